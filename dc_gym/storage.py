@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import tempfile
 import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -26,6 +27,15 @@ def refuse_existing(path: PathLike, overwrite: bool = False) -> None:
         raise InputError(
             f"{path} already exists. Choose another name, or pass --overwrite (overwrite=True in Python)"
         )
+
+
+def make_folder(path: PathLike) -> None:
+    """Make a folder for results and try it, so that a read-only one shows before long work and not after."""
+    Path(path).mkdir(parents=True, exist_ok=True)
+    try:
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
 
 
 @contextlib.contextmanager

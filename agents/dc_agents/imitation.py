@@ -81,7 +81,7 @@ def imitate(
     plan, teacher = _plan(stored, expert, start, recipe, changes, seed)
     plan = dataclasses.replace(plan, scenario=resolve.scenario(plan.scenario, **(overrides or {})))
 
-    Path(out).mkdir(parents=True, exist_ok=True)
+    storage.make_folder(out)
     if stored is None:
         lessons, seconds = solve_lessons(
             teacher, plan.scenario, plan.objective, plan.cloning.episodes, seed, jobs, cluster, progress

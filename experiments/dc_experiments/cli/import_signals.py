@@ -1,5 +1,6 @@
 """`dc-gym import signals`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -55,10 +56,10 @@ def command(
     """
     from dc_gym.readers.signals import read_signals
 
-    importing.check_out(out, overwrite)
-    keywords = importing.keywords(
-        settings,
-        candidates,
+    read = partial(
+        read_signals,
+        signals,
+        cells,
         unit=unit,
         missing=missing,
         user_column=user_column,
@@ -67,7 +68,4 @@ def command(
         min_rate=min_rate,
         max_rate=max_rate,
     )
-    notes: list[str] = []
-    importing.save(
-        read_signals(signals, cells, note=notes.append, **keywords), out, overwrite, notes, as_json
-    )
+    importing.run(read, settings, candidates, out, overwrite, as_json)

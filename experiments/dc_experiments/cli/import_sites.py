@@ -1,5 +1,6 @@
 """`dc-gym import sites`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -46,10 +47,10 @@ def command(
     """
     from dc_gym.readers.sites import read_sites
 
-    importing.check_out(out, overwrite)
-    keywords = importing.keywords(
-        settings,
-        candidates,
+    read = partial(
+        read_sites,
+        sites,
+        users,
         pico_pattern=pico_pattern,
         missing=missing,
         weight=weight,
@@ -57,5 +58,4 @@ def command(
         max_rate=max_rate,
         seed=seed,
     )
-    notes: list[str] = []
-    importing.save(read_sites(sites, users, note=notes.append, **keywords), out, overwrite, notes, as_json)
+    importing.run(read, settings, candidates, out, overwrite, as_json)

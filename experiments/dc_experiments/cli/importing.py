@@ -1,5 +1,7 @@
 """What the two importers share: their options, and the saving and summing up of what they read."""
 
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,7 +38,22 @@ RadioOption = Annotated[
 ]
 
 
-def check_out(out: Path, overwrite: bool) -> None:
+def run(
+    read: partial[Any],
+    settings: list[str] | None,
+    candidates: str | None,
+    out: Path,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Check the options, read, and save. `read` is a reader with its files and its flags."""
+    _check_out(out, overwrite)
+    notes: list[str] = []
+    network = read(note=notes.append, **_keywords(settings, candidates, read.keywords))
+    _save(network, out, overwrite, notes, as_json)
+
+
+def _check_out(out: Path, overwrite: bool) -> None:
     """Refuse, before any reading, a file that could not be written or opened again."""
     from dc_gym.errors import InputError
     from dc_gym.storage import refuse_existing
@@ -46,8 +63,8 @@ def check_out(out: Path, overwrite: bool) -> None:
     refuse_existing(out, overwrite)
 
 
-def keywords(settings: list[str] | None, candidates: str | None, **flags: Any) -> dict[str, Any]:
-    """A reader's keyword arguments, from `--set` and the flags."""
+def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterable[str]) -> dict[str, Any]:
+    """A reader's keyword arguments, from `--set` and `--candidates`. The former may name none of `flags`."""
     from dc_gym.errors import InputError, unknown_name
     from dc_gym.radio.parameters import Radio
 
@@ -59,11 +76,11 @@ def keywords(settings: list[str] | None, candidates: str | None, **flags: Any) -
             raise unknown_name("setting of the radio model", key, known)
     if candidates is not None:
         count = parse_settings([f"candidates={candidates}"], "--candidates")["candidates"]
-        flags["candidates"] = None if count == "all" else count
-    return parsed | flags
+        parsed["candidates"] = None if count == "all" else count
+    return parsed
 
 
-def save(network: Any, out: Path, overwrite: bool, notes: list[str], as_json: bool) -> None:
+def _save(network: Any, out: Path, overwrite: bool, notes: list[str], as_json: bool) -> None:
     """Write an `Instance` or `Sites`, and print what was assumed and what it holds."""
     from dc_gym.instance import Instance
 

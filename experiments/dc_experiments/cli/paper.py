@@ -1,6 +1,5 @@
 """`dc-gym paper`."""
 
-import tempfile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,11 +39,7 @@ def command(
     overrides = options.parse_settings(settings)
     about = {"scenario": describe(scenario("paper", **overrides)), "drops": drops, "seed": seed}
     storage.refuse_existing(out, overwrite)
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        tempfile.TemporaryFile(dir=out).close()  # A read-only folder should show before the work, not after.
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(out)) from error
+    storage.make_folder(out)
     with options.progress_bar("Experiments") as progress:
         figures = run_experiments(drops, seed, overrides, jobs=jobs, cluster=cluster, progress=progress)
     for name, rows in figures.items():
