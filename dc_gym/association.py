@@ -22,7 +22,7 @@ def slots_of(instance: Instance, association: Any) -> np.ndarray:
 def association_of(state: State) -> np.ndarray:
     """Each user's pico in a state, or -1."""
     held = state.users["tuple"][: state.network["users"][0]]
-    return np.where(held == NONE, -1, state.tuples["pico"][held])
+    return np.where(held == NONE, -1, state.tuples["pico"][held].astype(np.int64))
 
 
 def parts_of(instance: Instance, move: Move) -> tuple[int, int, int]:

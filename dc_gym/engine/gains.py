@@ -135,7 +135,7 @@ def refresh_macro(state: State, macro: int, with_gains: bool) -> None:
     if with_gains:
         first, end = state.macros[macro].first_candidate, state.macros[macro].end_candidate
         for index in state.candidates[first:end]:
-            state.tuples[index].gain = _gain_at_own_macro(state, index)
+            state.kept[index].gain = _gain_at_own_macro(state, index)
 
 
 @kernel(allocates=False, inner=True)
@@ -157,9 +157,9 @@ def fits(state: State, index: int) -> bool:
     macro = state.macros[entry.macro]
     held = state.users[entry.user].tuple
     # No branch, as the processor would often guess it wrong. Only a held tuple's extra need is negative.
-    own = state.tuples[held if held != NONE else index]
-    freed = min(own.extra_need, 0.0) * ((own.macro == entry.macro) & (held != NONE))
-    return macro.least_need + freed + entry.extra_need <= macro.budget + wsr.TOLERANCE
+    own = held if held != NONE else index
+    freed = min(state.kept[own].extra_need, 0.0) * ((state.tuples[own].macro == entry.macro) & (held != NONE))
+    return macro.least_need + freed + state.kept[index].extra_need <= macro.budget + wsr.TOLERANCE
 
 
 @kernel(allocates=False, inner=True)
@@ -168,5 +168,5 @@ def kept_gain(state: State, index: int) -> float:
     entry = state.tuples[index]
     held = state.users[entry.user].tuple
     if held != NONE and state.tuples[held].macro != entry.macro:
-        return entry.gain + state.tuples[held].gain
-    return entry.gain
+        return state.kept[index].gain + state.kept[held].gain
+    return state.kept[index].gain

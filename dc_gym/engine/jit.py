@@ -49,7 +49,14 @@ def kernel(function: Any = None, /, *, allocates: bool = True, inner: bool = Fal
         _nrt=allocates,
     )(function)
     dispatcher._cache = _SourceKeyedCache(function)
+    dispatcher.get_call_template = functools.partial(_call_with_plain_types, dispatcher.get_call_template)
     return dispatcher
+
+
+def _call_with_plain_types(get_call_template: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
+    """Otherwise numba compiles a kernel again for each constant, and for an int32, that another passes it."""
+    plain = (_numba.int64 if kind == _numba.int32 else _numba.types.unliteral(kind) for kind in arguments)
+    return get_call_template(tuple(plain), keywords)
 
 
 class _SourceKeyedCache(caching.NullCache):

@@ -79,7 +79,7 @@ def _sum_of_log_rates(state: State, count: int, price: float) -> float:
     value = log_pico_price = 0.0
     for index in range(count - 1, -1, -1):
         seat = state.seats[index]
-        user = state.tuples[seat.tuple]
+        user = state.kept[seat.tuple]
         if price < seat.whole_price:
             value += user.log_macro_rate - log_price
             log_pico_price = log_price + user.log_pico_rate - user.log_macro_rate

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dc_gym.engine.jit import kernel
+from dc_gym.engine.memory import zeros_in_one_block
 
 if TYPE_CHECKING:
     from dc_gym.instance import Instance
@@ -20,18 +21,18 @@ WSR, PF = 0, 1
 NONE = -1
 
 
-def record(integers: str, floats: str) -> np.dtype:
-    """A record type with these int64 and float64 fields."""
-    fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()]
+def record(integers: str, floats: str, integer: str = "i8") -> np.dtype:
+    """A record type with these integer and float64 fields."""
+    fields = [(name, integer) for name in integers.split()] + [(name, "f8") for name in floats.split()]
     return np.dtype(fields, align=True)
 
 
-TUPLE = record(
-    "user pico macro next_member",
-    "extra_need gain ratio macro_rate pico_rate min_rate max_rate weight log_macro_rate log_pico_rate",
-)
-"""`pico` is NONE in an empty slot, and `ratio` is macro rate over pico rate. `gains.refresh_macro` keeps
-`extra_need` and `gain`. The logarithms are set only under PF."""
+TUPLE = record("user pico macro next_member", "ratio macro_rate pico_rate min_rate max_rate weight", "i4")
+"""One cache line. `pico` is NONE in an empty slot, and `ratio` is macro rate over pico rate."""
+
+KEPT = record("", "extra_need gain log_macro_rate log_pico_rate")
+"""What a WSR search never needs of a tuple. `gains.refresh_macro` keeps the first two, and the logarithms are
+set only under PF."""
 
 USER = record("tuple", "rate macro_share pico_share")
 """`tuple` is the one held. `gains.settle_macro` keeps the rest."""
@@ -72,6 +73,7 @@ class State(NamedTuple):
 
     network: np.ndarray
     tuples: np.ndarray
+    kept: np.ndarray
     users: np.ndarray
     picos: np.ndarray
     macros: np.ndarray
@@ -87,9 +89,10 @@ def new_state(
     """Room for an instance up to this size, or for a batch of them."""
     # A piece ends with a user at its maximum or out of pico share, so a user makes at most two.
     pieces, fresh_pieces = 2 * users * min(slots, macros), 2 * users + 2
-    lengths = (1, users * slots, users, picos, macros, pieces, fresh_pieces, users + 1, users * slots)
-    types = (NETWORK, TUPLE, USER, PICO, MACRO, PIECE, PIECE, SEAT, np.dtype("i8"))
-    state = State(*(np.zeros((*batch, length), kind) for length, kind in zip(lengths, types, strict=True)))
+    tuples = users * slots
+    lengths = (1, tuples, tuples, users, picos, macros, pieces, fresh_pieces, users + 1, tuples)
+    types = (NETWORK, TUPLE, KEPT, USER, PICO, MACRO, PIECE, PIECE, SEAT, np.int32)
+    state = State(*zeros_in_one_block(*zip([(*batch, length) for length in lengths], types, strict=True)))
     state.network["objective"], state.network["slots"] = OBJECTIVES.index(objective), slots
     return state
 
@@ -100,6 +103,7 @@ def state_of(batch: State, copy: int) -> State:
     return State(
         batch.network[copy],
         batch.tuples[copy],
+        batch.kept[copy],
         batch.users[copy],
         batch.picos[copy],
         batch.macros[copy],
@@ -182,7 +186,7 @@ def _load_tuple(state: State, tables: Tables, user: int, slot: int) -> None:
     network = state.network[0]
     index = user * network.slots + slot
     entry = state.tuples[index]
-    entry.user, entry.pico, entry.macro, entry.gain = user, NONE, NONE, -np.inf
+    entry.user, entry.pico, entry.macro = user, NONE, NONE
     if user >= network.users or slot >= tables.tuple_pico.shape[1] or tables.tuple_pico[user, slot] < 0:
         return
     entry.pico = tables.tuple_pico[user, slot]
@@ -194,7 +198,8 @@ def _load_tuple(state: State, tables: Tables, user: int, slot: int) -> None:
     entry.weight = tables.weight[user]
     entry.min_rate, entry.max_rate = tables.min_rate[user], tables.max_rate[user]
     if network.objective == PF:
-        entry.log_macro_rate, entry.log_pico_rate = math.log(entry.macro_rate), math.log(entry.pico_rate)
+        kept = state.kept[index]
+        kept.log_macro_rate, kept.log_pico_rate = math.log(entry.macro_rate), math.log(entry.pico_rate)
     for other in range(user * network.slots, index):
         if state.tuples[other].macro == entry.macro:
             return

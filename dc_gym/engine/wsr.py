@@ -234,11 +234,12 @@ def refresh_needs(state: State, index: int) -> None:
         if entry.ratio > last_ratio:  # Most would sit last, where they change no member's shares.
             state.seats[0].tuple = candidate
             need, least_need, _, _ = meet_minimum_rates(state, 1, pico.slack)
-            entry.extra_need = need if pico.need > 0 else least_need
+            state.kept[candidate].extra_need = need if pico.need > 0 else least_need
         else:
             is_held = state.users[entry.user].tuple == candidate
             count = seat_users(state, index, candidate, NONE if is_held else candidate, 0)
-            entry.extra_need = meet_minimum_rates(state, count, pico.budget)[1] - pico.least_need
+            least_need = meet_minimum_rates(state, count, pico.budget)[1]
+            state.kept[candidate].extra_need = least_need - pico.least_need
 
 
 @kernel(allocates=False)

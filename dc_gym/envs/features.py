@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from dc_gym.engine.gains import kept_gain, refresh_macro, surplus
+from dc_gym.engine.intrinsics import lowest_bit, prefetch
 from dc_gym.engine.jit import kernel
 from dc_gym.engine.state import NONE, PF, State
 from dc_gym.envs.actions import mask_all_but_stop, mask_removal, mask_tuple
@@ -157,6 +158,7 @@ def write_changes(state: State, episode: Any, observation: Observation) -> None:
     network = state.network[0]
     for macro in range(network.macros):
         if state.macros[macro].stale:
+            _prefetch_candidates(state, observation, state.macros[macro])
             refresh_macro(state, macro, episode.gains != 0)
             _write_macro(state, episode, observation, macro)
     row = observation.network[0]
@@ -169,6 +171,15 @@ def write_changes(state: State, episode: Any, observation: Observation) -> None:
     row.has_best = episode.has_best
     gap = _utility(episode, episode.best - episode.value, episode.best_members - network.members)
     row.below_best = gap / (1.0 + abs(gap))
+
+
+@kernel(allocates=False, inner=True)
+def _prefetch_candidates(state: State, observation: Observation, macro: Any) -> None:
+    """They are scattered through memory. Asked for together, they arrive in about the time of a few."""
+    for index in state.candidates[macro.first_candidate : macro.end_candidate]:
+        prefetch(state.tuples, index)
+        prefetch(state.kept, index)
+        prefetch(observation.tuples, index)
 
 
 @kernel(allocates=False, inner=True)
@@ -204,15 +215,22 @@ def _write_cell(state: State, episode: Any, row: Any, cell: Any, load: float, fr
 
 @kernel(allocates=False, inner=True)
 def _write_candidates(state: State, episode: Any, observation: Observation, macro: Any) -> None:
-    for index in state.candidates[macro.first_candidate : macro.end_candidate]:
-        entry, row = state.tuples[index], observation.tuples[index]
-        if episode.gains:
-            row.surplus = _utility(episode, surplus(state, index), 1)
-        need = np.float32(min(entry.extra_need, MOST_NEED))
-        # Under overload most tuples need more than a whole macro, and their rows already say so.
-        if (need <= 1) | (need != row.extra_need) | (row.legal != 0):
+    """Under overload most tuples need more than a whole macro, and their rows already say so.
+
+    The others are first marked, 64 at a time, because the processor could not guess which they are.
+    """
+    for first in range(macro.first_candidate, macro.end_candidate, 64):
+        some, marked = state.candidates[first : min(first + 64, macro.end_candidate)], 0
+        for turn in range(len(some)):
+            row = observation.tuples[some[turn]]
+            if episode.gains:
+                row.surplus = _utility(episode, surplus(state, some[turn]), 1)
+            need = np.float32(min(state.kept[some[turn]].extra_need, MOST_NEED))
+            marked |= ((need <= 1) | (need != row.extra_need) | (row.legal != 0)) << turn
             row.extra_need = need
-            _write_move(state, episode, observation, index)
+        while marked != 0:
+            _write_move(state, episode, observation, some[lowest_bit(marked)])
+            marked &= marked - 1
 
 
 @kernel(allocates=False, inner=True)
@@ -238,7 +256,7 @@ def _write_service(state: State, episode: Any, row: Any, user: Any) -> None:
     row.served, row.rate = user.tuple != NONE, _bounded(user.rate / episode.scale)
     row.macro_share, row.pico_share, row.removal_gain = user.macro_share, user.pico_share, 0.0
     if episode.gains and user.tuple != NONE:
-        row.removal_gain = _utility(episode, state.tuples[user.tuple].gain, -1)
+        row.removal_gain = _utility(episode, state.kept[user.tuple].gain, -1)
 
 
 @kernel(allocates=False)

@@ -100,6 +100,22 @@ def test_gains_are_the_scaled_rewards_and_rates_are_the_allocators(objective):
     np.testing.assert_allclose(users["rate"], rate / scale, rtol=1e-6)
 
 
+@pytest.mark.parametrize("tuples", [63, 64, 65, 128, 150])
+def test_the_mask_is_exact_however_many_tuples_a_macro_has(tuples):
+    rng = np.random.default_rng(tuples)
+    instance = Instance.from_rates(
+        *rng.uniform(5, 30, (2, tuples, 1)), [0], min_rate=rng.uniform(1, 12, tuples)
+    )
+    env = make(scenario=instance, gains=False).unwrapped
+    mask = env.reset(seed=0)[1]["action_mask"]
+    for _ in range(30):
+        engine = Engine(instance, "wsr", env.association)
+        is_free = env.association < 0
+        expected = [is_free[user] and engine.gain(dc_gym.Add(user, 0)) > -np.inf for user in range(tuples)]
+        assert mask[:tuples].tolist() == expected
+        mask = env.step(rng.choice(np.flatnonzero(mask[:-1])))[-1]["action_mask"]
+
+
 def test_without_gains_only_the_gain_columns_change():
     shown, hidden = (make(start="random", gains=gains).reset(seed=0)[0] for gains in (True, False))
     for key, column in (("tuples", "gain"), ("tuples", "surplus"), ("users", "removal_gain")):

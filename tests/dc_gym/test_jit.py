@@ -2,7 +2,10 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+
+from dc_gym.engine.jit import kernel
 
 HEAD = "from dc_gym.engine.jit import kernel\n"
 
@@ -43,3 +46,18 @@ def test_a_damaged_cache_is_compiled_again(run, tmp_path):
     for path in (tmp_path / "cache").rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:100])
     assert run(1) == (2, True)
+
+
+def test_a_kernel_compiles_once_for_constants_and_for_both_widths_of_integer(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    @kernel
+    def doubled(number):
+        return 2 * number
+
+    @kernel
+    def total(narrow, wide):
+        return doubled(narrow[0]) + doubled(wide) + doubled(100)
+
+    assert total(np.array([1], np.int32), 10) == 222
+    assert len(doubled.signatures) == 1
