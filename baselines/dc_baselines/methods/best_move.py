@@ -20,7 +20,7 @@ from dc_baselines.methods.gain_bounds import (
     own_tuples,
     strike_out,
 )
-from dc_baselines.methods.tournament import first_at_least, set_score
+from dc_baselines.methods.tournament import ROOT, first_at_least, set_score
 from dc_gym.engine.gains import apply_move, total_value
 from dc_gym.engine.jit import kernel
 from dc_gym.engine.state import NONE, WSR, State
@@ -98,17 +98,17 @@ def _best_addition(state: State, bounds: Bounds) -> float:
         best = _best_gain(state, bounds, ADD, min(due, status.pause))
         if status.evaluations < due:
             return best
-        bound_additions(state, bounds)
+        bound_additions(state, bounds, False)
 
 
 @kernel(allocates=False)
 def _best_gain(state: State, bounds: Bounds, kind: int, pause: int) -> float:
     """The highest gain of a kind, or 0 if none is higher. It is only a bound if the pause came first."""
     tree, status = bounds.trees[kind], bounds.status[0]
-    while tree[1] > 0 and status.evaluations < pause:
-        if _was_exact(state, bounds, kind, first_at_least(tree, tree[1])):
+    while tree[ROOT] > 0 and status.evaluations < pause:
+        if _was_exact(state, bounds, kind, first_at_least(tree, tree[ROOT])):
             break
-    return max(tree[1], 0.0)
+    return tree[ROOT]
 
 
 @kernel(allocates=False)
@@ -122,7 +122,7 @@ def _earliest(state: State, bounds: Bounds, kind: int, floor: float) -> int:
             return bounds.order[place]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _was_exact(state: State, bounds: Bounds, kind: int, place: int) -> bool:
     """Make a bound exact, and say whether it already was."""
     if bounds.exact_at[kind, place] == bounds.status[0].moves:

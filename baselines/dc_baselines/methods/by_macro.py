@@ -24,7 +24,7 @@ def list_by_macro(state: State, included: np.ndarray) -> ByMacro:
             first[state.tuples[index].macro + 2] += 1
     for macro in range(len(state.macros)):
         first[macro + 2] += first[macro + 1]
-    tuples = np.empty(first[-1], np.int64)
+    tuples = np.empty(first[-1], np.int32)
     for index in range(len(included)):
         if included[index]:
             tuples[first[state.tuples[index].macro + 1]] = index

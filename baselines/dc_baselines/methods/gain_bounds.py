@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dc_baselines.methods.by_macro import ByMacro, list_by_macro
-from dc_baselines.methods.tournament import new_trees, node_of, replay, set_score
+from dc_baselines.methods.tournament import first_leaf, replay, set_score, tree_length
 from dc_gym.engine.gains import macro_of, move_gain, settle_macro, surplus
 from dc_gym.engine.jit import kernel
+from dc_gym.engine.memory import zeros_in_one_block
 from dc_gym.engine.state import NONE, WSR, State, record
 
 ADD, DELETE, SWAP = 0, 1, 2
@@ -45,12 +46,24 @@ class Bounds(NamedTuple):
 
 def new_bounds(state: State, order: np.ndarray, tolerance: float) -> Bounds:
     """Room for the bounds over a ground set. `bound_additions` and then `bound_members` fill it."""
-    status, place = np.zeros(1, _STATUS), np.full(len(state.tuples), NONE)
-    status["tolerance"], place[order] = tolerance, np.arange(len(order))
-    listing, trees = list_by_macro(state, place != NONE), new_trees(3, len(order))
-    trees[ADD, trees.shape[1] // 2 :][: len(order)] = np.inf
-    exact_at = np.full((3, len(order)), -1, np.int32)
-    return Bounds(status, order, place, listing, trees, exact_at, np.full(len(place), -np.inf))
+    tuples, places = len(state.tuples), len(order)
+    status, place, trees, exact_at, surplus = zeros_in_one_block(
+        ((1,), _STATUS),
+        ((tuples,), np.int32),
+        ((3, tree_length(places)), float),
+        ((3, places), np.int32),
+        ((tuples,), float),
+    )
+    status["tolerance"], place[:], exact_at[:], surplus[:] = tolerance, NONE, -1, -np.inf
+    _take_places(state, order, place, trees[ADD])
+    return Bounds(status, order, place, list_by_macro(state, place != NONE), trees, exact_at, surplus)
+
+
+@kernel(allocates=False)
+def _take_places(state: State, order: np.ndarray, place: np.ndarray, additions: np.ndarray) -> None:
+    leaves = additions[first_leaf(additions) :]
+    for number, index in enumerate(order):
+        place[index], leaves[number] = number, np.inf if held_by_user_of(state, index) == NONE else 0.0
 
 
 @kernel(allocates=False, inner=True)
@@ -82,20 +95,22 @@ def counted_gain(state: State, bounds: Bounds, leaving: int, entering: int) -> f
 
 
 @kernel(allocates=False)
-def bound_additions(state: State, bounds: Bounds) -> None:
-    """Price every tuple, in one pass through memory, and lower the additions' bounds to what that proves."""
-    for macro in range(state.network[0].macros):
+def bound_additions(state: State, bounds: Bounds, prices_all: bool) -> None:
+    """Price the free users' tuples, or all, and lower the additions' bounds to what that proves."""
+    network = state.network[0]
+    for macro in range(network.macros):
         settle_macro(state, macro)
-    tree = bounds.trees[ADD]
-    for index in range(len(bounds.place)):
-        place = bounds.place[index]
-        if place != NONE:
-            bounds.surplus[index], node = surplus(state, index), node_of(tree, place)
-            if held_by_user_of(state, index) != NONE:
-                tree[node] = -np.inf
-            elif bounds.exact_at[ADD, place] != bounds.status[0].moves:
-                tree[node] = min(tree[node], bounds.surplus[index])
-    replay(tree)
+    leaves = bounds.trees[ADD, first_leaf(bounds.trees[ADD]) :]
+    for user in range(network.users):
+        is_free = state.users[user].tuple == NONE
+        for index in range(user * network.slots, (user + (is_free or prices_all)) * network.slots):
+            place = bounds.place[index]
+            if place == NONE:
+                continue
+            bounds.surplus[index] = surplus(state, index)
+            if is_free and bounds.exact_at[ADD, place] != bounds.status[0].moves:
+                leaves[place] = min(leaves[place], max(bounds.surplus[index], 0.0))
+    replay(bounds.trees[ADD])
     bounds.status[0].repriced_at = bounds.status[0].evaluations
 
 
@@ -127,12 +142,12 @@ def _bound_members_at(state: State, bounds: Bounds, macro: int) -> None:
 def strike_out(state: State, bounds: Bounds, leaving: int, entering: int) -> None:
     """Drop the moves that a move has made impossible."""
     if leaving != NONE:
-        set_score(bounds.trees[DELETE], bounds.place[leaving], -np.inf)
-        set_score(bounds.trees[SWAP], bounds.place[leaving], -np.inf)
+        set_score(bounds.trees[DELETE], bounds.place[leaving], 0.0)
+        set_score(bounds.trees[SWAP], bounds.place[leaving], 0.0)
     if entering != NONE:
         for index in own_tuples(state, entering):
             if bounds.place[index] != NONE:
-                set_score(bounds.trees[ADD], bounds.place[index], -np.inf)
+                set_score(bounds.trees[ADD], bounds.place[index], 0.0)
 
 
 @kernel(allocates=False)
@@ -163,8 +178,7 @@ def bound_after(state: State, bounds: Bounds, leaving: int, entering: int) -> No
 
 @kernel(allocates=False, inner=True)
 def _bound_addition(bounds: Bounds, index: int) -> None:
-    """Bounds that are not positive are all 0, so that most updates change nothing."""
-    set_score(bounds.trees[ADD], bounds.place[index], max(bounds.surplus[index], 0.0))
+    set_score(bounds.trees[ADD], bounds.place[index], bounds.surplus[index])
 
 
 @kernel(allocates=False)
@@ -184,7 +198,7 @@ def _offer_free_tuple(state: State, bounds: Bounds, entering: int) -> None:
 def _offer_swap(state: State, bounds: Bounds, leaving: int, entering: int) -> None:
     """Raise a held tuple's bound to cover one swap whose gain may have risen."""
     tree = bounds.trees[SWAP]
-    known = max(tree[node_of(tree, bounds.place[leaving])], 0.0)
+    known = tree[first_leaf(tree) + bounds.place[leaving]]
     if may_gain(bounds, leaving, entering, known):
         gain = counted_gain(state, bounds, leaving, entering)
         set_score(tree, bounds.place[leaving], max(gain, known))

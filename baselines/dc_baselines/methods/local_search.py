@@ -62,7 +62,7 @@ def tuples_in_order(instance: Instance) -> np.ndarray:
     order = np.argsort(-total)
     if (np.diff(total[order]) == 0).any():  # Sorting by three keys is much slower.
         order = np.lexsort((instance.tuple_pico.ravel()[tuples], tuples // instance.n_slots, -total))
-    return tuples[order]
+    return tuples.astype(np.int32)[order]
 
 
 def tolerance(instance: Instance, objective: str) -> float:
@@ -96,7 +96,7 @@ class Climb:
 
     def run(self, greedy: bool = False, delta: float = 0.0, rounds: int | None = None) -> None:
         """Take additions alone if `greedy`, for at most `rounds`, while one gains `delta` times the value."""
-        bound_additions(self.engine.state, self._bounds)
+        bound_additions(self.engine.state, self._bounds, not greedy)
         if not greedy:
             bound_members(self.engine.state, self._bounds)
         for pause in self._budget.pauses(lambda: self.evaluations):
