@@ -12,10 +12,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from dc_gym.envs import ID_OF_OBJECTIVE
+from dc_gym.envs.batch import INFO_KEYS
 from dc_gym.envs.vector import AssociationVectorEnv
 from dc_gym.errors import InputError, check_choice
-
-_INFO_KEYS = ("value", "scale", "invalid", "action_mask")
 
 
 def make_vec_env(
@@ -111,4 +110,4 @@ class _Adapter(VecEnv):
 
 
 def _info_of(infos: dict[str, Any], copy: int) -> dict[str, Any]:
-    return {key: infos[key][copy] for key in _INFO_KEYS}
+    return {key: infos[key][copy] for key in INFO_KEYS}

@@ -4,12 +4,10 @@ episode."""
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 
 from dc_gym.envs.batch import Batch
 from dc_gym.envs.rules import Rules
 from dc_gym.errors import check_choice, unknown_name
-from dc_gym.instance import Instance
 from dc_gym.scenarios.base import SPLITS
 from dc_gym.scenarios.resolve import scenario as resolve_scenario
 
@@ -17,6 +15,12 @@ DEFAULT_SCENARIO = {"wsr": "overload", "pf": "small"}
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
 
 _SEED_BITS = 62
+
+
+def episode_seed(seed: int | None, generator: np.random.Generator) -> int:
+    """A given seed is the scenario's own. Without one, the next comes from the copy's generator."""
+    # Raw bits, because NumPy keeps only those the same from version to version.
+    return (generator.bit_generator.random_raw() if seed is None else seed) % 2**_SEED_BITS
 
 
 class BatchOnScenario:
@@ -35,28 +39,16 @@ class BatchOnScenario:
     def _begin(
         self, copy: int, seed: int | None, generator: np.random.Generator, options: dict[str, Any] | None
     ) -> None:
-        """A given seed is the scenario's own. Without one, the next comes from the copy's generator."""
         options = options or {}
         for name in options.keys() - {"instance", "association"}:
             raise unknown_name("reset option", name, ["instance", "association"])
-        # Raw bits, because NumPy keeps only those the same from version to version.
-        seed = (generator.bit_generator.random_raw() if seed is None else seed) % 2**_SEED_BITS
+        seed = episode_seed(seed, generator)
         instance = options.get("instance")
         if instance is None:
             instance = self.scenario.sample(seed, self.split)
         self.batch.start(copy, instance, options.get("association"), seed)
 
-    def _instance(self, copy: int) -> Instance:
-        instance = self.batch.instances[copy]
-        if instance is None:
-            raise ResetNeeded("the environment has no episode yet. Call reset() first")
-        return instance
-
-    def _association(self, copy: int) -> np.ndarray:
-        self._instance(copy)
-        return self.batch.association(copy)
-
     def _frame(self, copy: int) -> np.ndarray:
         from dc_gym.envs.render import frame  # Loads matplotlib.
 
-        return frame(self._instance(copy), self._association(copy), self.objective)
+        return frame(self.batch.instance(copy), self.batch.association(copy), self.objective)

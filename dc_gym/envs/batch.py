@@ -1,12 +1,14 @@
 """Several episodes in one set of arrays: the inside of the single and the vector environment."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from dc_gym.association import association_of, infeasible, slots_of
-from dc_gym.engine.state import NONE, State, load, new_state, tables_of
+from dc_gym.engine.state import NONE, State, Tables, load, new_state, tables_of
 from dc_gym.envs.actions import Actions
 from dc_gym.envs.dynamics import OUTCOME, Copies, advance, restart
 from dc_gym.envs.episode import EPISODE
@@ -18,15 +20,17 @@ from dc_gym.instance import Instance, check_instance
 from dc_gym.scenarios.base import Capacity
 from dc_gym.tuples import MAX_TUPLES
 
+INFO_KEYS = ("value", "scale", "invalid", "action_mask")
+
+_Played = Instance | Callable[[], Instance]
+
 
 class Batch:
     """`size` copies of an episode under the same rules, each on an instance that fits `capacity`.
 
     Attributes:
         observation: The kept observation of all copies. Each step changes it in place.
-        observation_bytes: Views of its arrays, as (size, bytes).
         value, scale, moves_left, reward, terminated, invalid: (size,) views, which change in place too.
-        instances: Each copy's instance.
         copies: All the arrays, as kernels take them.
     """
 
@@ -44,7 +48,7 @@ class Batch:
             key: np.zeros((size, *(box.shape or ())), box.dtype)
             for key, box in self.observation_space.items()
         }
-        self.instances: list[Instance | None] = [None] * size
+        self._instances: list[_Played | None] = [None] * size
         self._states = new_state(rules.objective, users, slots, picos, macros, batch=(size,))
         self._episodes, self._outcomes = np.zeros(size, EPISODE), np.zeros(size, OUTCOME)
         self._nobody = np.full(users, NONE)
@@ -57,13 +61,12 @@ class Batch:
 
     def _make_views(self) -> None:
         self.copies = Copies(self._states, as_records(self.observation), self._episodes, self._outcomes)
-        self.observation_bytes = tuple(
-            array.reshape(self.size, -1).view(np.uint8) for array in self.observation.values()
-        )
         self.value, self.scale, self.moves_left = (
             self._episodes[name] for name in ("value", "scale", "moves_left")
         )
         self.reward, self.terminated, self.invalid = (self._outcomes[name] for name in OUTCOME.names or ())
+        infos = self.value, self.scale, self.invalid, self.observation["action_mask"]
+        self._infos = dict(zip(INFO_KEYS, infos, strict=True))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.__dict__.update(fields)
@@ -74,16 +77,26 @@ class Batch:
     ) -> None:
         """Begin a copy's episode at `association`, or where the rules say. `seed` serves a random start."""
         self._check_fit(instance)
-        slots = (
-            self._first_slots(copy, instance, seed)
-            if association is None
-            else slots_of(instance, association)
-        )
-        self.instances[copy] = instance
-        macro = restart(self.copies, copy, tables_of(instance), slots)
+        tables = tables_of(instance)
+        if association is not None:
+            slots = slots_of(instance, association)
+        elif callable(self.rules.start):
+            slots = slots_of(instance, self.rules.start(instance))
+        else:
+            slots = self._first_slots(copy, tables, seed)
+        self._restart(copy, tables, instance, slots)
+
+    def start_lazily(self, copy: int, tables: Tables, instance: Callable[[], Instance], seed: int) -> None:
+        """As `start` with a named start, on tables that fit. `instance` is called if somebody asks for it."""
+        self._restart(copy, tables, instance, self._first_slots(copy, tables, seed))
+
+    def _restart(self, copy: int, tables: Tables, instance: _Played, slots: np.ndarray) -> None:
+        self._instances[copy] = instance
+        macro = restart(self.copies, copy, tables, slots)
         if macro != NONE:
-            self.instances[copy] = None
-            raise infeasible(instance, self.state(copy), macro)
+            error = infeasible(self.instance(copy), self.state(copy), macro)
+            self._instances[copy] = None
+            raise error
 
     def _check_fit(self, instance: Instance) -> None:
         check_instance(instance)
@@ -97,18 +110,15 @@ class Batch:
                     "Make the environment with this instance, or a larger one, as its scenario"
                 )
 
-    def _first_slots(self, copy: int, instance: Instance, seed: int) -> np.ndarray:
-        start = self.rules.start
-        if callable(start):
-            return slots_of(instance, start(instance))
-        if start == "empty":
+    def _first_slots(self, copy: int, tables: Tables, seed: int) -> np.ndarray:
+        if self.rules.start == "empty":
             return self._nobody
         state = self.state(copy)
-        load(state, tables_of(instance))
-        if start == "random":
+        load(state, tables)
+        if self.rules.start == "random":
             fill_at_random(state, seed)
         else:
-            fill_by_max_sinr(state, instance.tuple_macro_rate, instance.tuple_pico_rate)
+            fill_by_max_sinr(state, tables.tuple_macro_rate, tables.tuple_pico_rate)
         held = state.users["tuple"]
         return np.where(held == NONE, NONE, held % self.capacity.slots)
 
@@ -128,11 +138,28 @@ class Batch:
     def info(self, copy: int) -> dict[str, Any]:
         """One copy's `info`."""
         return {
-            "value": self.value.item(copy),
-            "scale": self.scale.item(copy),
-            "invalid": self.invalid.item(copy),
-            "action_mask": self.observation["action_mask"][copy].copy(),
+            key: array.item(copy) if array.ndim == 1 else array[copy].copy()
+            for key, array in self._infos.items()
         }
+
+    def infos(self) -> dict[str, np.ndarray]:
+        """The same keys for all copies, in fresh arrays."""
+        return {key: array.copy() for key, array in self._infos.items()}
+
+    def has_instance(self, copy: int) -> bool:
+        return self._instances[copy] is not None
+
+    def _require_instance(self, copy: int) -> _Played:
+        if (instance := self._instances[copy]) is None:
+            raise ResetNeeded("the environment has no episode yet. Call reset() first")
+        return instance
+
+    def instance(self, copy: int) -> Instance:
+        """One copy's instance."""
+        instance = self._require_instance(copy)
+        if not isinstance(instance, Instance):
+            instance = self._instances[copy] = instance()
+        return instance
 
     def state(self, copy: int) -> State:
         """Views of one copy's engine."""
@@ -140,4 +167,5 @@ class Batch:
 
     def association(self, copy: int) -> np.ndarray:
         """Each of the instance's users' pico, or -1."""
+        self._require_instance(copy)
         return association_of(self.state(copy))

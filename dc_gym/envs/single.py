@@ -69,12 +69,12 @@ class AssociationEnv(BatchOnScenario, gymnasium.Env[dict[str, Any], Any]):
     @property
     def instance(self) -> Instance:
         """This episode's instance."""
-        return self._instance(0)
+        return self.batch.instance(0)
 
     @property
     def association(self) -> np.ndarray:
         """Each of the instance's users' pico, or -1."""
-        return self._association(0)
+        return self.batch.association(0)
 
     @property
     def moves_left(self) -> int:

@@ -1,6 +1,7 @@
 """The native vector form of both environments."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from dc_gym.envs.base import METADATA, BatchOnScenario
-from dc_gym.envs.threads import Threads
+from dc_gym.envs.base import METADATA, BatchOnScenario, episode_seed
+from dc_gym.envs.batch import INFO_KEYS
+from dc_gym.envs.redraw import Redraw
+from dc_gym.envs.stepper import Stepper
 from dc_gym.errors import InputError, check_integer, unknown_name
 from dc_gym.instance import Instance
 
 Observation = dict[str, np.ndarray]
+
+_FLAG_KEYS = [f"_{key}" for key in INFO_KEYS]
 
 
 class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, np.ndarray]):
@@ -54,7 +59,9 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._all = np.ones(self.num_envs, bool)
         self._generators = [seeding.np_random()[0] for _ in range(self.num_envs)]
-        self._threads = Threads(min(check_integer("threads", threads, least=1), self.num_envs))
+        is_redrawn = Redraw.serves(self.scenario) and not callable(self.rules.start)
+        self._redraw = Redraw(self.scenario) if is_redrawn else None
+        self._stepper = Stepper(min(check_integer("threads", threads, least=1), self.num_envs))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -93,9 +100,9 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
         actions = batch.actions.check_many(actions, self.num_envs)
         ended = (batch.moves_left == 0).nonzero()[0].tolist()
         for copy in ended:
-            if self.autoreset_mode != AutoresetMode.NEXT_STEP or batch.instances[copy] is None:
+            if self.autoreset_mode != AutoresetMode.NEXT_STEP or not batch.has_instance(copy):
                 raise ResetNeeded(f"copy {copy} has no episode under way. Call reset() first")
-        observation = self._threads.step(batch, actions, ended, self._begin_next)
+        observation = self._stepper.step(batch, actions, ended, self._begin_next)
         rewards, terminated = batch.reward.copy(), batch.terminated.copy()
         final = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
@@ -104,7 +111,12 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
         return observation, rewards, terminated, np.zeros(self.num_envs, bool), infos
 
     def _begin_next(self, copy: int) -> None:
-        self._begin(copy, None, self._generators[copy], None)
+        if self._redraw is None:
+            self._begin(copy, None, self._generators[copy], None)
+        else:
+            seed = episode_seed(None, self._generators[copy])
+            instance = partial(self.scenario.sample, seed, self.split)
+            self.batch.start_lazily(copy, self._redraw.tables(seed, self.split), instance, seed)
 
     def _reset_ended(self, ended: np.ndarray, observation: Observation) -> dict[str, Any]:
         """Put new episodes in `observation`, and return the infos that keep the ends of the old ones."""
@@ -124,17 +136,11 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
 
     def _infos(self, chosen: np.ndarray) -> dict[str, Any]:
         """Gymnasium's form: `_key` says which copies have `key`, and the others hold zeros."""
-        batch = self.batch
-        infos = {
-            "value": batch.value.copy(),
-            "scale": batch.scale.copy(),
-            "invalid": batch.invalid.copy(),
-            "action_mask": batch.observation["action_mask"].copy(),
-        }
+        infos = self.batch.infos()
         if chosen is not self._all:
             for array in infos.values():
                 array[~chosen] = 0
-        return infos | {key: chosen.copy() for key in ("_value", "_scale", "_invalid", "_action_mask")}
+        return infos | {key: chosen.copy() for key in _FLAG_KEYS}
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, mask length): each copy's legal actions."""
@@ -143,16 +149,16 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
     @property
     def instances(self) -> list[Instance]:
         """Each copy's instance."""
-        return [self._instance(copy) for copy in range(self.num_envs)]
+        return [self.batch.instance(copy) for copy in range(self.num_envs)]
 
     @property
     def associations(self) -> list[np.ndarray]:
         """Each copy's association."""
-        return [self._association(copy) for copy in range(self.num_envs)]
+        return [self.batch.association(copy) for copy in range(self.num_envs)]
 
     def render(self) -> Any:
         return tuple(self._frame(copy) for copy in range(self.num_envs)) if self.render_mode else None
 
     def close_extras(self, **_: Any) -> None:
-        if hasattr(self, "_threads"):  # Gymnasium also closes an environment whose constructor failed.
-            self._threads.close()
+        if hasattr(self, "_stepper"):  # Gymnasium also closes an environment whose constructor failed.
+            self._stepper.close()

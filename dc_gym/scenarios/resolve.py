@@ -14,6 +14,7 @@ from dc_gym.instance import Instance
 from dc_gym.radio.sites import Sites
 from dc_gym.scenarios.base import SPLITS, Scenario
 from dc_gym.scenarios.demand import Demand
+from dc_gym.scenarios.drop import Drop
 from dc_gym.scenarios.files import read_source, read_toml
 from dc_gym.scenarios.named import LAYOUTS
 from dc_gym.scenarios.overrides import SETTINGS, build
@@ -119,6 +120,12 @@ def describe(source: Any) -> dict[str, Any]:
     if hasattr(source, "describe"):
         return source.describe()
     return {"object": f"{type(source).__module__}.{type(source).__qualname__}"}
+
+
+def drop_of(source: Scenario) -> Drop | None:
+    """The `Drop` that gives all of a scenario's instances as they are, if there is one."""
+    built = source._built if isinstance(source, Configured) else source
+    return built if isinstance(built, Drop) else None
 
 
 def _configure(source: Any, origin: dict[str, Any], overrides: dict[str, Any]) -> Configured:

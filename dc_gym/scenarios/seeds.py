@@ -25,7 +25,7 @@ def check_seed(seed: Any, split: Any) -> tuple[int, int]:
 
 
 @kernel
-def stream_of(seed: int, split: int, purpose: int | np.int64) -> np.ndarray:
+def stream_of(seed: int, split: int, purpose: int) -> np.ndarray:
     """The stream for one purpose. No two pairs of seed and split share it."""
     key: Any = scramble(np.uint64(seed) * np.uint64(3) + np.uint64(split)) + np.uint64(purpose)
     return new_stream(key)

@@ -1,11 +1,13 @@
 """One suite over both ids: what Gymnasium and its users expect of any environment."""
 
 import copy
+import gc
 import multiprocessing
 import pickle
 import random
 import subprocess
 import sys
+import threading
 import warnings
 
 import gymnasium
@@ -107,6 +109,44 @@ def test_a_seed_names_the_scenarios_instance_and_later_episodes_differ():
     assert len(set(seen)) == 9 and all(instance.weight.std() > 0 for instance in seen)
     assert python_state == random.getstate()
     assert np.array_equal(numpy_state, np.random.get_state()[1])  # noqa: NPY002
+
+
+@pytest.mark.parametrize("start", ["empty", "max-sinr", lambda instance: np.full(instance.n_users, -1)])
+def test_after_an_autoreset_each_copy_shows_the_instance_that_it_plays(start):
+    arguments = {"scenario": "mixed", "split": "validation", "start": start, "max_moves": 2}
+    native, single = (gymnasium.make_vec("dc_gym/WSR-v0", 3, mode, **arguments) for mode in (None, "sync"))
+    assert_same(play(native, steps=7), play(single, steps=7))
+    twin, shown = pickle.loads(pickle.dumps(native)) if isinstance(start, str) else native, native.instances
+    assert all(one is other for one, other in zip(shown, native.instances, strict=True))
+    expected = [env.unwrapped.instance for env in single.envs]
+    assert shown == twin.instances == expected
+    assert_same(play(twin, steps=7, seed=None), play(single, steps=7, seed=None))
+    assert shown == expected
+
+
+def test_a_drop_with_a_users_own_randomness_is_drawn_only_once():
+    rng = np.random.default_rng(0)
+    faded = dc_gym.scenario("small", rate=lambda sinr: np.log2(1 + sinr * rng.exponential(size=sinr.shape)))
+    envs = gymnasium.make_vec("dc_gym/WSR-v0", 1, scenario=faded, max_moves=1)
+    infos = play(envs, steps=2)[-1][-1]
+    (instance,) = envs.instances
+    assert infos["scale"] == pytest.approx(
+        (instance.tuple_macro_rate + instance.tuple_pico_rate)[:, 0].mean()
+    )
+
+
+def test_threads_end_when_the_environment_is_closed_or_dropped():
+    gc.collect()
+    before = threading.active_count()
+    envs = gymnasium.make_vec("dc_gym/WSR-v0", 4, threads=3)
+    play(envs, steps=1)
+    assert threading.active_count() == before + 2
+    envs.close()
+    assert threading.active_count() == before
+    play(envs, steps=1)
+    del envs
+    gc.collect()
+    assert threading.active_count() == before
 
 
 @each_id

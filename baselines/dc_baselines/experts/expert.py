@@ -6,7 +6,6 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.error import ResetNeeded
 
 from dc_baselines.experts.guide import Guide, Lesson
 from dc_baselines.methods.gels import gels_moves
@@ -84,9 +83,8 @@ class Expert:
             self.check_moves(batch.rules.moves)
             self._guides[batch] = Guide(batch)
         guide = self._guides[batch]
-        for copy, (instance, lesson) in enumerate(zip(batch.instances, guide.lessons, strict=True)):
-            if instance is None:
-                raise ResetNeeded("the environment has no episode yet. Call reset() first")
+        for copy, lesson in enumerate(guide.lessons):
+            instance = batch.instance(copy)
             if lesson is None or lesson.instance is not instance:
                 guide.assign(copy, self.lesson(instance, batch.rules.objective))
         guide.update(batch)

@@ -57,9 +57,8 @@ class Guide:
         _mark_copies(batch.copies, self._goals, self._marks, self.right, self.action)
         for copy, trail in self._trails.items():
             move, to_go = trail.get(hash(batch.association(copy).tobytes()), (None, 0))
-            instance = batch.instances[copy]
-            if move is not None and instance is not None and to_go <= batch.moves_left[copy]:
-                self.action[copy] = batch.actions.encode(instance, move)
+            if move is not None and to_go <= batch.moves_left[copy]:
+                self.action[copy] = batch.actions.encode(batch.instance(copy), move)
                 self.right[copy] = 0
                 self.right[copy, self.action[copy] + np.cumsum([0, *batch.actions.sizes[:-1]])] = 1
 
