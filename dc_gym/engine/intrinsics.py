@@ -55,7 +55,10 @@ def copy_rows(_: Any, sources: Any, targets: Any, row: Any) -> Any:
                 builder.gep(builder.bitcast(entries, _BYTES), [builder.mul(size, arguments[2])])
                 for entries in (_entries(context, builder, target_kind, target), source.data)
             )
-            cgutils.raw_memcpy(builder, target_row, source_row, size, 1)
+            # Not memcpy, which on AMD's Zen 3 is many times slower for some pairs of addresses.
+            with cgutils.for_range(builder, size) as loop:
+                byte = builder.load(builder.gep(source_row, [loop.index]))
+                builder.store(byte, builder.gep(target_row, [loop.index]))
 
     return types.void(sources, targets, types.intp), generate
 
