@@ -1,4 +1,4 @@
-"""Machine instructions that numba has no name for. Only kernels can call them, and they check nothing."""
+"""Machine instructions that Python has no name for. Only kernels can call them, and they check nothing."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,10 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
+
+trailing_zeros: Any = numbers.trailing_zeros  # Numba's own, whose type stub asks for an argument too many.
 
 _intrinsic: Callable[..., Any] = intrinsic
 _BYTES, _INT32 = cgutils.voidptr_t, cgutils.int32_t
@@ -61,13 +64,3 @@ def copy_rows(_: Any, sources: Any, targets: Any, row: Any) -> Any:
                 builder.store(byte, builder.gep(target_row, [loop.index]))
 
     return types.void(sources, targets, types.intp), generate
-
-
-@_intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
-    """The position of the lowest bit that is set in an int64, or 64."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.false_bit)
-
-    return types.int64(types.int64), generate

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from dc_gym.engine.gains import kept_gain, refresh_macro, surplus
-from dc_gym.engine.intrinsics import lowest_bit, prefetch
+from dc_gym.engine.intrinsics import prefetch, trailing_zeros
 from dc_gym.engine.jit import kernel
 from dc_gym.engine.state import NONE, PF, State
 from dc_gym.envs.actions import mask_all_but_stop, mask_removal, mask_tuple
@@ -229,7 +229,7 @@ def _write_candidates(state: State, episode: Any, observation: Observation, macr
             marked |= ((need <= 1) | (need != row.extra_need) | (row.legal != 0)) << turn
             row.extra_need = need
         while marked != 0:
-            _write_move(state, episode, observation, some[lowest_bit(marked)])
+            _write_move(state, episode, observation, some[trailing_zeros(marked)])
             marked &= marked - 1
 
 

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from dc_gym.envs.base import METADATA, BatchOnScenario, episode_seed
 from dc_gym.envs.batch import INFO_KEYS
-from dc_gym.envs.redraw import Redraw
+from dc_gym.envs.redraw import redraw_of
 from dc_gym.envs.stepper import Stepper
 from dc_gym.errors import InputError, check_integer, unknown_name
 from dc_gym.instance import Instance
@@ -59,8 +59,7 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._all = np.ones(self.num_envs, bool)
         self._generators = [seeding.np_random()[0] for _ in range(self.num_envs)]
-        is_redrawn = Redraw.serves(self.scenario) and not callable(self.rules.start)
-        self._redraw = Redraw(self.scenario) if is_redrawn else None
+        self._redraw = None if callable(self.rules.start) else redraw_of(self.scenario)
         self._stepper = Stepper(min(check_integer("threads", threads, least=1), self.num_envs))
 
     def reset(

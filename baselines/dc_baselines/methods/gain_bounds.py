@@ -103,7 +103,9 @@ def bound_additions(state: State, bounds: Bounds, prices_all: bool) -> None:
     leaves = bounds.trees[ADD, first_leaf(bounds.trees[ADD]) :]
     for user in range(network.users):
         is_free = state.users[user].tuple == NONE
-        for index in range(user * network.slots, (user + (is_free or prices_all)) * network.slots):
+        if not (is_free or prices_all):
+            continue
+        for index in range(user * network.slots, (user + 1) * network.slots):
             place = bounds.place[index]
             if place == NONE:
                 continue

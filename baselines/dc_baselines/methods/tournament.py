@@ -6,7 +6,7 @@ depth. Only gains matter, so a score below 0 is kept as 0, and an array of zeros
 
 import numpy as np
 
-from dc_gym.engine.intrinsics import lowest_bit
+from dc_gym.engine.intrinsics import trailing_zeros
 from dc_gym.engine.jit import kernel
 from dc_gym.engine.state import NONE
 
@@ -90,5 +90,5 @@ def first_at_least(tree: np.ndarray, floor: float) -> int:
         reached = 0
         for child in range(_WIDTH):  # No branch, as the processor could not guess it.
             reached |= (_at(tree, node + child) >= floor) << child
-        node += lowest_bit(reached)
+        node += trailing_zeros(reached)
     return node - first
