@@ -10,9 +10,9 @@ import time
 import numpy as np
 
 from dc_baselines import solve, upper_bound
-from dc_baselines.bounds import gap, is_tight
+from dc_baselines.exact.bracket import gap, is_tight
 from dc_experiments import suite
-from dc_experiments.fixed_suite import SUITES
+from dc_experiments.suites.fixed_suite import SUITES
 
 
 def timed(function, *arguments):

@@ -9,10 +9,11 @@ same command resumes.
 import sys
 from pathlib import Path
 
-from dc_experiments import compare, suite, table
+from dc_experiments import compare, suite
 from dc_experiments.cli.options import progress_bar
-from dc_experiments.report import Report
-from dc_experiments.statistics import Share
+from dc_experiments.comparison.statistics import Share
+from dc_experiments.reporting import table
+from dc_experiments.reporting.report import Report
 
 RUNS = ("ppo", "network", "linear", "no-gains", "improve")
 FRAME_SECONDS = 0.2

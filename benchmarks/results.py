@@ -9,10 +9,11 @@ import sys
 from pathlib import Path
 
 from dc_baselines.solver import EXPERTS, METHODS
-from dc_experiments import compare, suite, table
+from dc_experiments import compare, suite
 from dc_experiments.cli.options import progress_bar
-from dc_experiments.report import Report
-from dc_experiments.statistics import wins_ties_losses
+from dc_experiments.comparison.statistics import wins_ties_losses
+from dc_experiments.reporting import table
+from dc_experiments.reporting.report import Report
 
 # Elsewhere `milp` proves every optimum long before its default limit.
 MILP_SECONDS = {("pf", "paper"): 1.0, ("pf", "overload-57"): 1.0}

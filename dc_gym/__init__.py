@@ -3,13 +3,13 @@
 from typing import TYPE_CHECKING
 
 import dc_gym.envs  # noqa: F401  (registers the ids)
-from dc_gym.exports import lazy_exports
+from dc_gym.support.exports import lazy_exports
 
 if TYPE_CHECKING:
     from dc_gym.allocation import Allocation, allocate
+    from dc_gym.drawing import plot, save_gif
     from dc_gym.engine.core import Engine
     from dc_gym.envs.features import FEATURES
-    from dc_gym.envs.render import plot, save_gif
     from dc_gym.errors import InfeasibleError, InputError
     from dc_gym.instance import Instance
     from dc_gym.moves import Add, Remove, Stop, Swap
@@ -45,7 +45,7 @@ __getattr__, __dir__ = lazy_exports(
         "dc_gym.allocation": ["Allocation", "allocate"],
         "dc_gym.engine.core": ["Engine"],
         "dc_gym.envs.features": ["FEATURES"],
-        "dc_gym.envs.render": ["plot", "save_gif"],
+        "dc_gym.drawing": ["plot", "save_gif"],
         "dc_gym.errors": ["InfeasibleError", "InputError"],
         "dc_gym.instance": ["Instance"],
         "dc_gym.moves": ["Add", "Remove", "Stop", "Swap"],

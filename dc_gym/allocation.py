@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym.arrays import one_each, require_amounts
-from dc_gym.association import slots_of
+from dc_gym.compiled.jit import kernel
 from dc_gym.engine import gains
+from dc_gym.engine.association import slots_of
 from dc_gym.engine.core import loaded_state, set_slots
-from dc_gym.engine.jit import kernel
 from dc_gym.engine.state import State
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
+from dc_gym.support.arrays import one_each, require_amounts
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym import storage
-from dc_gym.arrays import as_indices, as_numbers, as_rates, one_each, require, require_amounts
-from dc_gym.errors import InputError, check_integer, unknown_name
-from dc_gym.tuples import MAX_TUPLES, build_tuples, check_size
+from dc_gym.errors import InputError, unknown_name
+from dc_gym.radio.tuples import MAX_TUPLES, build_tuples, check_size
+from dc_gym.support import storage
+from dc_gym.support.arrays import as_indices, as_numbers, as_rates, one_each, require, require_amounts
+from dc_gym.support.checks import check_integer
 
 FORMAT_VERSION = 1
 
@@ -145,7 +146,7 @@ class Instance:
 
         `dc_gym.power.instance_from_power` lists the keywords.
         """
-        from dc_gym.power import instance_from_power
+        from dc_gym.radio.power import instance_from_power
 
         return instance_from_power(power_dbm, tier, **keywords)
 

@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from dc_gym.exports import lazy_exports
+from dc_gym.support.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from dc_agents.imitation import imitate
-    from dc_agents.inference import load
+    from dc_agents.inference.policy import load
     from dc_agents.policy import TuplePolicy
-    from dc_agents.training import train
+    from dc_agents.training.imitation import imitate
+    from dc_agents.training.runs import train
     from dc_agents.vec_env import make_vec_env
 
 __all__ = ["TuplePolicy", "imitate", "load", "make_vec_env", "train"]
@@ -16,10 +16,10 @@ __all__ = ["TuplePolicy", "imitate", "load", "make_vec_env", "train"]
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "dc_agents.imitation": ["imitate"],
-        "dc_agents.inference": ["load"],
+        "dc_agents.training.imitation": ["imitate"],
+        "dc_agents.inference.policy": ["load"],
         "dc_agents.policy": ["TuplePolicy"],
-        "dc_agents.training": ["train"],
+        "dc_agents.training.runs": ["train"],
         "dc_agents.vec_env": ["make_vec_env"],
     },
 )

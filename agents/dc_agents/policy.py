@@ -11,7 +11,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from dc_agents.network import Architecture, TupleNetwork
+from dc_agents.model.network import Architecture, TupleNetwork
 from dc_gym.errors import InputError
 
 # Finite, so that a masked action adds 0 and not NaN to the entropy.

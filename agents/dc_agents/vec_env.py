@@ -14,7 +14,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from dc_gym.envs import ID_OF_OBJECTIVE
 from dc_gym.envs.batch import INFO_KEYS
 from dc_gym.envs.vector import AssociationVectorEnv
-from dc_gym.errors import InputError, check_choice
+from dc_gym.errors import InputError
+from dc_gym.support.checks import check_choice
 
 
 def make_vec_env(

@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from dc_gym.exports import lazy_exports
+from dc_gym.support.exports import lazy_exports
 
 if TYPE_CHECKING:
     from dc_baselines.agent import Agent
     from dc_baselines.bounds import upper_bound
     from dc_baselines.clusters import solve_in_clusters
-    from dc_baselines.experts.dataset import make_dataset
+    from dc_baselines.datasets.export import export_dataset
+    from dc_baselines.datasets.write import make_dataset
     from dc_baselines.experts.expert import Expert
-    from dc_baselines.experts.export import export_dataset
     from dc_baselines.methods.gels import admission_control_holds
     from dc_baselines.solution import Solution
     from dc_baselines.solver import solve
@@ -35,9 +35,9 @@ __getattr__, __dir__ = lazy_exports(
         "dc_baselines.agent": ["Agent"],
         "dc_baselines.bounds": ["upper_bound"],
         "dc_baselines.clusters": ["solve_in_clusters"],
-        "dc_baselines.experts.dataset": ["make_dataset"],
+        "dc_baselines.datasets.write": ["make_dataset"],
         "dc_baselines.experts.expert": ["Expert"],
-        "dc_baselines.experts.export": ["export_dataset"],
+        "dc_baselines.datasets.export": ["export_dataset"],
         "dc_baselines.methods.gels": ["admission_control_holds"],
         "dc_baselines.solution": ["Solution"],
         "dc_baselines.solver": ["solve"],

@@ -13,9 +13,10 @@ from gymnasium import spaces
 
 from dc_baselines.solution import Solution
 from dc_gym.envs import ID_OF_OBJECTIVE
-from dc_gym.errors import InputError, check_choice
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.scenarios.base import Capacity
+from dc_gym.support.checks import check_choice
 
 
 @dataclasses.dataclass(frozen=True)

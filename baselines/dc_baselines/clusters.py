@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from dc_baselines.methods.single import strongest_cells
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
-from dc_gym.arrays import as_indices
-from dc_gym.errors import InputError, check_integer
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
+from dc_gym.support.arrays import as_indices
+from dc_gym.support.checks import check_integer
 
 
 def solve_in_clusters(

@@ -13,7 +13,8 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from typing import Any, TypeVar
 
-from dc_gym.errors import InputError, check_integer, require_extra
+from dc_gym.errors import InputError, require_extra
+from dc_gym.support.checks import check_integer
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -80,20 +81,20 @@ def _run(
 
 
 class _Processes:
-    """joblib's process pool. `joblib.Parallel` is not used because it runs ahead of a slow caller."""
+    """Loky's process pool, which sends functions by value and notices a worker's death."""
 
     def __init__(self, jobs: int) -> None:
-        import joblib
+        import loky
 
-        self._jobs = joblib.cpu_count() if jobs == -1 else jobs
-        threads = str(max(joblib.cpu_count() // self._jobs, 1))
+        self._jobs = loky.cpu_count() if jobs == -1 else jobs
+        threads = str(max(loky.cpu_count() // self._jobs, 1))
         limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
         self._environment = {name: os.environ.get(name, threads) for name in limits}
         self._deaths: dict[int, int] = {}
         self._executor = self._start()
 
     def _start(self) -> Any:
-        from joblib.externals.loky import ProcessPoolExecutor
+        from loky import ProcessPoolExecutor
 
         return ProcessPoolExecutor(
             self._jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=self._environment
@@ -112,7 +113,7 @@ class _Processes:
 
     def lost(self, future: Future[Any], index: int) -> bool:
         """Whether the task went down with a worker, and should be run again."""
-        from joblib.externals.loky.process_executor import TerminatedWorkerError
+        from loky.process_executor import TerminatedWorkerError
 
         if not isinstance(future.exception(), TerminatedWorkerError):
             return False

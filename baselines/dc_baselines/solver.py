@@ -16,8 +16,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from dc_baselines.solution import Solution
-from dc_gym.errors import InputError, check_choice, check_integer, check_number
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
+from dc_gym.support.checks import check_choice, check_integer, check_number
 
 _BOTH = ("wsr", "pf")
 

@@ -5,12 +5,14 @@ import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym.association import association_of, infeasible, parts_of, slots_of
 from dc_gym.engine import gains
-from dc_gym.engine.state import NONE, OBJECTIVES, State, load, new_state, tables_of
-from dc_gym.errors import InfeasibleError, InputError, check_choice
+from dc_gym.engine.association import association_of, infeasible, parts_of, slots_of
+from dc_gym.engine.state import NONE, State, load, new_state, tables_of
+from dc_gym.errors import InfeasibleError, InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.moves import Move
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.support.checks import check_choice
 
 
 def loaded_state(instance: Instance, objective: str) -> State:

@@ -6,9 +6,10 @@ tuple's user must be free, or be the user who leaves. Nothing here checks that.
 
 import numpy as np
 
+from dc_gym.compiled.jit import kernel
 from dc_gym.engine import pf, wsr
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.state import NONE, PF, WSR, State, clear, toggle
+from dc_gym.engine.state import NONE, State, clear, toggle
+from dc_gym.objectives import PF, WSR
 
 
 @kernel(allocates=False, inner=True)

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.memory import zeros_in_one_block
+from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.memory import zeros_in_one_block
+from dc_gym.objectives import OBJECTIVES, PF
 
 if TYPE_CHECKING:
     from dc_gym.instance import Instance
 
-OBJECTIVES = ("wsr", "pf")
-WSR, PF = 0, 1
 NONE = -1
 
 
@@ -93,7 +92,7 @@ def new_state(
     lengths = (1, tuples, tuples, users, picos, macros, pieces, fresh_pieces, users + 1, tuples)
     types = (NETWORK, TUPLE, KEPT, USER, PICO, MACRO, PIECE, PIECE, SEAT, np.int32)
     state = State(*zeros_in_one_block(*zip([(*batch, length) for length in lengths], types, strict=True)))
-    state.network["objective"], state.network["slots"] = OBJECTIVES.index(objective), slots
+    state.network["objective"], state.network["slots"] = OBJECTIVES[objective].number, slots
     return state
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dc_gym.engine.jit import kernel
+from dc_gym.compiled.jit import kernel
 from dc_gym.engine.state import NONE, State, cheaper_leg_first, seat_users
 
 TOLERANCE = 1e-12

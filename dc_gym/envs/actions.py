@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from dc_gym.association import parts_of
+from dc_gym.compiled.jit import kernel
+from dc_gym.engine.association import parts_of
 from dc_gym.engine.gains import fits
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.state import NONE, PF, State
+from dc_gym.engine.state import NONE, State
 from dc_gym.engine.wsr import TOLERANCE
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.moves import Add, Move, Remove, Stop, Swap
+from dc_gym.objectives import PF
 
 MOVE, STOP, MASKED = 0, 1, 2
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from dc_gym.envs.batch import Batch
 from dc_gym.envs.rules import Rules
-from dc_gym.errors import check_choice, unknown_name
-from dc_gym.scenarios.base import SPLITS
+from dc_gym.errors import unknown_name
 from dc_gym.scenarios.resolve import scenario as resolve_scenario
+from dc_gym.seeds import SPLITS
+from dc_gym.support.checks import check_choice
 
 DEFAULT_SCENARIO = {"wsr": "overload", "pf": "small"}
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
@@ -49,6 +50,6 @@ class BatchOnScenario:
         self.batch.start(copy, instance, options.get("association"), seed)
 
     def _frame(self, copy: int) -> np.ndarray:
-        from dc_gym.envs.render import frame  # Loads matplotlib.
+        from dc_gym.drawing import frame
 
         return frame(self.batch.instance(copy), self.batch.association(copy), self.objective)

@@ -7,18 +7,18 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from dc_gym.association import association_of, infeasible, slots_of
+from dc_gym.engine.association import association_of, infeasible, slots_of
+from dc_gym.engine.starts import fill_at_random, fill_by_max_sinr
 from dc_gym.engine.state import NONE, State, Tables, load, new_state, tables_of
 from dc_gym.envs.actions import Actions
 from dc_gym.envs.dynamics import OUTCOME, Copies, advance, restart
 from dc_gym.envs.episode import EPISODE
 from dc_gym.envs.features import as_records, observation_space
 from dc_gym.envs.rules import Rules
-from dc_gym.envs.starts import fill_at_random, fill_by_max_sinr
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
+from dc_gym.radio.tuples import MAX_TUPLES
 from dc_gym.scenarios.base import Capacity
-from dc_gym.tuples import MAX_TUPLES
 
 INFO_KEYS = ("value", "scale", "invalid", "action_mask")
 

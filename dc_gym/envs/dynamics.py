@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import apply_move, associate, fits, move_gain
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.state import NONE, PF, State, Tables, load, state_of
+from dc_gym.engine.starts import serve_the_rest
+from dc_gym.engine.state import NONE, State, Tables, load, state_of
 from dc_gym.envs.actions import MOVE, STOP, read_action
-from dc_gym.envs.episode import begin, pay, serve_the_rest
+from dc_gym.envs.episode import begin, pay
 from dc_gym.envs.features import Observation, observation_of, write_changes, write_instance, write_user
+from dc_gym.objectives import PF
 
 OUTCOME = np.dtype([("reward", "f8"), ("terminated", "?"), ("invalid", "?")], align=True)
 

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from dc_gym.engine.gains import apply_move, total_value
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.state import NONE, PF, State, record
-from dc_gym.envs.starts import count_tuples
+from dc_gym.compiled.jit import kernel
+from dc_gym.engine.gains import total_value
+from dc_gym.engine.state import NONE, State, record
+from dc_gym.objectives import PF
 
 EPISODE = record(
     "pair_actions adds_only rewards_best scaled gains max_moves moves_left covered best_members has_best",
@@ -68,24 +68,3 @@ def pay(state: State, episode: Any, change: float, members_before: int) -> float
     if is_best:
         episode.best, episode.best_members, episode.has_best = episode.value, members, True
     return in_own_unit(state, episode, change, members - members_before) if episode.scaled else change
-
-
-@kernel(allocates=False)
-def serve_the_rest(state: State) -> float:
-    """Put each free user on its strongest pico, so that PF never pays for leaving one out."""
-    change = 0.0
-    for user in range(state.network[0].users):
-        strongest = strongest_pico(state, user)
-        if state.users[user].tuple == NONE and state.tuples[strongest].pico != NONE:
-            change += apply_move(state, NONE, strongest)
-    return change
-
-
-@kernel(allocates=False, inner=True)
-def strongest_pico(state: State, user: int) -> int:
-    """A user's tuple with the highest pico rate."""
-    best = first = user * state.network[0].slots
-    for index in range(first + 1, first + count_tuples(state, user)):
-        if state.tuples[index].pico_rate > state.tuples[best].pico_rate:
-            best = index
-    return best

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from dc_gym.compiled.intrinsics import prefetch, trailing_zeros
+from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import kept_gain, refresh_macro, surplus
-from dc_gym.engine.intrinsics import prefetch, trailing_zeros
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.state import NONE, PF, State
+from dc_gym.engine.state import NONE, State
 from dc_gym.envs.actions import mask_all_but_stop, mask_removal, mask_tuple
 from dc_gym.envs.episode import in_own_unit
+from dc_gym.objectives import PF
 
 
 def _columns(names: str) -> np.dtype:

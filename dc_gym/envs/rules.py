@@ -6,9 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dc_gym.engine.state import OBJECTIVES
-from dc_gym.errors import InputError, check_choice, check_flag, check_integer, unknown_name
+from dc_gym.errors import InputError, unknown_name
 from dc_gym.instance import Instance
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.support.checks import check_choice, check_flag, check_integer
 
 STARTS = ("empty", "random", "max-sinr")
 

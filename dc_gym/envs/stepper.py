@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dc_gym.engine.intrinsics import copy_rows, raise_to
-from dc_gym.engine.jit import kernel
+from dc_gym.compiled.intrinsics import copy_rows, raise_to
+from dc_gym.compiled.jit import kernel
 from dc_gym.envs.batch import Batch
 from dc_gym.envs.dynamics import Copies, advance
 from dc_gym.envs.features import Observation

@@ -14,8 +14,9 @@ from dc_gym.envs.base import METADATA, BatchOnScenario, episode_seed
 from dc_gym.envs.batch import INFO_KEYS
 from dc_gym.envs.redraw import redraw_of
 from dc_gym.envs.stepper import Stepper
-from dc_gym.errors import InputError, check_integer, unknown_name
+from dc_gym.errors import InputError, unknown_name
 from dc_gym.instance import Instance
+from dc_gym.support.checks import check_integer
 
 Observation = dict[str, np.ndarray]
 

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.random import below, uniform
-from dc_gym.errors import InputError, check_flag
-from dc_gym.radio.parameters import Radio, Settings, as_record, integer, number, setting
+from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.random import below, uniform
+from dc_gym.errors import InputError
+from dc_gym.radio.parameters import Radio
+from dc_gym.support.checks import check_flag
+from dc_gym.support.settings import Settings, as_record, integer, number, setting
 
 MAX_CELLS = 50_000
 MAX_USERS = 1_000_000

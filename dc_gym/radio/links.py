@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from dc_gym.arrays import as_numbers, require
-from dc_gym.engine.jit import kernel
-from dc_gym.errors import InputError, check_integer
+from dc_gym.compiled.jit import kernel
+from dc_gym.errors import InputError
 from dc_gym.radio.layout import Network
 from dc_gym.radio.parameters import Radio
 from dc_gym.radio.propagation import aim_antennas, lose_over_distance, shadow
 from dc_gym.radio.rates import peak_rate, power_to_sinr, sinr_to_rate
-from dc_gym.tuples import LINK, check_size, fill_slots, set_link
+from dc_gym.radio.tuples import LINK, check_size, fill_slots, set_link
+from dc_gym.support.arrays import as_numbers, require
+from dc_gym.support.checks import check_integer
 
 MAX_LINKS = 2_000_000_000
 _BLOCK_USERS = 64

@@ -1,4 +1,4 @@
-"""The radio model's parameters, and the base of every group of settings that a scenario takes."""
+"""The radio model's parameters."""
 
 # ruff: noqa: RUF009 (`setting` returns a `dataclasses.field`)
 
@@ -6,63 +6,15 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from dc_gym.errors import InputError, check_choice, check_integer, check_number, unknown_name
+from dc_gym.errors import InputError
+from dc_gym.support.checks import check_choice
+from dc_gym.support.settings import Settings, as_record, number, setting
 
 ArrayFunction = Callable[[np.ndarray], np.ndarray]
-
-
-def setting(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
-    """A field whose value passes through `check(name, value, *limits)`."""
-    return dataclasses.field(default=default, metadata={"check": check, "limits": limits})
-
-
-def number(default: float, least: float, most: float) -> Any:
-    return setting(float(default), check_number, least, most)
-
-
-def integer(default: int, least: int, most: int) -> Any:
-    return setting(default, check_integer, least, most)
-
-
-def as_record(**values: float) -> Any:
-    """Numbers as one NumPy record, which a kernel takes for the price of one argument."""
-    fields: Any = tuple((name, type(value)) for name, value in values.items())
-    return np.array(tuple(values.values()), _record_type(fields))[()]
-
-
-@functools.cache
-def _record_type(fields: tuple[tuple[str, type], ...]) -> np.dtype:
-    # Numba knows a record type by its identity, and keeps each one that it meets.
-    return np.dtype(list(fields), align=True)
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """A frozen group of `setting` fields that checks itself."""
-
-    def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            value = field.metadata["check"](field.name, getattr(self, field.name), *field.metadata["limits"])
-            object.__setattr__(self, field.name, value)
-
-    @classmethod
-    def names(cls) -> list[str]:
-        return [field.name for field in dataclasses.fields(cls)]
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with other values."""
-        for name in changes:
-            if name not in self.names():
-                raise unknown_name("setting", name, self.names())
-        return dataclasses.replace(self, **changes)
-
-    def numbers(self) -> dict[str, float]:
-        """The fields that hold numbers."""
-        return {name: value for name in self.names() if isinstance(value := getattr(self, name), int | float)}
 
 
 def _check_function(name: str, value: Any) -> ArrayFunction | None:

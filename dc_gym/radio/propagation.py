@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dc_gym.engine.jit import kernel
-from dc_gym.radio.elementary import exp, fill_normal_pairs, log
+from dc_gym.compiled.elementary import exp, fill_normal_pairs, log
+from dc_gym.compiled.jit import kernel
 from dc_gym.radio.layout import nearest_copy, wrap_shifts
 
 _NEPERS_PER_DB = math.log(10) / 10

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym.arrays import as_numbers, require, require_amounts
-from dc_gym.engine.jit import kernel
-from dc_gym.radio.elementary import log
+from dc_gym.compiled.elementary import log
+from dc_gym.compiled.jit import kernel
 from dc_gym.radio.parameters import Radio
+from dc_gym.support.arrays import as_numbers, require, require_amounts
 
 
 @kernel

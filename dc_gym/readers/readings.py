@@ -12,7 +12,7 @@ from dc_gym.readers.cells import CELL_NAMES, LOCAL_CELL_NAMES
 from dc_gym.readers.columns import Quantity, count_found, name_key, squeeze, without_brackets
 from dc_gym.readers.table import MAX_COLUMNS, Note, Table, listing, quoted
 from dc_gym.readers.users import USER, Terms, row_numbers
-from dc_gym.storage import PathLike
+from dc_gym.support.storage import PathLike
 
 _UNHEARD = "If it is a code for a cell not heard, pass it as --missing"
 _PLAIN_NAMES = ("value", "signal", "reading")

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dc_gym.errors import InputError, check_choice, check_flag, check_number
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.power import band_numbers, choose_parents, instance_from_links, link_rates, receiver
 from dc_gym.radio.layout import MAX_CELLS
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.sites import DEFAULT_CANDIDATES
+from dc_gym.radio.power import band_numbers, choose_parents, instance_from_links, link_rates, receiver
 from dc_gym.readers.cells import (
     CELL_NAMES,
     LOCAL_CELL_NAMES,
@@ -27,7 +26,9 @@ from dc_gym.readers.numbers import Codes, as_codes
 from dc_gym.readers.readings import VALUES, Readings, SignalsTable
 from dc_gym.readers.table import Note, Table, listing, print_note, quoted
 from dc_gym.readers.users import Terms
-from dc_gym.storage import PathLike
+from dc_gym.sites import DEFAULT_CANDIDATES
+from dc_gym.support.checks import check_choice, check_flag, check_number
+from dc_gym.support.storage import PathLike
 
 LTE_SUBCARRIER_KHZ = 15.0
 

@@ -13,7 +13,6 @@ from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.layout import MAX_CELLS
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.sites import DEFAULT_CANDIDATES, Sites, instance_from_sites
 from dc_gym.readers.cells import (
     CELL_NAMES,
     PARENT,
@@ -28,7 +27,8 @@ from dc_gym.readers.numbers import Codes, as_codes
 from dc_gym.readers.positions import COORDINATES, Plane
 from dc_gym.readers.table import Note, Table, print_note, quoted
 from dc_gym.readers.users import USER, Terms, row_numbers
-from dc_gym.storage import PathLike
+from dc_gym.sites import DEFAULT_CANDIDATES, Sites, instance_from_sites
+from dc_gym.support.storage import PathLike
 
 _USE_MISSING = "If it is a code for no value, pass it as --missing"
 _IDENTIFIER = Quantity((*CELL_NAMES, "id", "site_id", "site"))

@@ -15,7 +15,7 @@ from dc_gym.errors import InputError
 from dc_gym.readers.columns import Quantity, name_key, squeeze, stated_unit
 from dc_gym.readers.numbers import Numbers
 from dc_gym.readers.text import MAX_LINES, TextFile
-from dc_gym.storage import PathLike
+from dc_gym.support.storage import PathLike
 
 MAX_VALUES = 25_000_000
 MAX_COLUMNS = 50_000

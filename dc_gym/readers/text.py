@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dc_gym.errors import InputError
-from dc_gym.storage import PathLike, reading
+from dc_gym.support.storage import PathLike, reading
 
 MAX_BYTES = 2**28
 MAX_LINES = 5_000_000

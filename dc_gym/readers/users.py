@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dc_gym.arrays import LARGEST, as_numbers
 from dc_gym.errors import InputError
 from dc_gym.readers.columns import Quantity
 from dc_gym.readers.table import Table, quoted
+from dc_gym.support.arrays import LARGEST, as_numbers
 
 USER = Quantity(("user", "user_id", "user_name", "ue", "ue_id", "imsi", "point", "point_id", "name", "id"))
 

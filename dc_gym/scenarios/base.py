@@ -4,8 +4,6 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from dc_gym.instance import Instance
 
-SPLITS = ("train", "validation", "test")
-
 
 class Capacity(NamedTuple):
     """The most users, slots, picos (placeholders included) and macros of a scenario's instances."""

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from dc_gym.instance import Instance
+from dc_gym.radio.tuples import check_size
 from dc_gym.scenarios.base import Capacity, Scenario
-from dc_gym.tuples import check_size
 
 
 def single_connectivity(instance: Instance) -> Instance:

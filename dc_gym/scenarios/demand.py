@@ -9,13 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.random import uniform
-from dc_gym.errors import InputError, check_number
+from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.random import uniform
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.radio.parameters import Settings, as_record, setting
 from dc_gym.scenarios.base import Capacity, Scenario
-from dc_gym.scenarios.seeds import DEMAND, check_seed, stream_of
+from dc_gym.seeds import DEMAND, check_seed, stream_of
+from dc_gym.support.checks import check_number
+from dc_gym.support.settings import Settings, as_record, setting
 
 Range = tuple[float, float]
 

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dc_gym.engine.jit import kernel
+from dc_gym.compiled.jit import kernel
 from dc_gym.instance import Instance
 from dc_gym.radio.layout import Crowd, Network, locate_picos, place_picos, place_users
 from dc_gym.radio.links import Tables, count_slots, empty_tables, fill_tuples, fill_tuples_in_steps
-from dc_gym.radio.parameters import Radio, as_record
+from dc_gym.radio.parameters import Radio
 from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.demand import Demand, draw_terms
-from dc_gym.scenarios.seeds import DEMAND, PLACING, SHADOWING, check_seed, stream_of
+from dc_gym.seeds import DEMAND, PLACING, SHADOWING, check_seed, stream_of
+from dc_gym.support.settings import as_record
 
 
 class _Model(NamedTuple):

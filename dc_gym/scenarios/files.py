@@ -6,12 +6,12 @@ import zipfile
 from pathlib import Path
 from typing import Any, cast
 
-from dc_gym import storage
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.radio.sites import Sites
-from dc_gym.scenarios.base import SPLITS
 from dc_gym.scenarios.stored import Instances
+from dc_gym.seeds import SPLITS
+from dc_gym.sites import Sites
+from dc_gym.support import storage
 
 TOML_VERSION = 1
 MAX_TOML_BYTES = 2**20

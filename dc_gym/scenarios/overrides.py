@@ -3,16 +3,18 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from dc_gym.errors import InputError, check_choice, check_number, unknown_name
+from dc_gym.errors import InputError, unknown_name
 from dc_gym.radio.layout import Crowd, Grid
-from dc_gym.radio.parameters import Radio, Settings
-from dc_gym.radio.sites import DEFAULT_CANDIDATES, Sites
+from dc_gym.radio.parameters import Radio
 from dc_gym.scenarios.base import Scenario
 from dc_gym.scenarios.connectivity import SingleConnectivity, single_connectivity
 from dc_gym.scenarios.demand import Demand, WithDemand
 from dc_gym.scenarios.drop import Drop
 from dc_gym.scenarios.named import DEMANDS, LAYOUTS
 from dc_gym.scenarios.stored import DEFAULT_SHARES, Instances, Mix, Population
+from dc_gym.sites import DEFAULT_CANDIDATES, Sites
+from dc_gym.support.checks import check_choice, check_number
+from dc_gym.support.settings import Settings
 
 Group = TypeVar("Group", bound=Settings)
 

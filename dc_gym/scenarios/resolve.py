@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from dc_gym.errors import InputError, check_choice, unknown_name
+from dc_gym.errors import InputError, unknown_name
 from dc_gym.instance import Instance
-from dc_gym.radio.sites import Sites
-from dc_gym.scenarios.base import SPLITS, Scenario
+from dc_gym.scenarios.base import Scenario
 from dc_gym.scenarios.demand import Demand
 from dc_gym.scenarios.drop import Drop
 from dc_gym.scenarios.files import read_source, read_toml
 from dc_gym.scenarios.named import LAYOUTS
 from dc_gym.scenarios.overrides import SETTINGS, build
 from dc_gym.scenarios.stored import Instances, Mix, is_held_out
+from dc_gym.seeds import SPLITS
+from dc_gym.sites import Sites
+from dc_gym.support.checks import check_choice
 
 _SOURCE_KEYS = ("name", "file", "mix", "pico_pattern", "digest")
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.random import below
-from dc_gym.errors import InputError, check_integer, check_number
+from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.random import below
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.scenarios.base import SPLITS, Capacity, Scenario
-from dc_gym.scenarios.seeds import ROWS, check_seed, stream_of
+from dc_gym.scenarios.base import Capacity, Scenario
+from dc_gym.seeds import ROWS, SPLITS, check_seed, stream_of
+from dc_gym.support.checks import check_integer, check_number
 
 DEFAULT_SHARES = (0.5, 0.25, 0.25)
 

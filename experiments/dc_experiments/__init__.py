@@ -4,16 +4,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dc_experiments.comparison import compare
-    from dc_experiments.fixed_suite import suite
-    from dc_experiments.report import Report
+    from dc_experiments.comparison.run import compare
+    from dc_experiments.reporting.report import Report
+    from dc_experiments.suites.fixed_suite import suite
 
 __all__ = ["Report", "compare", "suite"]
 
-_MODULE_OF = {"Report": "report", "compare": "comparison", "suite": "fixed_suite"}
+_MODULE_OF = {"Report": "reporting.report", "compare": "comparison.run", "suite": "suites.fixed_suite"}
 
 
-# Not `dc_gym.exports`: importing `dc_gym` loads Gymnasium, and `dc-gym --help` would wait for it.
+# Not `dc_gym.support.exports`: importing `dc_gym` loads Gymnasium, and `dc-gym --help` would wait for it.
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

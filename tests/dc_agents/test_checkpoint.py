@@ -16,8 +16,8 @@ import safetensors.torch
 import torch
 
 import dc_agents
-from dc_agents import checkpoint as files
-from dc_agents.checkpoint import Checkpoint
+from dc_agents.model import checkpoint as files
+from dc_agents.model.checkpoint import Checkpoint
 from oracles.networks import random_network
 from oracles.runs import save_policy
 

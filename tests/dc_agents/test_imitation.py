@@ -9,11 +9,11 @@ from dc_gym import InputError
 
 torch = pytest.importorskip("torch")
 
-import dc_agents  # noqa: E402
-from dc_agents import checkpoint  # noqa: E402
-from dc_agents.cloning import Cloner, _policy_losses  # noqa: E402
-from dc_agents.network import TupleNetwork  # noqa: E402
-from dc_agents.recipe import build_recipe  # noqa: E402
+import dc_agents
+from dc_agents.model import checkpoint
+from dc_agents.model.network import TupleNetwork
+from dc_agents.training.cloning import Cloner, _policy_losses
+from dc_agents.training.recipe import build_recipe
 
 SMALL = {"name": "overload", "users": 24}
 QUICK = {"checkpoints": 1, "validation": 4, "cloning.batch_size": 8}

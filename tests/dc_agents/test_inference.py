@@ -15,9 +15,9 @@ pytest.importorskip("sb3_contrib")
 import torch
 
 import dc_agents
-from dc_agents import checkpoint as files
-from dc_agents.recipe import build_recipe, read_recipe
-from dc_agents.rollout import greedy_rollouts, independent_moves
+from dc_agents.inference.rollout import greedy_rollouts, independent_moves
+from dc_agents.model import checkpoint as files
+from dc_agents.training.recipe import build_recipe, read_recipe
 from dc_baselines import solve
 from dc_gym.envs.batch import Batch
 from dc_gym.envs.rules import Rules

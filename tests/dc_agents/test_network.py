@@ -15,7 +15,7 @@ import torch
 from sb3_contrib import MaskablePPO
 
 from dc_agents import TuplePolicy, make_vec_env
-from dc_agents.graph import Groups
+from dc_agents.model.graph import Groups
 from dc_baselines import solve
 from oracles.networks import random_network
 

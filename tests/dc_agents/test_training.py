@@ -19,10 +19,10 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import dc_agents
-from dc_agents import checkpoint as files
-from dc_agents import training
-from dc_agents.checkpoint import Checkpoint
-from dc_agents.recipe import RECIPES, read_recipe
+from dc_agents.model import checkpoint as files
+from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.training import runs as training
+from dc_agents.training.recipe import RECIPES, read_recipe
 from dc_baselines import solve
 from dc_experiments.cli import main
 from oracles.cluster import loopback_cluster

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from dc_baselines import solve, upper_bound
-from dc_baselines.bounds import gap, lp_relaxation, pf_relaxation
-from dc_baselines.bounds.bundles import list_bundles
-from dc_baselines.bounds.search import price_bundles, search_macro
+from dc_baselines.exact.bracket import gap
+from dc_baselines.exact.bundles import list_bundles
+from dc_baselines.exact.macro_search import price_bundles, search_macro
+from dc_baselines.exact.prices import pf_relaxation
+from dc_baselines.exact.relaxation import lp_relaxation
 from dc_baselines.solver import METHODS
 from dc_gym import InputError, Instance, scenario
 from dc_gym.engine.core import loaded_state

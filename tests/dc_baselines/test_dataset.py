@@ -11,8 +11,8 @@ import pytest
 
 import dc_gym
 from dc_baselines import Expert, export_dataset, make_dataset, solve
-from dc_baselines.experts import dataset as writing
-from dc_baselines.experts.hdf5 import Episode, pack_episodes
+from dc_baselines.datasets import write as writing
+from dc_baselines.datasets.hdf5 import Episode, pack_episodes
 from dc_baselines.experts.stored import StoredDataset
 from dc_gym import InputError
 from oracles.cluster import loopback_cluster

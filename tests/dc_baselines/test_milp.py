@@ -9,8 +9,8 @@ import pytest
 from scipy import optimize
 
 from dc_baselines import solve, upper_bound
-from dc_baselines.bounds import bundles, is_tight, macros
-from dc_baselines.bounds.bracket import Bracket
+from dc_baselines.exact import bundles, macros
+from dc_baselines.exact.bracket import Bracket, is_tight
 from dc_baselines.methods import milp
 from dc_gym import InfeasibleError, Instance, scenario
 from oracles.allocators import brute_force

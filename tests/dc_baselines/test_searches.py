@@ -8,7 +8,7 @@ import pytest
 
 import dc_gym
 from dc_baselines import solve
-from dc_baselines.methods import budget
+from dc_baselines.search import budget
 from dc_gym import Add, Engine, Instance, Remove, Swap, allocate
 from oracles.gels_listing import total_rates
 from oracles.instances import awkward_instance

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dc_baselines.methods.tournament import ROOT, first_at_least, first_leaf, replay, set_score, tree_length
-from dc_gym.engine.jit import kernel
+from dc_baselines.search.tournament import ROOT, first_at_least, first_leaf, replay, set_score, tree_length
+from dc_gym.compiled.jit import kernel
 
 
 @kernel

@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from dc_experiments import bench, bench_tasks
+from dc_experiments.bench import pairs as bench
+from dc_experiments.bench import tasks as bench_tasks
 from dc_experiments.cli import main
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import dc_gym
 from dc_baselines import Agent, solve
+from dc_baselines.fingerprint import fingerprint
 from dc_experiments import compare, suite
-from dc_experiments.fingerprint import fingerprint
-from dc_experiments.report import Report
+from dc_experiments.reporting.report import Report
 from dc_gym import InputError, Instance
 from oracles.allocators import brute_force
 from oracles.instances import awkward_instance

@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 
 from dc_baselines import solve, upper_bound
-from dc_experiments import suite, suite_builder
+from dc_experiments import suite
 from dc_experiments.cli import main
-from dc_experiments.fixed_suite import SHIPPED, SUITES
-from dc_experiments.suite_builder import build_suites
-from dc_gym import Add, InputError, scenario, storage
+from dc_experiments.suites import builder as suite_builder
+from dc_experiments.suites.builder import build_suites
+from dc_experiments.suites.fixed_suite import SHIPPED, SUITES
+from dc_gym import Add, InputError, scenario
+from dc_gym.support import storage
 from oracles.allocators import wsr_by_lp
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "suite-v1"

@@ -7,8 +7,9 @@ from matplotlib.image import imread
 
 from dc_baselines import solve
 from dc_experiments.cli import main
-from dc_experiments.paper import BUDGETS, MINIMUMS, run_experiments, value_against_budget
-from dc_gym import scenario, storage
+from dc_experiments.paper.experiments import BUDGETS, MINIMUMS, run_experiments, value_against_budget
+from dc_gym import scenario
+from dc_gym.support import storage
 
 TINY = {"rings": 0, "users": 18}
 FLAGS = ["--set", "rings=0", "--set", "users=18"]

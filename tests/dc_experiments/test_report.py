@@ -14,8 +14,9 @@ from rich.cells import cell_len
 from dc_baselines import solve
 from dc_experiments import compare
 from dc_experiments.cli import main
-from dc_experiments.report import Report
-from dc_gym import InputError, storage
+from dc_experiments.reporting.report import Report
+from dc_gym import InputError
+from dc_gym.support import storage
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "comparison-v1"
 SMALL = {"name": "overload", "users": 12}
@@ -166,7 +167,7 @@ def test_a_module_in_the_current_folder_is_found_and_cannot_spoil_the_json(run):
 
 def test_runs_are_named_by_folder_and_grouped_as_seeds(run):
     torch = pytest.importorskip("torch")
-    from dc_agents.network import Architecture, TupleNetwork
+    from dc_agents.model.network import Architecture, TupleNetwork
     from oracles.runs import save_policy
 
     for seed in range(2):

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from dc_experiments.spreadsheet import write_csv
+from dc_experiments.reporting.spreadsheet import write_csv
 from dc_gym.errors import InputError
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dc_experiments import statistics
-from dc_experiments.statistics import jain_index, share, wins_ties_losses
+from dc_experiments.comparison import statistics
+from dc_experiments.comparison.statistics import jain_index, share, wins_ties_losses
 
 
 def test_a_share_is_a_ratio_of_means():

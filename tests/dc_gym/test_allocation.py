@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dc_gym import Engine, InfeasibleError, InputError, Instance, allocate
-from dc_gym.envs.starts import fill_at_random
+from dc_gym.engine.starts import fill_at_random
 from oracles.allocators import peak_rates, pf_by_cvxpy, value_or_none, wsr_by_lp
 from oracles.instances import awkward_instance, random_association
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dc_gym import Add, Engine, InfeasibleError, InputError, Instance, Remove, Stop, Swap
+from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import refresh_macro, surplus
-from dc_gym.engine.jit import kernel
 from oracles.allocators import value_or_none
 from oracles.instances import awkward_instance
 

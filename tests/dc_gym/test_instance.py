@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dc_gym import InputError, Instance, storage
+from dc_gym import InputError, Instance
+from dc_gym.support import storage
 from oracles.instances import awkward_instance
 
 RATES = {"macro_rate": [[10, 0], [0, 3], [0, 0]], "pico_rate": [[1, 30], [5, 0], [0, 0]], "parent": [0, 0]}

@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pytest
 
-from dc_gym.engine.jit import kernel
+from dc_gym.compiled.jit import kernel
 
-HEAD = "from dc_gym.engine.jit import kernel\n"
+HEAD = "from dc_gym.compiled.jit import kernel\n"
 
 
 @pytest.fixture

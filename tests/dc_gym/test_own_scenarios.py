@@ -11,9 +11,9 @@ import pytest
 
 from dc_gym import Capacity, InfeasibleError, InputError, Instance, allocate, scenario
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.sites import Sites, instance_from_sites
-from dc_gym.scenarios.base import SPLITS
 from dc_gym.scenarios.resolve import describe
+from dc_gym.seeds import SPLITS
+from dc_gym.sites import Sites, instance_from_sites
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -7,15 +7,15 @@ import pytest
 from scipy import stats
 
 import dc_gym
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.random import new_stream
-from dc_gym.radio.elementary import exp, fill_normal_pairs, log
+from dc_gym.compiled.elementary import exp, fill_normal_pairs, log
+from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.random import new_stream
 from dc_gym.radio.layout import Grid
 from dc_gym.radio.links import mean_power_dbm
 from dc_gym.radio.parameters import Radio
 from dc_gym.radio.propagation import shadow
 from dc_gym.radio.rates import peak_rate
-from dc_gym.radio.sites import Sites, instance_from_sites
+from dc_gym.sites import Sites, instance_from_sites
 
 NO_SHADOWING = {"macro_shadowing_db": 0, "pico_shadowing_db": 0}
 

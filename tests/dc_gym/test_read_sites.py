@@ -4,7 +4,7 @@ import pytest
 import dc_gym
 from dc_gym import InputError
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.sites import Sites, instance_from_sites
+from dc_gym.sites import Sites, instance_from_sites
 from oracles.tables import SAMPLES, read_sample, write_samples
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from dc_gym import InputError, Instance, plot, save_gif
-from dc_gym.envs.render import MACRO_COLOR, PICO_COLOR, frame
+from dc_gym.drawing import MACRO_COLOR, PICO_COLOR, frame
 
 PLACES = {
     "user_position": [[10, 20], [60, 10], [90, 90]],
@@ -91,7 +91,7 @@ def test_what_is_no_frames_is_refused(frames, message, tmp_path):
 
 def test_pyplot_is_left_alone():
     script = (
-        "import sys, dc_gym; from dc_gym.envs.render import frame;"
+        "import sys, dc_gym; from dc_gym.drawing import frame;"
         "frame(dc_gym.Instance.from_rates([[1]], [[1]], [0]), [0]);"
         "assert 'matplotlib.pyplot' not in sys.modules"
     )

@@ -12,8 +12,8 @@ import pytest
 
 import dc_gym
 from dc_gym import Capacity, InputError, Instance, scenario
-from dc_gym.scenarios.base import SPLITS
 from dc_gym.scenarios.resolve import describe
+from dc_gym.seeds import SPLITS
 
 # Test drop 0: its capacity, a hash of its tuples, and its sums of macro rates, pico rates, weights, minimums
 # and maximums. The fixed suite and the shipped policies rest on these drops, so they must never change.

@@ -5,7 +5,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from dc_gym import InputError, storage
+from dc_gym import InputError
+from dc_gym.support import storage
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])

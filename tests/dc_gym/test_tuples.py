@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dc_gym import InputError, Instance
-from dc_gym.tuples import MAX_TUPLES
+from dc_gym.radio.tuples import MAX_TUPLES
 
 
 def kept_by_the_rule(macro_rate, pico_rate, parent, candidates):

@@ -1,6 +1,6 @@
 """A run's folder, without the training."""
 
-from dc_agents import checkpoint
+from dc_agents.model import checkpoint
 
 
 def save_policy(folder, network, objective, env=None, curve=(), overwrite=False):

@@ -1,1 +1,1 @@
-"""Experts that act in the environment, and the datasets of their demonstrations."""
+"""Experts that act in the environment."""

@@ -7,15 +7,16 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from dc_baselines.experts.guide import Guide, Lesson
+from dc_baselines.experts.labels import Guide, Lesson
 from dc_baselines.methods.gels import gels_moves
 from dc_baselines.solution import Solution
 from dc_baselines.solver import METHODS, checked_method, solve
-from dc_gym.engine.state import OBJECTIVES
 from dc_gym.envs.base import BatchOnScenario
 from dc_gym.envs.batch import Batch
-from dc_gym.errors import InputError, check_choice, check_integer
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.support.checks import check_choice, check_integer
 
 
 class Expert:
@@ -110,7 +111,7 @@ class Expert:
 def expert_and_objective(expert: Any, objective: str | None, seed: int) -> tuple[Expert, str]:
     """An `Expert` from whatever stands for one, and the objective, which by default is its method's own."""
     expert = expert if isinstance(expert, Expert) else Expert(expert, seed=seed)
-    served: tuple[str, ...] = OBJECTIVES
+    served: tuple[str, ...] = tuple(OBJECTIVES)
     if isinstance(expert.method, str):
         served = checked_method(expert.method, objective, expert.options).objectives
     elif getattr(expert.method, "objective", None) in OBJECTIVES:

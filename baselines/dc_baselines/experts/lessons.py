@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from dc_baselines.experts.expert import Expert
-from dc_baselines.experts.guide import Lesson
+from dc_baselines.experts.labels import Lesson
 from dc_baselines.jobs import run_jobs
 from dc_gym.scenarios.base import Scenario
 

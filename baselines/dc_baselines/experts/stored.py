@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from dc_baselines.datasets.hdf5 import read_episodes
 from dc_baselines.experts.expert import Expert
-from dc_baselines.experts.guide import Lesson
-from dc_baselines.experts.hdf5 import read_episodes
+from dc_baselines.experts.labels import Lesson
 from dc_baselines.experts.lessons import episode_seed
 from dc_baselines.solution import Solution
-from dc_gym import storage
 from dc_gym.envs.single import AssociationEnv
 from dc_gym.errors import InputError, require_extra
 from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Capacity
-from dc_gym.scenarios.seeds import check_seed
+from dc_gym.seeds import check_seed
+from dc_gym.support import storage
 
 VERSION = 1
 MAIN_FILE = "main_data.hdf5"

@@ -5,15 +5,15 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_baselines.methods.search import search
-from dc_baselines.methods.walk import Walk, take_move, try_move, window_progress
-from dc_baselines.methods.window import Window
+from dc_baselines.search.walk import Walk, take_move, try_move, window_progress
+from dc_baselines.search.walk_search import search
+from dc_baselines.search.window import Window
 from dc_baselines.solution import Solution
-from dc_gym.engine.jit import kernel
-from dc_gym.engine.random import uniform
+from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.random import uniform
 from dc_gym.engine.state import State
-from dc_gym.errors import check_number
 from dc_gym.instance import Instance
+from dc_gym.support.checks import check_number
 
 
 def anneal(

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dc_baselines.methods.budget import Budget
 from dc_baselines.methods.local_search import Climb, tolerance, tuples_in_order
+from dc_baselines.search.budget import Budget
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import Engine
 from dc_gym.engine.state import NONE, clear
 from dc_gym.engine.wsr import TOLERANCE
-from dc_gym.errors import check_flag, check_integer, check_number
 from dc_gym.instance import Instance
 from dc_gym.moves import Add, Move, Remove, Swap
+from dc_gym.support.checks import check_flag, check_integer, check_number
 
 _DELTA = 1e-9
 

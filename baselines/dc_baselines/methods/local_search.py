@@ -3,17 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_baselines.methods.best_move import take_best_moves
-from dc_baselines.methods.budget import Budget
-from dc_baselines.methods.gain_bounds import bound_additions, bound_members, new_bounds
-from dc_baselines.methods.seats import best_cells
 from dc_baselines.methods.single import association_of, cell_rates
+from dc_baselines.search.best_move import take_best_moves
+from dc_baselines.search.budget import Budget
+from dc_baselines.search.gain_bounds import bound_additions, bound_members, new_bounds
+from dc_baselines.search.min_cost_flow import best_cells
 from dc_baselines.solution import Solution
-from dc_gym.arrays import as_indices
 from dc_gym.engine.core import Engine
-from dc_gym.envs.episode import serve_the_rest
-from dc_gym.envs.starts import fill_by_max_sinr
+from dc_gym.engine.starts import fill_by_max_sinr, serve_the_rest
 from dc_gym.instance import Instance
+from dc_gym.support.arrays import as_indices
 
 _RELATIVE_TOLERANCE = 1e-9
 _MOVES_AT_ONCE = 1024

@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from dc_baselines.bounds.relaxation import Relaxation, lp_relaxation
+from dc_baselines.exact.relaxation import Relaxation, lp_relaxation
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
 from dc_gym.engine.core import Engine
-from dc_gym.errors import check_flag
 from dc_gym.instance import Instance
 from dc_gym.moves import Add
+from dc_gym.support.checks import check_flag
 
 
 def lp_round(instance: Instance, objective: str, *, local_search: bool = True) -> Solution:

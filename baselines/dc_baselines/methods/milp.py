@@ -2,17 +2,17 @@
 
 from numpy.typing import ArrayLike
 
-from dc_baselines.bounds.bracket import Bracket
-from dc_baselines.bounds.branching import close_pf, close_wsr
-from dc_baselines.bounds.highs import Deadline
-from dc_baselines.bounds.macros import close_by_macros, load_kernels
-from dc_baselines.bounds.prices import pf_relaxation
-from dc_baselines.bounds.relaxation import lp_relaxation
+from dc_baselines.exact.bracket import Bracket
+from dc_baselines.exact.branching import close_pf, close_wsr
+from dc_baselines.exact.highs import Deadline
+from dc_baselines.exact.macros import close_by_macros, load_kernels
+from dc_baselines.exact.prices import pf_relaxation
+from dc_baselines.exact.relaxation import lp_relaxation
 from dc_baselines.methods.lp_round import rounded
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
-from dc_gym.errors import check_flag
 from dc_gym.instance import Instance
+from dc_gym.support.checks import check_flag
 
 
 def milp(

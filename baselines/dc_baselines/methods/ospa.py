@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from dc_baselines.methods.seats import best_cells
 from dc_baselines.methods.single import association_of, cell_rates, strongest_cells
+from dc_baselines.search.min_cost_flow import best_cells
 from dc_baselines.solution import Solution
-from dc_gym.arrays import as_indices, require
-from dc_gym.errors import check_choice
 from dc_gym.instance import Instance
+from dc_gym.support.arrays import as_indices, require
+from dc_gym.support.checks import check_choice
 
 FirstStep = Callable[[csr_array], ArrayLike]
 

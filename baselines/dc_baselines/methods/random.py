@@ -2,7 +2,7 @@
 
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import Engine
-from dc_gym.envs.starts import fill_at_random
+from dc_gym.engine.starts import fill_at_random
 from dc_gym.instance import Instance
 
 

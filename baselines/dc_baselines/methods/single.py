@@ -6,11 +6,11 @@ Here a cell's number is its macro's, or the number of macros plus its pico's.
 import numpy as np
 from scipy.sparse import csr_array
 
-from dc_baselines.methods.seats import best_cells
+from dc_baselines.search.min_cost_flow import best_cells
 from dc_baselines.solution import Solution, utility_of_rates
-from dc_gym.engine.jit import kernel
-from dc_gym.errors import check_number
+from dc_gym.compiled.jit import kernel
 from dc_gym.instance import Instance
+from dc_gym.support.checks import check_number
 
 # How many biases the tuning tries in one sweep.
 _SWEEP = 48

@@ -23,7 +23,7 @@ def command(
       dc-gym bench
       dc-gym bench --only step,batch --json
     """
-    from dc_experiments.bench import as_text, bench
+    from dc_experiments.bench.pairs import as_text, bench
 
     with options.progress_bar("Benchmarks") as progress, options.stdout_to_stderr():
         results = bench(rounds, only.split(",") if only else None, progress)

@@ -68,9 +68,10 @@ def command(
       dc-gym compare --suite overload-57 --methods wsr,search=wsr,anneal \\
           --seconds 0.2 --option wsr.seconds=none
     """
-    from dc_experiments import fixed_suite, journal
-    from dc_experiments.comparison import compare
-    from dc_experiments.report import HTML
+    from dc_experiments.comparison import journal
+    from dc_experiments.comparison.run import compare
+    from dc_experiments.reporting.report import HTML
+    from dc_experiments.suites import fixed_suite
     from dc_gym.errors import InputError
     from dc_gym.scenarios import resolve
 

@@ -39,7 +39,7 @@ def command(
       dc-gym dataset --scenario overload --expert gels --episodes 1000 --id dc/overload-gels-v0
       dc-gym dataset --scenario small --expert ospa --noise 0.2 --env actions=pair --id dc/small-noisy-v0
     """
-    from dc_baselines.experts.dataset import make_dataset
+    from dc_baselines.datasets.write import make_dataset
     from dc_baselines.experts.expert import Expert, expert_and_objective
     from dc_baselines.solver import EXPERTS
     from dc_gym.envs.base import DEFAULT_SCENARIO

@@ -31,9 +31,9 @@ def command(
     """
     from dc_gym.errors import require_extra
 
-    training = require_extra("dc_agents.training", "agents")
-    from dc_experiments.comparison import compare
-    from dc_experiments.report import HTML
+    training = require_extra("dc_agents.training.runs", "agents")
+    from dc_experiments.comparison.run import compare
+    from dc_experiments.reporting.report import HTML
 
     out = _new_folder(out)
     _say(

@@ -20,7 +20,7 @@ def command(
     Example:
       dc-gym export dc/overload-gels-v0 --out steps.npz
     """
-    from dc_baselines.experts.export import export_dataset
+    from dc_baselines.datasets.export import export_dataset
 
     with options.progress_bar("Blocks") as progress:
         steps = export_dataset(dataset, out, overwrite=overwrite, progress=progress)

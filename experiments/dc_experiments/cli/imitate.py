@@ -51,7 +51,7 @@ def command(
     """
     from dc_gym.errors import require_extra
 
-    imitation = require_extra("dc_agents.imitation", "agents")
+    imitation = require_extra("dc_agents.training.imitation", "agents")
     changes = options.parse_settings(change, "--change")
     given = {"cloning.path": path, "cloning.options": teaching.expert_options(option)}
     with options.stdout_to_stderr(), options.progress_bar("Instances, then steps") as progress:

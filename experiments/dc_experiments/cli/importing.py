@@ -56,7 +56,7 @@ def run(
 def _check_out(out: Path, overwrite: bool) -> None:
     """Refuse, before any reading, a file that could not be written or opened again."""
     from dc_gym.errors import InputError
-    from dc_gym.storage import refuse_existing
+    from dc_gym.support.storage import refuse_existing
 
     if out.suffix.lower() != ".npz":
         raise InputError(f"--out must name an .npz file, not {out}")

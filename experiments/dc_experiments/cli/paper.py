@@ -30,11 +30,11 @@ def command(
       dc-gym paper --out weak-picos --set pico_power_dbm=30 --drops 5 --jobs 2
     """
     from dc_experiments.machine import describe_machine
-    from dc_experiments.paper import run_experiments
-    from dc_experiments.paper_figures import save_figure
-    from dc_experiments.spreadsheet import write_csv
-    from dc_gym import storage
+    from dc_experiments.paper.experiments import run_experiments
+    from dc_experiments.paper.figures import save_figure
+    from dc_experiments.reporting.spreadsheet import write_csv
     from dc_gym.scenarios.resolve import describe, scenario
+    from dc_gym.support import storage
 
     overrides = options.parse_settings(settings)
     about = {"scenario": describe(scenario("paper", **overrides)), "drops": drops, "seed": seed}

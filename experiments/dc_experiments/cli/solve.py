@@ -50,11 +50,12 @@ def command(
       dc-gym solve city.npz --method ospa --out served.csv
       dc-gym solve overload --method anneal --seconds 1 --seed 3
     """
-    from dc_experiments import contenders, trials
-    from dc_experiments.spreadsheet import write_csv
-    from dc_gym.errors import InputError, check_choice
+    from dc_experiments.comparison import contenders, trials
+    from dc_experiments.reporting.spreadsheet import write_csv
+    from dc_gym.errors import InputError
     from dc_gym.scenarios import resolve
-    from dc_gym.storage import refuse_existing
+    from dc_gym.support.checks import check_choice
+    from dc_gym.support.storage import refuse_existing
 
     if out is not None:
         refuse_existing(out, overwrite)

@@ -38,8 +38,8 @@ def command(
       dc-gym suite overload mixed --objective wsr --out rebuilt --jobs 2
       dc-gym suite overload-57 --out better --improve --seconds 600
     """
-    from dc_experiments.fixed_suite import SUITES, suite
-    from dc_experiments.suite_builder import build_suites
+    from dc_experiments.suites.builder import build_suites
+    from dc_experiments.suites.fixed_suite import SUITES, suite
     from dc_gym.errors import InputError
 
     names, objectives = names or list(SUITES), ["wsr", "pf"] if objective is None else [objective]

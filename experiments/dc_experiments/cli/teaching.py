@@ -32,7 +32,7 @@ OptionOption = Annotated[
 
 def find_method(name: str, cluster: str | None) -> Any:
     """A method's name as it is, and any other expert as its function or policy."""
-    from dc_experiments import contenders
+    from dc_experiments.comparison import contenders
     from dc_gym.errors import InputError
 
     first, *others = contenders.gather({"the expert": name}, portable=cluster is not None)["the expert"]

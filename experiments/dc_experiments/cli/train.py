@@ -49,7 +49,7 @@ def command(
     """
     from dc_gym.errors import require_extra
 
-    training = require_extra("dc_agents.training", "agents")
+    training = require_extra("dc_agents.training.runs", "agents")
     numbers = None if seeds is None else range(seed or 0, (seed or 0) + seeds)
     with options.progress_bar("Training") as progress:
         trained = training.train(

@@ -1,0 +1,112 @@
+"""A trained policy as a solver."""
+
+import functools
+import time
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from dc_agents.inference.rollout import FEW_MACROS, Rollout, greedy_rollouts
+from dc_agents.model.checkpoint import CURVE, Checkpoint, find_checkpoint, read_curve
+from dc_baselines.solution import Solution
+from dc_baselines.solver import solve
+from dc_gym.instance import Instance, check_instance
+from dc_gym.support.checks import check_integer, check_number
+from dc_gym.support.storage import PathLike
+
+# However little the policy likes a tuple, the search proposes it this often, against 1 for a sure one.
+_LEAST_PROPOSAL = 0.005
+
+
+class Policy:
+    """A trained policy, which solves instances of any size.
+
+    Attributes:
+        objective: "wsr" or "pf".
+        env: the arguments of the environment that it was trained in.
+        network: the `TupleNetwork`.
+        path: the checkpoint's file.
+        curve: the run's learning curve, a dict for each checkpoint.
+    """
+
+    def __init__(self, path: Path) -> None:
+        checkpoint = Checkpoint.load(path)
+        self.objective, self.env, self.network = (
+            checkpoint.objective,
+            dict(checkpoint.env),
+            checkpoint.network,
+        )
+        # The best checkpoint knows the curve only up to itself.
+        curve = read_curve(path.parent) if (path.parent / CURVE).exists() else checkpoint.curve
+        self.path, self.curve = path, [dict(row) for row in curve]
+
+    def solve(
+        self,
+        instance: Instance,
+        seconds: float | None = None,
+        *,
+        start: ArrayLike | None = None,
+        seed: int = 0,
+    ) -> Solution:
+        """The best association of one greedy rollout.
+
+        Args:
+            seconds: the time in all. What the rollout leaves of it goes to the annealer, which starts from
+                the policy's answer and proposes tuples by the policy's scores. The rollout always finishes.
+            start: the association to begin at, in place of the one that the policy was trained from.
+            seed: serves the search, and a policy that starts at random.
+        """
+        check_instance(instance)
+        if seconds is not None:
+            check_number("seconds", seconds, least=0)
+        check_integer("seed", seed, most=2**63 - 1)
+        _warm_up(self, searches=seconds is not None)
+
+        began = time.perf_counter()
+        [rollout] = greedy_rollouts(self.network, [instance], self.objective, self.env, [start], seed)
+        association, evaluations = rollout.association, 0
+        if seconds is not None and (left := began + seconds - time.perf_counter()) > 0:
+            searched = _search(instance, self.objective, rollout, left, seed)
+            association, evaluations = searched.association, searched.evaluations
+        return Solution.from_association(
+            instance,
+            association,
+            self.objective,
+            seconds=time.perf_counter() - began,
+            evaluations=evaluations,
+        )
+
+
+def _search(instance: Instance, objective: str, rollout: Rollout, seconds: float, seed: int) -> Solution:
+    # The root lets doubtful tuples in. Guided so, the annealer does best at its usual temperature.
+    proposal = np.sqrt(expit(rollout.first_scores)) + _LEAST_PROPOSAL
+    return solve(
+        instance,
+        "anneal",
+        objective,
+        seed=seed,
+        start=rollout.association,
+        seconds=seconds,
+        proposal=proposal,
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _warm_up(policy: Policy, searches: bool) -> None:
+    """Compile or load the kernels, once in each process, so that no timing includes that."""
+    macros = FEW_MACROS + 1
+    tiny = Instance.from_rates(np.eye(macros) + 1, np.eye(macros) + 2, np.arange(macros), min_rate=1)
+    [rollout] = greedy_rollouts(policy.network, [tiny], policy.objective, policy.env)
+    greedy_rollouts(policy.network, [Instance.from_rates([[1]], [[2]], [0])], policy.objective, policy.env)
+    if searches:
+        _search(tiny, policy.objective, rollout, 1e-3, 0)
+
+
+def load(source: PathLike) -> Policy:
+    """A shipped policy, "wsr" or "pf"; the best checkpoint in a run's folder; or a checkpoint's file.
+
+    >>> dc_agents.load("wsr").solve(dc_gym.scenario("overload-57").sample(0)).value
+    """
+    return Policy(find_checkpoint(source))

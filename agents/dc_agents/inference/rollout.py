@@ -1,0 +1,158 @@
+"""Greedy rollouts, with many instances and many moves in each forward pass."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from dc_agents.model.isolation import one_thread
+from dc_agents.model.network import TupleNetwork
+from dc_baselines.solver import METHODS, solve
+from dc_gym.envs.batch import Batch
+from dc_gym.envs.rules import STARTS, Rules
+from dc_gym.instance import Instance
+from dc_gym.scenarios.base import Capacity
+from dc_gym.support.checks import check_choice
+
+# Up to this size a pass takes one move. Passes are cheap there, and so few macros share most of their users.
+FEW_MACROS = 3
+# Larger batches fall out of the processor's cache.
+_TUPLES_PER_BATCH = 2**14
+
+
+class Rollout(NamedTuple):
+    """The best association that an episode saw, and its value.
+
+    Attributes:
+        first_scores: (users, slots) the tuples' scores in the first pass, -inf where a tuple was not legal.
+    """
+
+    association: np.ndarray
+    value: float
+    first_scores: np.ndarray
+
+
+def environment_options(objective: str, env: Mapping[str, Any]) -> dict[str, Any]:
+    """A policy's `env` settings as the environment takes them: scaled, and with a solver for a `start`."""
+    options = {**env, "scaled": True}
+    solvers = [name for name, each in METHODS.items() if objective in each.objectives]
+    start = check_choice("start", options.get("start", "empty"), dict.fromkeys([*STARTS, *solvers]))
+    if start not in STARTS:
+        options["start"] = functools.partial(_answer, start, objective)
+    return options
+
+
+def _answer(method: str, objective: str, instance: Instance) -> np.ndarray:
+    return solve(instance, method, objective).association
+
+
+def greedy_rollouts(
+    network: TupleNetwork,
+    instances: Sequence[Instance],
+    objective: str,
+    env: Mapping[str, Any],
+    starts: Sequence[ArrayLike | None] | None = None,
+    seed: int = 0,
+) -> list[Rollout]:
+    """Play one episode on each instance, always taking the moves of highest score, until stopping is best.
+
+    An episode also ends when it comes back to an association.
+
+    Args:
+        starts: an association for each instance, in place of `env`'s start.
+        seed: serves a random start.
+    """
+    rules = Rules.create(objective=objective, **environment_options(objective, env))
+    capacity = Capacity(*np.max([Capacity.of(each) for each in instances], axis=0).tolist())
+    size = max(1, _TUPLES_PER_BATCH // (capacity.users * capacity.slots))
+    rollouts: list[Rollout] = []
+    with one_thread(), torch.inference_mode():
+        for first in range(0, len(instances), size):
+            some = instances[first : first + size]
+            batch = Batch(capacity, len(some), rules)
+            for copy, instance in enumerate(some):
+                batch.start(copy, instance, None if starts is None else starts[first + copy], seed)
+            rollouts += _play(network, batch, some)
+    return rollouts
+
+
+def _play(network: TupleNetwork, batch: Batch, instances: Sequence[Instance]) -> Iterator[Rollout]:
+    best: dict[int, tuple[np.ndarray, float]] = {}
+    seen: set[tuple[int, int]] = set()
+    scores = first_scores = _scores(network, batch)
+    # One move at a time needs no test of independence, so all such copies step in one call.
+    one_move = batch.capacity.macros <= FEW_MACROS
+    while True:
+        _note_best(batch, instances, best)
+        if batch.terminated.all():
+            break
+        if batch.rules.moves == "all":
+            _stop_cycles(batch, seen, scores)
+        if one_move:
+            batch.step(scores.argmax(axis=1)[:, None])
+        else:
+            for copy in np.flatnonzero(~batch.terminated).tolist():
+                moves = independent_moves(batch, copy, scores[copy]) or [scores.shape[1] - 1]
+                batch.play(copy, moves if instances[copy].n_macros > FEW_MACROS else moves[:1])
+        if not batch.terminated.all():
+            scores = _scores(network, batch)
+    users, slots, _, _ = batch.capacity
+    for copy, instance in enumerate(instances):
+        by_user = first_scores[copy, : users * slots].reshape(users, slots)
+        yield Rollout(*best[copy], by_user[: instance.n_users, : instance.n_slots])
+
+
+def _scores(network: TupleNetwork, batch: Batch) -> np.ndarray:
+    device = next(network.parameters()).device
+    scores = network.scores(
+        {key: torch.from_numpy(array).to(device) for key, array in batch.observation.items()}
+    )
+    return np.where(batch.observation["action_mask"], scores.cpu().numpy(), -np.inf)
+
+
+def _note_best(
+    batch: Batch, instances: Sequence[Instance], best: dict[int, tuple[np.ndarray, float]]
+) -> None:
+    for copy, value in enumerate(batch.value.tolist()):
+        if copy not in best or value > best[copy][1]:
+            association = batch.association(copy)
+            if batch.rules.objective != "pf" or (association[instances[copy].covered] >= 0).all():
+                best[copy] = association, value
+
+
+def _stop_cycles(batch: Batch, seen: set[tuple[int, int]], scores: np.ndarray) -> None:
+    """A greedy policy that comes back to an association would go round until its moves were spent."""
+    for copy in range(batch.size):
+        here = copy, hash(batch.association(copy).tobytes())
+        if here in seen:
+            scores[copy, :-1] = -np.inf
+        seen.add(here)
+
+
+def independent_moves(batch: Batch, copy: int, scores: np.ndarray) -> list[int]:
+    """Actions that beat stopping, best first, of which no two share a user or a macro.
+
+    Such moves change neither each other's gain nor each other's legality. A macro whose best move clashes
+    with a better one waits for the next pass.
+    """
+    users, slots, _, macros = batch.capacity
+    actions = np.flatnonzero(scores > scores[-1])
+    actions = actions[np.argsort(-scores[actions], kind="stable")]
+    is_removal = actions >= users * slots
+    user = np.where(is_removal, actions - users * slots, actions // slots)
+    state = batch.state(copy)
+    held = state.users["tuple"][user]
+    entered = state.tuples["macro"][np.where(is_removal, held, actions)]
+    left = np.where(held >= 0, state.tuples["macro"][held], entered)
+
+    chosen: list[int] = []
+    busy: set[int] = set()
+    for index in np.sort(np.unique(entered, return_index=True)[1]).tolist():
+        touched = {entered.item(index), left.item(index), macros + user.item(index)}
+        if busy.isdisjoint(touched):
+            chosen.append(actions.item(index))
+            busy |= touched
+    return chosen

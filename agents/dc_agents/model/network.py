@@ -1,0 +1,200 @@
+"""The graph network that scores moves. Its weights are shared, so it fits a network of any size."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from dc_agents.model.graph import Graph, Groups
+from dc_gym.envs.features import FEATURES
+from dc_gym.errors import InputError
+from dc_gym.support.checks import check_flag, check_integer
+
+# A clone's score is the log-odds that a move is right. Among many good moves none may be likely, so stopping
+# must lose to all but the hopeless.
+_STOP_SCORE = -5.0
+# Moves start well above stopping, or a new policy's episodes would end before they taught much.
+_INITIAL_SCORE = -1.5
+# A cell sums over a dozen rows or so.
+_SUM_SCALE = 0.25
+# A larger group counts as this many rows of its mean. Plain sums would carry a crowded cell's vector far
+# outside what training saw.
+_MOST_TUPLES_A_PICO, _MOST_PICOS_A_MACRO, _MOST_TUPLES_A_USER = 48, 10, 8
+# Amounts under 1/30 of the instance's unit are too small to take logarithms of.
+_RESOLUTION = 30.0
+
+_FLAGS = ("held", "legal", "served", "has_best")
+# These are constant in the graph, tell the units, or average over a whole network and so vary with its size.
+_UNREAD = ("valid", "covered", "log_scale", "log_weight", "value")
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """The shape of a `TupleNetwork`.
+
+    Attributes:
+        width: numbers kept for each tuple. Most of the cost grows with its square.
+        cell_width: numbers kept for each pico and macro.
+        layers: rounds of messages between tuples, users and cells.
+        linear: score a move by a weighted sum of the inputs of its tuple, user and cells. The value, which
+            only training uses, still comes from the network.
+        sees_blocked: also read the tuples that are neither legal nor held. A policy that only adds can never
+            take one later, and runs about twice as fast without them.
+    """
+
+    width: int = 32
+    cell_width: int = 32
+    layers: int = 2
+    linear: bool = False
+    sees_blocked: bool = True
+
+    def __post_init__(self) -> None:
+        check_integer("width", self.width, 1, 1024)
+        check_integer("cell_width", self.cell_width, 1, 1024)
+        check_integer("layers", self.layers, 1, 32)
+        check_flag("linear", self.linear)
+        check_flag("sees_blocked", self.sees_blocked)
+
+
+class TupleNetwork(nn.Module):
+    """Scores each move of `actions="move"`, and estimates the return to come.
+
+    Stopping has a fixed score, and every other score depends only on the move's surroundings. So a
+    score means the same in a network of any size.
+
+    Args:
+        columns: for each key of the observation, the columns to read. By default nearly all.
+    """
+
+    def __init__(
+        self, architecture: Architecture | None = None, columns: Mapping[str, Sequence[str]] | None = None
+    ) -> None:
+        super().__init__()
+        self.architecture = shape = architecture or Architecture()
+        self.columns = {key: list((columns or _default_columns())[key]) for key in FEATURES}
+        readers = {key: _Inputs(key, names) for key, names in self.columns.items()}
+        self.inputs = nn.ModuleDict(readers)
+        sizes = {key: reader.size for key, reader in readers.items()}
+        widths = dict.fromkeys(sizes, shape.cell_width) | {"tuples": shape.width, "users": shape.width}
+        self.embed = nn.ModuleDict({key: nn.Linear(sizes[key], widths[key]) for key in sizes})
+        self.layers = nn.ModuleList(_Layer(shape.width, shape.cell_width) for _ in range(shape.layers))
+        # Two scores for each tuple: taking it, and dropping it when it is held.
+        self.score = nn.Linear(sum(sizes.values()) if shape.linear else shape.width, 2)
+        nn.init.zeros_(self.score.weight)
+        nn.init.constant_(self.score.bias, _INITIAL_SCORE)
+        self.value = nn.Sequential(
+            nn.Linear(2 * shape.cell_width, shape.cell_width), nn.ReLU(), nn.Linear(shape.cell_width, 1)
+        )
+
+    def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """From a batch of observations, the unmasked scores (batch, actions) and the values (batch,)."""
+        graph, inputs = self._read(observation)
+        tuples, picos, macros = self._propagate(graph, inputs)
+        scores = self.score(_side_by_side(graph, inputs) if self.architecture.linear else tuples)
+        # Utility is a sum over cells, so the value is one too.
+        pico_value = self.value(torch.cat([picos, graph.by_macro.spread(macros)], dim=1))
+        value = graph.by_network.sum(graph.by_macro.sum(pico_value))
+        return _as_actions(observation, graph, scores), value[:, 0]
+
+    def scores(self, observation: Mapping[str, Tensor]) -> Tensor:
+        """The scores alone, which is quicker."""
+        graph, inputs = self._read(observation)
+        tuples = (
+            _side_by_side(graph, inputs) if self.architecture.linear else self._propagate(graph, inputs)[0]
+        )
+        return _as_actions(observation, graph, self.score(tuples))
+
+    def _read(self, observation: Mapping[str, Tensor]) -> tuple[Graph, dict[str, Tensor]]:
+        graph = Graph(observation, sees_blocked=self.architecture.sees_blocked)
+        return graph, {key: read(observation[key], graph.rows[key]) for key, read in self.inputs.items()}
+
+    def _propagate(self, graph: Graph, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        state = {key: embed(inputs[key]) for key, embed in self.embed.items()}
+        tuples = (state["tuples"] + graph.by_user.spread(state["users"])).relu_()
+        picos, macros = state["picos"], state["macros"] + graph.by_network.spread(state["network"])
+        for layer in self.layers:
+            tuples, picos, macros = layer(graph, tuples, picos, macros)
+        return tuples, picos, macros
+
+
+class _Layer(nn.Module):
+    """One round of messages: from tuples up to users, picos and macros, and back down."""
+
+    def __init__(self, width: int, cell_width: int) -> None:
+        super().__init__()
+        self.pico_up = nn.Linear(width + cell_width, cell_width)
+        self.macro_up = nn.Linear(2 * cell_width, cell_width)
+        self.macro_down = nn.Linear(cell_width, cell_width, bias=False)
+        self.pico_down = nn.Linear(cell_width, width)
+        self.user_down = nn.Linear(width, width, bias=False)
+        self.own = nn.Linear(width, width, bias=False)
+
+    def forward(self, graph: Graph, tuples: Tensor, picos: Tensor, macros: Tensor) -> tuple[Tensor, ...]:
+        from_tuples = _pool(graph.by_pico, tuples, _MOST_TUPLES_A_PICO)
+        picos = picos + self.pico_up(torch.cat([picos, from_tuples], dim=1)).relu_()
+        from_picos = _pool(graph.by_macro, picos, _MOST_PICOS_A_MACRO)
+        macros = macros + self.macro_up(torch.cat([macros, from_picos], dim=1)).relu_()
+        to_tuples = self.pico_down((picos + graph.by_macro.spread(self.macro_down(macros))).relu_())
+        update = self.own(tuples)
+        update += graph.by_pico.spread(to_tuples)
+        update += graph.by_user.spread(self.user_down(_pool(graph.by_user, tuples, _MOST_TUPLES_A_USER)))
+        return tuples + update.relu_(), picos, macros
+
+
+def _pool(groups: Groups, rows: Tensor, most: int) -> Tensor:
+    return groups.sum(rows) * (_SUM_SCALE * most / groups.sizes.clamp(min=most))[:, None]
+
+
+class _Inputs(nn.Module):
+    """Reads the named columns of one key of the observation: flags as they are, and amounts in two ways.
+
+    Shares add up and rates divide, so an amount enters both linearly and by its logarithm. Neither grows
+    much past the range that training saw.
+    """
+
+    flags: Tensor
+    amounts: Tensor
+
+    def __init__(self, key: str, names: Sequence[str]) -> None:
+        super().__init__()
+        for name in names:
+            if name not in FEATURES[key]:
+                raise InputError(
+                    f"this version of dc-gym has no column {name!r} in the observation's {key!r}"
+                )
+        for kind, chosen in (("flags", True), ("amounts", False)):
+            picked = [FEATURES[key].index(name) for name in names if (name in _FLAGS) == chosen]
+            self.register_buffer(kind, torch.tensor(picked, dtype=torch.long), persistent=False)
+        self.size = len(self.flags) + 2 * len(self.amounts)
+
+    def forward(self, features: Tensor, rows: Tensor) -> Tensor:
+        # With columns first, each operation runs over long contiguous rows.
+        columns = features.reshape(-1, features.shape[-1]).index_select(0, rows).T.contiguous()
+        amounts = columns.index_select(0, self.amounts)
+        logarithms = (amounts.abs() * _RESOLUTION + 1).log_().copysign_(amounts).mul_(0.5)
+        return torch.cat([columns.index_select(0, self.flags), (2 * amounts).clamp_(-4, 4), logarithms]).T
+
+
+def _default_columns() -> dict[str, list[str]]:
+    return {key: [name for name in names if name not in _UNREAD] for key, names in FEATURES.items()}
+
+
+def _side_by_side(graph: Graph, inputs: Mapping[str, Tensor]) -> Tensor:
+    """Each tuple's inputs, with those of its user, pico, macro and network."""
+    macros = torch.cat([inputs["macros"], graph.by_network.spread(inputs["network"])], dim=1)
+    picos = torch.cat([inputs["picos"], graph.by_macro.spread(macros)], dim=1)
+    return torch.cat(
+        [inputs["tuples"], graph.by_user.spread(inputs["users"]), graph.by_pico.spread(picos)], 1
+    )
+
+
+def _as_actions(observation: Mapping[str, Tensor], graph: Graph, scores: Tensor) -> Tensor:
+    """Lay the kept tuples' scores out as the environment numbers its actions."""
+    batch, n_tuples, _ = observation["tuples"].shape
+    n_users = observation["users"].shape[1]
+    n_actions = n_tuples + n_users + 1
+    copy, own = graph.rows["tuples"] // n_tuples, graph.rows["tuples"] % n_tuples
+    action = copy * n_actions + torch.where(graph.held, n_tuples + own // (n_tuples // n_users), own)
+    score = torch.where(graph.held, scores[:, 1], scores[:, 0])
+    return scores.new_full([batch * n_actions], _STOP_SCORE).scatter_(0, action, score).view(batch, n_actions)

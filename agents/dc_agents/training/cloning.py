@@ -1,0 +1,123 @@
+"""Masked behaviour cloning and DAgger, as one loop over states made afresh from an expert's answers."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits, huber_loss
+
+from dc_agents.inference.rollout import environment_options
+from dc_agents.model.isolation import one_thread
+from dc_agents.model.network import TupleNetwork
+from dc_agents.training.optimizer import Muon, schedule
+from dc_agents.training.recipe import Recipe
+from dc_baselines.experts.labels import Guide, Lesson
+from dc_gym.envs.batch import Batch
+from dc_gym.envs.rules import Rules
+from dc_gym.errors import InputError
+from dc_gym.scenarios.base import Capacity
+
+# Batches take turns, so that an episode's states, which are much alike, do not come one after another.
+_MOST_BATCHES = 16
+_MOST_TUPLES = 2**20
+_LOSSES = ("choice_loss", "move_loss", "value_loss")
+
+
+class Cloner:
+    """Fits a network to lessons. Each gradient step takes the states of one batch, which then moves on.
+
+    A copy plays one of the right actions, drawn by the network's own scores, so the states are those that
+    the clone meets while it makes no mistake. Under DAgger it plays the network's choice, right or wrong.
+    """
+
+    def __init__(self, network: TupleNetwork, recipe: Recipe, lessons: Sequence[Lesson], seed: int) -> None:
+        self.steps = 0
+        self._network, self._settings = network, recipe.cloning
+        self._optimizer = Muon(network.parameters(), weight_decay=self._settings.weight_decay)
+        self._generator = np.random.default_rng(seed)
+        self._lessons = self._shuffled(lessons)
+        rules = Rules.create(objective=recipe.objective, **environment_options(recipe.objective, recipe.env))
+        capacity = Capacity(*np.max([Capacity.of(each.instance) for each in lessons], axis=0).tolist())
+        size = self._settings.batch_size
+        count = np.clip(_MOST_TUPLES // (size * capacity.users * capacity.slots), 1, _MOST_BATCHES)
+        self._batches = itertools.cycle([self._staggered(Batch(capacity, size, rules)) for _ in range(count)])
+
+    def learn_until(self, end: int, progress: Callable[[int, int], None] | None = None) -> dict[str, float]:
+        """Go on until `end` states have been seen, and return the mean losses on the way."""
+        total, rows = self._settings.steps, []
+        with one_thread():
+            while self.steps < end:
+                rows.append(self._step(*next(self._batches), self.steps / total))
+                self.steps += self._settings.batch_size
+                if progress:
+                    progress(min(self.steps, total), total)
+        return dict(zip(_LOSSES, np.mean(rows, axis=0).tolist(), strict=True)) if rows else {}
+
+    def _shuffled(self, lessons: Sequence[Lesson]) -> Iterator[Lesson]:
+        while True:
+            yield from (lessons[index] for index in self._generator.permutation(len(lessons)))
+
+    def _staggered(self, batch: Batch) -> tuple[Batch, Guide]:
+        """Start each copy part of the way to its answer, or all would pass the same stage together."""
+        guide = Guide(batch)
+        for copy in range(batch.size):
+            lesson = self._begin(batch, guide, copy)
+            if batch.rules.start == "empty" and not lesson.moves:
+                kept = self._generator.random(lesson.instance.n_users) < self._generator.random()
+                batch.start(copy, lesson.instance, np.where(kept, lesson.association, -1))
+        return batch, guide
+
+    def _begin(self, batch: Batch, guide: Guide, copy: int) -> Lesson:
+        lesson = next(self._lessons)
+        batch.start(copy, lesson.instance, seed=int(self._generator.integers(2**62)))
+        guide.assign(copy, lesson)
+        return lesson
+
+    def _step(self, batch: Batch, guide: Guide, done: float) -> list[float]:
+        settings = self._settings
+        guide.update(batch)
+        scores, values = self._network(
+            {key: torch.from_numpy(array) for key, array in batch.observation.items()}
+        )
+        legal, right = batch.observation["action_mask"] > 0, guide.right > 0
+        choice_loss, move_loss = _policy_losses(scores, torch.from_numpy(legal), torch.from_numpy(right))
+        value_loss = huber_loss(values, torch.from_numpy(guide.to_come(batch)).float())
+        loss = choice_loss + settings.bce * move_loss + settings.vf_coef * value_loss
+        if not loss.isfinite():
+            raise InputError(f"cloning diverged after {self.steps:,} steps. Lower cloning.learning_rate")
+        self._optimizer.param_groups[0]["lr"] = settings.learning_rate * schedule(done)
+        self._optimizer.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0, foreach=True)
+        self._optimizer.step()
+
+        actions = self._choose(scores.detach().numpy(), legal, right, settings.dagger * min(2 * done, 1))
+        batch.step(actions[:, None])
+        for copy in np.flatnonzero(batch.terminated).tolist():
+            self._begin(batch, guide, copy)
+        return [choice_loss.item(), move_loss.item(), value_loss.item()]
+
+    def _choose(
+        self, scores: np.ndarray, legal: np.ndarray, right: np.ndarray, own_share: float
+    ) -> np.ndarray:
+        # The largest of the scores plus Gumbel noise is a draw from their softmax.
+        drawn = np.full(scores.shape, -np.inf)
+        drawn[right] = scores[right] + self._generator.gumbel(size=right.sum())
+        own = np.where(legal, scores, -np.inf).argmax(axis=1)
+        return np.where(self._generator.random(len(scores)) < own_share, own, drawn.argmax(axis=1))
+
+
+def _policy_losses(scores: Tensor, legal: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
+    """Minus the log-probability of choosing any right action, and the cross-entropy of each legal move.
+
+    The first alone is met by one sure move in each state. The second learns from all the others too, and
+    makes a score the log-odds that its move is right.
+    """
+    every, wanted = (scores.masked_fill(~mask, -torch.inf).logsumexp(dim=1) for mask in (legal, right))
+    moves = legal[:, :-1]
+    each = binary_cross_entropy_with_logits(
+        scores[:, :-1][moves], right[:, :-1][moves].float(), reduction="sum"
+    )
+    return (every - wanted).mean(), each / moves.sum().clamp(min=1)

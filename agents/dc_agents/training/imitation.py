@@ -1,0 +1,198 @@
+"""`imitate`: clone an expert, from a dataset or straight from a scenario, into a run's folder."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dc_agents.inference.policy import Policy, load
+from dc_agents.model import checkpoint as files
+from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.model.isolation import own_random_state
+from dc_agents.model.network import TupleNetwork
+from dc_agents.training.cloning import Cloner
+from dc_agents.training.curves import Recorder
+from dc_agents.training.learner import Progress
+from dc_agents.training.recipe import ENV_KEYS, Recipe, build_recipe, policy_changes, read_recipe
+from dc_agents.training.validation import Validation
+from dc_baselines.experts.expert import Expert, expert_and_objective
+from dc_baselines.experts.labels import Lesson
+from dc_baselines.experts.lessons import SEEDS_PER_DATASET, solve_lessons
+from dc_baselines.experts.stored import StoredDataset
+from dc_baselines.solver import EXPERTS
+from dc_gym.errors import InputError
+from dc_gym.scenarios import resolve
+from dc_gym.support import storage
+from dc_gym.support.checks import check_integer
+from dc_gym.support.storage import PathLike
+
+_ABOUT_THE_EXPERT = ("expert", "path", "options", "episodes")
+
+
+def imitate(
+    dataset: str | None = None,
+    out: PathLike = "run",
+    *,
+    scenario: Any = None,
+    expert: Expert | str | Callable[..., Any] | None = None,
+    episodes: int | None = None,
+    objective: str | None = None,
+    steps: int | None = None,
+    dagger: float | None = None,
+    recipe: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    weights: PathLike | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    cluster: str | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Policy:
+    """Clone an expert, and return the policy that validated best.
+
+    Args:
+        dataset: the id of a dataset of `make_dataset`. Without one, `expert` first solves `episodes`
+            instances of `scenario`, and nothing is stored.
+        scenario: with a dataset, only what to validate on; by default the dataset's own.
+        steps: states to learn from.
+        dagger: the chance of playing the learner's own action: 0 is behaviour cloning, and 1 is DAgger.
+        recipe, changes, overrides: as for `train`. The table `cloning` holds the settings of the learning.
+        weights: a policy to start from.
+        jobs, cluster: where the expert solves. The learning takes one core.
+        progress: counts the instances solved, and then the steps.
+
+    >>> dc_agents.imitate(scenario="overload", expert="milp", out="clone").solve(instance)
+    """
+    seed = check_integer("seed", seed, 0, SEEDS_PER_DATASET)
+    storage.refuse_existing(out, overwrite)
+    stored = None if dataset is None else StoredDataset(dataset)
+    start = None if weights is None else Checkpoint.load(files.find_checkpoint(weights))
+    given = {"scenario": scenario, "objective": objective}
+    given |= {"cloning.episodes": episodes, "cloning.steps": steps, "cloning.dagger": dagger}
+    changes = {**(changes or {}), **{key: value for key, value in given.items() if value is not None}}
+    if stored and (expert or changes.keys() & {f"cloning.{key}" for key in _ABOUT_THE_EXPERT}):
+        raise InputError(
+            "a dataset brings its own expert, path, options and episodes. Give those only without one"
+        )
+    plan, teacher = _plan(stored, expert, start, recipe, changes, seed)
+    plan = dataclasses.replace(plan, scenario=resolve.scenario(plan.scenario, **(overrides or {})))
+
+    storage.make_folder(out)
+    if stored is None:
+        lessons, seconds = solve_lessons(
+            teacher, plan.scenario, plan.objective, plan.cloning.episodes, seed, jobs, cluster, progress
+        )
+        began = time.process_time() - seconds
+    else:
+        began = time.process_time()
+        lessons = list(stored.lessons())
+        if "scenario" not in dataset_changes(stored) | changes:
+            plan, lessons = _hold_out(plan, lessons)
+    described = dataclasses.asdict(dataclasses.replace(plan, scenario=resolve.describe(plan.scenario)))
+    taught_by = stored.settings["expert"] if stored else teacher.describe()
+    about = {"seed": seed, "dataset": dataset, "expert": taught_by, "weights": weights and str(weights)}
+    files.prepare_folder(out, overwrite)
+    files.write_settings(out, {"recipe": described, **about})
+
+    network = start.network if start else _new_network(plan, seed)
+    cloner = Cloner(network, plan, lessons, seed)
+    validation = Validation(plan.scenario, plan.objective, plan.env, plan.validation)
+    curve: list[dict[str, float]] = []
+    with Recorder(Path(out)) as recorder:
+        for index in range(1, plan.checkpoints + 1):
+            if losses := cloner.learn_until(plan.cloning.steps * index // plan.checkpoints, progress):
+                score = validation.score(network)
+                curve.append(
+                    {"steps": cloner.steps, "seconds": time.process_time() - began, **score, **losses}
+                )
+                recorder.record(Checkpoint(network, plan.objective, plan.env, curve))
+    return load(out)
+
+
+def warm_start(recipe: Recipe, dataset: str, seed: int, progress: Progress | None = None) -> TupleNetwork:
+    """A clone of a dataset, with its value head fitted, for PPO to go on from under the same recipe."""
+    stored = StoredDataset(dataset)
+    _check_fits(recipe, stored)
+    network = _new_network(recipe, seed)
+    Cloner(network, recipe, list(stored.lessons()), seed).learn_until(recipe.cloning.steps, progress)
+    return network
+
+
+def dataset_changes(dataset: StoredDataset) -> dict[str, Any]:
+    """The changes that fit a recipe to a dataset. They name its scenario if that can still be rebuilt."""
+    settings = dataset.settings
+    changes = {f"env.{key}": value for key, value in settings["env"].items() if key in ENV_KEYS}
+    changes |= {"objective": settings["objective"], "cloning.path": settings["expert"]["path"]}
+    changes.setdefault("env.moves", _moves_needed(settings["env"], settings["expert"]["path"]))
+    with contextlib.suppress(InputError):
+        changes["scenario"] = resolve.scenario(settings["scenario"])
+    return changes
+
+
+def _plan(
+    stored: StoredDataset | None,
+    expert: Any,
+    start: Checkpoint | None,
+    name: PathLike | None,
+    changes: Mapping[str, Any],
+    seed: int,
+) -> tuple[Recipe, Expert]:
+    """The recipe, with what the dataset, expert and first weights imply where `changes` are silent."""
+
+    def read(implied: Mapping[str, Any]) -> Recipe:
+        merged = {**implied, **changes}
+        return build_recipe({}, merged) if name is None else read_recipe(name, merged)
+
+    implied = dataset_changes(stored) if stored else {}
+    if stored and "moves" not in stored.settings["env"]:
+        del implied["env.moves"]  # It was only a default, and the recipe may start elsewhere.
+    implied = (policy_changes(start) if start else {}) | implied
+    plan = read(implied)
+    expert = expert or plan.cloning.expert or EXPERTS[plan.objective]
+    if not isinstance(expert, Expert):
+        expert = Expert(expert, plan.cloning.path, **{"seed": seed, **plan.cloning.options})
+    if name is None and "objective" not in implied:
+        implied["objective"] = expert_and_objective(expert, changes.get("objective"), seed)[1]
+    if "moves" not in plan.env and name is None:
+        implied["env.moves"] = _moves_needed(plan.env, expert.path)
+    plan = read(implied)
+    expert_and_objective(expert, plan.objective, seed)
+    expert.check_moves(plan.env.get("moves", "all"))
+    if stored:
+        _check_fits(plan, stored)
+    if start and start.network.architecture != plan.network:
+        raise InputError(
+            f"the first weights are {start.network.architecture}, and the recipe cannot change that"
+        )
+    return plan, expert
+
+
+def _moves_needed(env: Mapping[str, Any], path: str) -> str:
+    """Adds reach any answer from the empty association, and a policy that only adds learns twice as fast."""
+    return "add" if path == "answer" and env.get("start", "empty") == "empty" else "all"
+
+
+def _check_fits(recipe: Recipe, dataset: StoredDataset) -> None:
+    if recipe.objective != (objective := dataset.settings["objective"]):
+        raise InputError(
+            f"{dataset.id} holds answers for the objective {objective!r}, not {recipe.objective!r}"
+        )
+    Expert("gels", dataset.settings["expert"]["path"]).check_moves(recipe.env.get("moves", "all"))
+
+
+def _hold_out(plan: Recipe, lessons: list[Lesson]) -> tuple[Recipe, list[Lesson]]:
+    """With no scenario to draw from, validate on the last episodes, and learn from the others."""
+    count = max(min(plan.validation, len(lessons) // 10), 1)
+    scenario = resolve.scenario([each.instance for each in lessons[-count:]])
+    return dataclasses.replace(plan, scenario=scenario, validation=count), lessons[:-count] or lessons
+
+
+def _new_network(recipe: Recipe, seed: int) -> TupleNetwork:
+    with own_random_state():
+        torch.manual_seed(seed)
+        return TupleNetwork(recipe.network)

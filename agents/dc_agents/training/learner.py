@@ -1,0 +1,127 @@
+"""PPO from one checkpoint to the next."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.logger import Logger
+
+from dc_agents.inference.rollout import environment_options
+from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.model.isolation import one_thread, own_random_state
+from dc_agents.policy import TuplePolicy
+from dc_agents.training.optimizer import schedule
+from dc_agents.training.recipe import Recipe
+from dc_agents.training.validation import Validation
+from dc_agents.vec_env import make_vec_env
+from dc_gym.errors import InputError
+
+Progress = Callable[[int, int], None]
+
+_LOGGED = ("approx_kl", "clip_fraction", "entropy_loss", "explained_variance", "value_loss")
+
+
+def checkpoint_steps(recipe: Recipe) -> list[int]:
+    """The steps at which a run saves: 0, and then whole rollouts, evenly spaced."""
+    rollouts = math.ceil(recipe.steps / recipe.ppo.rollout)
+    ends = {rollouts * index // recipe.checkpoints for index in range(recipe.checkpoints + 1)}
+    return [end * recipe.ppo.rollout for end in sorted(ends)]
+
+
+class Learner:
+    """MaskablePPO on a recipe.
+
+    After each checkpoint all generators and episodes start afresh, from the run's seed and the step. So the
+    weights and the optimiser are the whole state, and a resumed run equals one that was never stopped.
+    """
+
+    def __init__(self, recipe: Recipe, seed: int, device: str, start: Checkpoint | None = None) -> None:
+        self._recipe, self._seed = recipe, seed
+        self._curve: list[dict[str, float]] = []
+        self._steps = 0
+        self._began = time.process_time()
+        self._validation = Validation(recipe.scenario, recipe.objective, recipe.env, recipe.validation)
+        settings = dataclasses.asdict(recipe.ppo)
+        options = environment_options(recipe.objective, recipe.env)
+        env = make_vec_env(
+            recipe.objective, settings.pop("n_envs"), scenario=recipe.scenario, threads=1, **options
+        )
+        with own_random_state():
+            self._model = MaskablePPO(
+                TuplePolicy,
+                env,
+                gamma=1.0,
+                seed=self._seed_here(),
+                device=device,
+                policy_kwargs=dataclasses.asdict(recipe.network) | {"optimizer_kwargs": {"fused": True}},
+                **settings,
+            )
+        self._model.set_logger(Logger(None, []))
+        assert isinstance(self._model.policy, TuplePolicy)
+        self.policy = self._model.policy
+        if start:
+            self._restore(start)
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        """Take a checkpoint's weights and, if it has them, its optimiser and its place in the run."""
+        self.policy.network = checkpoint.network.to(self._model.device)
+        self.policy.optimizer = torch.optim.Adam(self.policy.parameters(), fused=True)
+        state: dict[int, dict[str, Any]] = {}
+        for name, tensor in checkpoint.optimizer.items():
+            index, key = name.split(".")
+            state.setdefault(int(index), {})[key] = tensor
+        self.policy.optimizer.load_state_dict(self.policy.optimizer.state_dict() | {"state": state})
+        self._curve = [dict(row) for row in checkpoint.curve]
+        if self._curve:
+            self._steps = int(self._curve[-1]["steps"])
+            self._began -= self._curve[-1]["seconds"]
+
+    def run(self, progress: Progress | None = None) -> Iterator[Checkpoint]:
+        """Train to the end, yielding each checkpoint. Use it before asking for the next: it is not a copy."""
+        ends = checkpoint_steps(self._recipe)
+        for end in [each for each in ends if each > self._steps or not self._curve]:
+            with one_thread(), own_random_state():
+                logged = self._learn_until(end, ends[-1], progress)
+            score = self._validation.score(self.policy.network)
+            self._curve.append(
+                {"steps": end, "seconds": time.process_time() - self._began, **score, **logged}
+            )
+            state = self.policy.optimizer.state_dict()["state"]
+            tensors = {
+                f"{index}.{key}": each for index, named in state.items() for key, each in named.items()
+            }
+            yield Checkpoint(
+                self.policy.network, self._recipe.objective, self._recipe.env, self._curve, tensors
+            )
+
+    def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:
+        """Returns the means of SB3's diagnostics."""
+        model, ppo = self._model, self._recipe.ppo
+        model.set_random_seed(self._seed_here())
+        model.lr_schedule = lambda _: ppo.learning_rate * schedule(self._steps / total)
+        rows: list[list[float]] = []
+        while self._steps < end:
+            try:
+                model.learn(ppo.rollout, log_interval=None, reset_num_timesteps=not rows)  # type: ignore[arg-type]
+            except RuntimeError:
+                self._check_finite()
+                raise
+            self._check_finite()
+            rows.append([model.logger.name_to_value[f"train/{name}"] for name in _LOGGED])
+            self._steps += ppo.rollout
+            if progress:
+                progress(self._steps, total)
+        means = np.mean(rows, axis=0).tolist() if rows else []
+        return {name: mean for name, mean in zip(_LOGGED, means, strict=False) if math.isfinite(mean)}
+
+    def _check_finite(self) -> None:
+        if not all(torch.isfinite(weights).all() for weights in self.policy.parameters()):
+            raise InputError(f"training diverged after {self._steps:,} steps. Lower ppo.learning_rate")
+
+    def _seed_here(self) -> int:
+        return np.random.SeedSequence([self._seed, self._steps]).generate_state(1).item() // 2

@@ -1,0 +1,256 @@
+"""`train`: one run for each seed, each in a folder that survives a kill."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+from dc_agents.inference.policy import Policy, load
+from dc_agents.model import checkpoint as files
+from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.training.curves import Recorder
+from dc_agents.training.imitation import dataset_changes, warm_start
+from dc_agents.training.learner import Learner, Progress, checkpoint_steps
+from dc_agents.training.recipe import Recipe, build_recipe, policy_changes, read_recipe
+from dc_baselines.experts.stored import StoredDataset
+from dc_baselines.jobs import run_jobs
+from dc_gym.errors import InputError
+from dc_gym.scenarios import resolve
+from dc_gym.support import storage
+from dc_gym.support.checks import check_integer
+from dc_gym.support.storage import PathLike
+
+# A worker hands its checkpoints back about this often. Each hand-over costs a start of a few seconds.
+_LEG_SECONDS = 60.0
+
+
+class _Run(NamedTuple):
+    folder: Path
+    recipe: Recipe
+    seed: int
+    imitate: str | None
+    resumed: bool
+
+    def settings(self) -> dict[str, Any]:
+        scenario = resolve.describe(self.recipe.scenario)
+        recipe = dataclasses.asdict(dataclasses.replace(self.recipe, scenario=scenario))
+        return {"recipe": recipe, "seed": self.seed, "imitate": self.imitate}
+
+
+def train(
+    scenario: Any = None,
+    out: PathLike = "run",
+    *,
+    objective: str | None = None,
+    steps: int | None = None,
+    recipe: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | Sequence[int] | None = None,
+    imitate: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    device: str = "cpu",
+    jobs: int = 1,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Policy | list[Policy]:
+    """Train a policy with MaskablePPO, and return the one that validated best.
+
+    Args:
+        scenario, objective, steps: each replaces the recipe's own.
+        recipe: a shipped recipe's name or a TOML file. By default "build", or "finetune" with `imitate`.
+        changes: any other settings of the recipe, as in `{"ppo.learning_rate": 1e-3}`.
+        overrides: the scenario's, as in `{"users": 60}`.
+        seed: 0 by default. A list trains one run for each, in `out/seed-N`, and returns a list.
+        imitate: a dataset to clone first, or a policy whose weights to start from.
+        resume: go on from the last checkpoint in `out`. Settings not given are the run's own, and only
+            `steps` may change.
+        jobs, cluster: where several seeds train.
+
+    >>> dc_agents.train("overload", "run", steps=100_000).solve(instance)
+    """
+    if resume and overwrite:
+        raise InputError("give resume or overwrite, not both")
+    _check_device(device)
+    run_jobs(_leg, (), jobs, cluster).close()  # Checks the two arguments, and starts nothing.
+    given = {"scenario": scenario, "objective": objective, "steps": steps}
+    changes = {**(changes or {}), **{key: value for key, value in given.items() if value is not None}}
+    out = Path(out)
+    seeds = _seeds(out, seed, resume)
+    if not resume:
+        storage.refuse_existing(out, overwrite)
+    runs = [
+        _plan(folder, each, recipe, changes, overrides, imitate, resume) for folder, each in seeds.items()
+    ]
+
+    starts = [_first_checkpoint(run, progress) for run in runs]
+    with contextlib.ExitStack() as stack:
+        recorders = [stack.enter_context(_open(run, device, overwrite)) for run in runs]
+        total = sum(checkpoint_steps(run.recipe)[-1] for run in runs)
+        report = progress or (lambda done, total: None)
+        if jobs == 1 and cluster is None:
+            _train_here(runs, starts, recorders, device, lambda done: report(done, total))
+        else:
+            _train_on_workers(
+                runs, starts, recorders, device, lambda done: report(done, total), jobs, cluster
+            )
+    policies = [load(run.folder) for run in runs]
+    return policies[0] if out in seeds else policies
+
+
+def _check_device(device: str) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"cannot use the device {device!r}: {reason}") from error
+
+
+def _seeds(out: Path, seed: int | Sequence[int] | None, resume: bool) -> dict[Path, int | None]:
+    """Each run's folder and seed."""
+    if seed is None:
+        earlier = sorted(path.parent for path in out.glob(f"seed-*/{files.RUN}")) if resume else []
+        return dict.fromkeys(earlier or [out])
+    if not isinstance(seed, Sequence):
+        return {out: check_integer("seed", seed)}
+    if not seed or len(set(seed)) < len(seed):
+        raise InputError(f"seed must list one or more different seeds, not {seed!r}")
+    return {out / f"seed-{each}": check_integer("seed", each) for each in seed}
+
+
+def _plan(
+    folder: Path,
+    seed: int | None,
+    name: PathLike | None,
+    changes: Mapping[str, Any],
+    overrides: Mapping[str, Any] | None,
+    imitate: PathLike | None,
+    resume: bool,
+) -> _Run:
+    stored = _stored_settings(folder) if resume and (folder / files.RUN).exists() else None
+    if resume and not stored:
+        storage.refuse_existing(folder)
+        if name is None and "scenario" not in changes:
+            raise InputError(f"{folder} holds no run to resume")
+    if stored and name is None:
+        recipe = build_recipe(stored["recipe"], changes)
+    elif imitate is None:
+        recipe = read_recipe(name or "build", changes)
+    else:
+        recipe = read_recipe(name or "finetune", _settings_of(imitate) | dict(changes))
+    recipe = dataclasses.replace(recipe, scenario=resolve.scenario(recipe.scenario, **(overrides or {})))
+
+    earlier = stored or {"seed": 0, "imitate": None}
+    seed = earlier["seed"] if seed is None else seed
+    run = _Run(folder, recipe, seed, earlier["imitate"] if imitate is None else str(imitate), bool(stored))
+    if stored:
+        now = run.settings()
+        _require_same(folder, stored | stored["recipe"], now | now["recipe"])
+    return run
+
+
+def _stored_settings(folder: Path) -> dict[str, Any]:
+    stored = files.read_settings(folder)
+    if not (isinstance(stored.get("recipe"), dict) and {"seed", "imitate"} <= stored.keys()):
+        raise InputError(f"{folder} was not made by train. To go on from its weights, use --imitate {folder}")
+    return stored
+
+
+def _require_same(folder: Path, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    for key, value in now.items():
+        if isinstance(value, dict) and key in ("network", "ppo", "cloning"):
+            _require_same(folder, before.get(key, value), value)
+        elif key not in ("recipe", "steps") and before.get(key, value) != value:
+            raise InputError(f"cannot resume {folder}: its {key} was {before[key]!r}, and is now {value!r}")
+
+
+def _is_policy(source: PathLike) -> bool:
+    return Path(source).exists() or source in files.shipped_names()
+
+
+def _settings_of(source: PathLike) -> dict[str, Any]:
+    """The changes that fit a recipe to the policy or the dataset that it starts from."""
+    if _is_policy(source):
+        return policy_changes(Checkpoint.load(files.find_checkpoint(source)))
+    return dataset_changes(StoredDataset(str(source)))
+
+
+def _first_checkpoint(run: _Run, progress: Progress | None) -> Checkpoint | None:
+    if run.resumed and (run.folder / files.LAST).exists():
+        last = Checkpoint.load(run.folder / files.LAST)
+        if _steps(last) > checkpoint_steps(run.recipe)[-1]:
+            raise InputError(
+                f"{run.folder} has already taken {_steps(last):,} steps, more than were asked for"
+            )
+        return last
+    if run.imitate is None:
+        return None
+    if _is_policy(run.imitate):
+        network = files.load_network(run.imitate)
+        if network.architecture != run.recipe.network:
+            raise InputError(f"{run.imitate} is {network.architecture}, and the recipe cannot change that")
+    else:
+        network = warm_start(run.recipe, run.imitate, run.seed, progress)
+    return Checkpoint(network, run.recipe.objective, run.recipe.env)
+
+
+def _open(run: _Run, device: str, overwrite: bool) -> Recorder:
+    if not run.resumed:
+        files.prepare_folder(run.folder, overwrite)
+    files.write_settings(run.folder, run.settings() | {"device": device})
+    return Recorder(run.folder)
+
+
+def _steps(checkpoint: Checkpoint | None) -> int:
+    return int(checkpoint.curve[-1]["steps"]) if checkpoint and checkpoint.curve else 0
+
+
+def _train_here(
+    runs: list[_Run],
+    starts: list[Checkpoint | None],
+    recorders: list[Recorder],
+    device: str,
+    report: Callable[[int], None],
+) -> None:
+    before = 0
+    for run, start, recorder in zip(runs, starts, recorders, strict=True):
+        learner = Learner(run.recipe, run.seed, device, start)
+        for checkpoint in learner.run(lambda done, _, before=before: report(before + done)):  # type: ignore[misc]
+            recorder.record(checkpoint)
+        before += checkpoint_steps(run.recipe)[-1]
+
+
+def _train_on_workers(
+    runs: list[_Run],
+    starts: list[Checkpoint | None],
+    recorders: list[Recorder],
+    device: str,
+    report: Callable[[int], None],
+    jobs: int,
+    cluster: str | None,
+) -> None:
+    """Workers have no disk of ours, so they train in legs, and we write what each leg brings back."""
+    latest = list(starts)
+    while going := [i for i, run in enumerate(runs) if _steps(latest[i]) < checkpoint_steps(run.recipe)[-1]]:
+        report(sum(map(_steps, latest)))
+        legs = [(runs[i].recipe, runs[i].seed, device, latest[i]) for i in going]
+        with contextlib.closing(run_jobs(_leg, legs, jobs, cluster)) as results:
+            for index, saved in results:
+                for content in saved:
+                    latest[going[index]] = checkpoint = Checkpoint.from_bytes(content)
+                    recorders[going[index]].record(checkpoint)
+                report(sum(map(_steps, latest)))
+
+
+def _leg(task: tuple[Recipe, int, str, Checkpoint | None]) -> list[bytes]:
+    began, saved = time.monotonic(), []
+    for checkpoint in Learner(*task).run():
+        saved.append(checkpoint.to_bytes())
+        if time.monotonic() - began > _LEG_SECONDS:
+            break
+    return saved

@@ -1,0 +1,1 @@
+"""Minari datasets of an expert's demonstrations."""

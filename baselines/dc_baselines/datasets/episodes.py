@@ -1,0 +1,118 @@
+"""Playing an expert's demonstrations, with or without noise."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from dc_baselines.datasets.hdf5 import Episode, pack_episodes
+from dc_baselines.experts.expert import Expert
+from dc_baselines.experts.lessons import episode_seed
+from dc_gym.compiled.jit import kernel
+from dc_gym.engine.gains import move_gain
+from dc_gym.engine.state import state_of
+from dc_gym.envs.actions import MOVE, read_action
+from dc_gym.envs.dynamics import Copies
+from dc_gym.envs.single import AssociationEnv
+from dc_gym.scenarios.base import Scenario
+
+REFERENCE_EPISODES = 100
+
+_PAIR_DRAWS = 1000
+
+
+@dataclasses.dataclass(frozen=True)
+class Recorder:
+    """All that a worker needs in order to record any episodes of one dataset."""
+
+    scenario: Scenario
+    env: Mapping[str, Any]
+    expert: Expert
+    seed: int
+    noise: float
+
+    def __call__(self, episodes: range) -> bytes:
+        """An HDF5 file of these episodes."""
+        env = AssociationEnv(self.scenario, **self.env)
+        return pack_episodes([self._record(env, episode) for episode in episodes])
+
+    def _record(self, env: AssociationEnv, episode: int) -> Episode:
+        seed = episode_seed(self.seed, episode)
+        observations, infos, actions, rewards = zip(*self._play(env, seed, self.noise), strict=True)
+        lesson, steps = self.expert.guide(env)[1].lessons[0], len(rewards) - 1
+        assert lesson is not None
+        answer = np.full(env.scenario.capacity.users, -1, np.int32)
+        answer[: lesson.instance.n_users] = lesson.association
+        instance, header = lesson.instance.to_arrays()
+        arrays = {
+            "observations": _stack(observations),
+            "actions": np.array(actions[1:], np.int64),
+            "rewards": np.array(rewards[1:]),
+            "terminations": np.arange(steps) == steps - 1,
+            "truncations": np.zeros(steps, bool),
+            "infos": _stack(infos)
+            | {
+                "expert_association": np.tile(answer, (steps + 1, 1)),
+                "expert_value": np.full(steps + 1, lesson.value),
+            },
+            "instance": instance | {"header": np.array(json.dumps(header).encode())},
+        }
+        metadata: dict[str, float] = {
+            "id": episode,
+            "seed": seed,
+            "total_steps": steps,
+            "rewards_sum": sum(rewards),
+        }
+        if episode < REFERENCE_EPISODES:
+            for name, noise in (("expert_return", 0.0), ("random_return", 1.0)):
+                replay = self._play(env, seed, noise, {"instance": lesson.instance})
+                metadata[name] = sum(reward for *_, reward in replay)
+        return Episode(arrays, metadata)
+
+    def _play(
+        self, env: AssociationEnv, seed: int, noise: float, options: dict[str, Any] | None = None
+    ) -> Iterator[tuple[dict[str, Any], dict[str, Any], Any, float]]:
+        """Yield each state's observation and info, with the action and the reward that led to it."""
+        generator = np.random.default_rng(seed)
+        observation, info = env.reset(seed=seed, options=options)
+        action, reward, has_ended = None, 0.0, False
+        while True:
+            _, guide = self.expert.guide(env)
+            expert_action = guide.action[0].copy()
+            info["right_actions"] = guide.right[0].copy()
+            info["expert_action"] = expert_action.reshape(env.action_space.shape or ())
+            yield observation, info, action, reward
+            if has_ended:
+                return
+            action = _random_move(env, generator) if generator.random() < noise else None
+            action = info["expert_action"] if action is None else action
+            observation, reward, has_ended, _, info = env.step(action)
+
+
+def _random_move(env: AssociationEnv, generator: np.random.Generator) -> Any:
+    """A legal action other than stop, or None."""
+    mask, sizes = env.action_masks(), env.batch.actions.sizes
+    if len(sizes) == 1:
+        legal = np.flatnonzero(mask[:-1])
+        return legal[generator.integers(len(legal))] if len(legal) else None
+    # The masks hold for each axis alone, so many pairs that they allow are not legal.
+    axes = (np.flatnonzero(axis) for axis in np.split(mask, sizes[:1]))
+    pairs = np.column_stack([generator.choice(axis, _PAIR_DRAWS) for axis in axes])
+    first = _first_legal(env.batch.copies, pairs)
+    return pairs[first] if first < len(pairs) else None
+
+
+@kernel(allocates=False)
+def _first_legal(copies: Copies, pairs: np.ndarray) -> int:
+    state = state_of(copies.states, 0)
+    for index in range(len(pairs)):
+        kind, leaving, entering = read_action(state, copies.episodes[0], pairs[index])
+        if kind == MOVE and move_gain(state, leaving, entering) > -np.inf:
+            return index
+    return len(pairs)
+
+
+def _stack(rows: tuple[dict[str, Any], ...]) -> dict[str, np.ndarray]:
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}

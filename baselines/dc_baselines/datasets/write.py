@@ -1,0 +1,243 @@
+"""Writing a Minari dataset of an expert's demonstrations.
+
+HDF5 does not survive a kill in the middle of a write. So episodes go into small files, each written
+atomically, in a hidden folder. At the end Minari's main file links to them, and the folder takes the
+dataset's name.
+"""
+
+import contextlib
+import dataclasses
+import shutil
+from collections.abc import Callable, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from dc_baselines.datasets.episodes import REFERENCE_EPISODES, Recorder
+from dc_baselines.datasets.hdf5 import pack_links, read_episodes
+from dc_baselines.experts.expert import Expert, expert_and_objective
+from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, episode_seed
+from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder, make_env
+from dc_baselines.jobs import run_jobs
+from dc_gym.envs import ID_OF_OBJECTIVE
+from dc_gym.envs.features import FEATURES
+from dc_gym.envs.single import AssociationEnv
+from dc_gym.errors import InputError, require_extra
+from dc_gym.scenarios.resolve import describe
+from dc_gym.support import storage
+from dc_gym.support.checks import check_integer, check_number
+
+MAX_EPISODES = 10**6
+MAX_EPISODE_BYTES = 2**32
+# A file is made in memory, so a large network's hold fewer episodes.
+_FILE_BYTES = 2**27
+
+
+def make_dataset(
+    dataset_id: str,
+    scenario: Any = None,
+    expert: Expert | str | Callable[..., Any] = "gels",
+    episodes: int = 1000,
+    seed: int = 0,
+    noise: float = 0.0,
+    env: Mapping[str, Any] | None = None,
+    *,
+    objective: str | None = None,
+    jobs: int = 1,
+    cluster: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Any:
+    """Record an expert's episodes, and return them as a `minari.MinariDataset`.
+
+    The same call resumes an interrupted dataset, and leaves a finished one as it is.
+
+    Args:
+        dataset_id: As Minari writes them, such as "dc/overload-gels-v0".
+        scenario: Anything that `dc_gym.scenario` takes; by default the environment's own.
+        expert: An `Expert`, or a method or function to make one from.
+        noise: The chance, at each step, of a random legal move in place of the expert's.
+        env: The environment's arguments, such as `{"actions": "pair"}`.
+        objective: "wsr" or "pf"; by default the expert's own.
+        overwrite: Replace a dataset of this id, once the new one is complete.
+    """
+    folder = dataset_folder(dataset_id)
+    episodes = check_integer("episodes", episodes, 1, MAX_EPISODES)
+    seed, noise = check_integer("seed", seed, 0, SEEDS_PER_DATASET), check_number("noise", noise, 0, 1)
+    options = _plain_options(env)
+    expert, objective = expert_and_objective(expert, objective, seed)
+    options["objective"] = objective
+    sample_env = AssociationEnv(scenario, **options)
+    expert.check_moves(sample_env.rules.moves)
+    per_file = _episodes_per_file(sample_env)
+    settings = storage.stamp("dataset", VERSION) | {
+        "objective": objective,
+        "scenario": describe(sample_env.scenario),
+        "capacity": sample_env.batch.capacity._asdict(),
+        # This tells apart two scenarios that exist only in Python, and so have no full description.
+        "first_instance": sample_env.scenario.sample(episode_seed(seed, 0), sample_env.split).digest(),
+        "env": {name: value for name, value in options.items() if name != "objective"},
+        "expert": expert.describe(),
+        "episodes": episodes,
+        "seed": seed,
+        "noise": noise,
+        "features": {key: list(names) for key, names in FEATURES.items()},
+    }
+
+    workshop = folder.with_name(f".{folder.name}.partial")
+    # A function is known only by its name, which does not show that it is unchanged.
+    is_repeatable = isinstance(expert.method, str)
+    if overwrite or not (is_repeatable and _is_finished(dataset_id, settings)):
+        _refuse_taken(dataset_id, folder, overwrite)
+        data = _open_workshop(workshop, settings, overwrite, resume=is_repeatable or not overwrite)
+        parts = [range(first, min(first + per_file, episodes)) for first in range(0, episodes, per_file)]
+        missing = [part for part in parts if not (data / _file_name(part)).exists()]
+        done, report = episodes - sum(map(len, missing)), progress or (lambda done, total: None)
+        recorder = Recorder(sample_env.scenario, options, expert, seed, noise)
+        with contextlib.closing(run_jobs(recorder, missing, jobs, cluster)) as results:
+            report(done, episodes)
+            for index, content in results:
+                with storage.atomic_path(data / _file_name(missing[index]), overwrite=True) as temporary:
+                    temporary.write_bytes(content)
+                done += len(missing[index])
+                report(done, episodes)
+        _write_index(data, dataset_id, parts, settings, sample_env)
+        _publish(dataset_id, workshop, folder)
+    if not any(workshop.glob("new/data/*.hdf5")):
+        shutil.rmtree(workshop, ignore_errors=True)
+    return require_extra("minari", "datasets").load_dataset(dataset_id)
+
+
+def _plain_options(env: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Minari rebuilds the environment from JSON, and anything else would fail only then."""
+    if not isinstance(env, Mapping | None):
+        raise InputError(f"env must be a dict of the environment's arguments, not {env!r}")
+    options = {
+        name: value.item() if isinstance(value, np.generic) else value for name, value in (env or {}).items()
+    }
+    for name, value in options.items():
+        if name in ("scenario", "objective"):
+            raise InputError(f"give the {name} as an argument of its own, not in env")
+        if not isinstance(value, str | int | float | None):
+            raise InputError(f"env's {name} must be text, a number or a flag for the dataset to record it")
+    return options
+
+
+def _episodes_per_file(env: AssociationEnv) -> int:
+    step_bytes = sum(array.nbytes for array in env.batch.observation.values())
+    most = step_bytes * (env.rules.max_moves or 3 * env.batch.capacity.users)
+    if most > MAX_EPISODE_BYTES:
+        raise InputError(
+            f"an episode's observations could take {most / 2**30:,.1f} GiB, and the limit is "
+            f"{MAX_EPISODE_BYTES // 2**30} GiB. Take fewer users, candidates or max_moves, or clone straight "
+            "from the scenario, which stores none"
+        )
+    return max(min(_FILE_BYTES // most, EPISODES_PER_TASK), 1)
+
+
+def _file_name(part: range) -> str:
+    return f"episodes_{part.start:08}.hdf5"
+
+
+def _is_finished(dataset_id: str, settings: dict[str, Any]) -> bool:
+    try:
+        return StoredDataset(dataset_id).settings == settings
+    except InputError:
+        return False
+
+
+def _refuse_taken(dataset_id: str, folder: Path, overwrite: bool) -> None:
+    storage.refuse_existing(folder, overwrite)
+    if not (folder / "data").is_dir() and folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not a dataset, so {dataset_id} cannot replace it. Choose another id")
+
+
+def _open_workshop(workshop: Path, settings: dict[str, Any], overwrite: bool, resume: bool) -> Path:
+    """The folder for the episodes' files, with those that an earlier run of the same settings finished."""
+    plan, data = workshop / "settings.json", workshop / "new" / "data"
+    earlier = (
+        storage.read_json(plan, "dataset", VERSION) if any(data.glob("episodes_*")) and plan.exists() else {}
+    )
+    if earlier and earlier != settings and not overwrite:
+        name = next(name for name in settings if earlier.get(name) != settings[name])
+        raise InputError(
+            f"an unfinished dataset of this id has {name} = {earlier.get(name)}, not {settings[name]}. "
+            "Repeat its command to resume it, choose another id, or pass --overwrite"
+        )
+    if earlier != settings or not resume:
+        if workshop.exists():
+            shutil.rmtree(workshop)
+        data.mkdir(parents=True)
+        storage.write_json(plan, "dataset", VERSION, settings)
+    for path in data.iterdir():
+        if not path.name.startswith("episodes_"):
+            path.unlink()
+    return data
+
+
+def _write_index(
+    data: Path, dataset_id: str, parts: list[range], settings: dict[str, Any], env: AssociationEnv
+) -> None:
+    """Write Minari's metadata, and its main file as links to the episodes."""
+    minari = require_extra("minari", "datasets")
+    store = minari.dataset.minari_storage.MinariStorage.new(
+        data, env.observation_space, env.action_space, _env_spec(dataset_id, settings), "hdf5"
+    )
+    steps, returns = 0, []
+    for part in parts:
+        with storage.reading(path := data / _file_name(part), "dataset"):
+            for _, about in read_episodes(path, part):
+                steps += int(about["total_steps"])
+                if about["id"] < REFERENCE_EPISODES:
+                    returns.append((about["random_return"], about["expert_return"]))
+    with storage.atomic_path(data / MAIN_FILE, overwrite=True) as temporary:
+        temporary.write_bytes(pack_links({_file_name(part): part for part in parts}))
+    random_return, expert_return = np.mean(returns, axis=0).tolist()
+    method = settings["expert"]["method"]
+    store.update_metadata(
+        {
+            "dataset_id": dataset_id,
+            "minari_version": minari.__version__,
+            "algorithm_name": method,
+            "description": f"Demonstrations of {method} in dc-gym, with noise {settings['noise']:g}.",
+            "requirements": [f"dc-gym>={metadata.version('dc-gym')}"],
+            "total_episodes": settings["episodes"],
+            "total_steps": steps,
+            "dataset_size": float(store.get_size()),
+            "ref_min_score": random_return,
+            "ref_max_score": expert_return,
+            "num_episodes_average_score": len(returns),
+            "dc_gym": settings,
+        }
+    )
+
+
+def _env_spec(dataset_id: str, settings: dict[str, Any]) -> EnvSpec:
+    """A named scenario is drawn afresh anywhere. Any other is served from the dataset's own instances."""
+    spec = gymnasium.spec(ID_OF_OBJECTIVE[settings["objective"]])
+    options = spec.kwargs | settings["env"]
+    if _is_named(settings["scenario"]):
+        return dataclasses.replace(spec, kwargs=options | {"scenario": settings["scenario"]})
+    entry_point = f"{make_env.__module__}:{make_env.__name__}"
+    return EnvSpec(spec.id, entry_point, kwargs=options | {"dataset_id": dataset_id})
+
+
+def _is_named(description: dict[str, Any]) -> bool:
+    if any(isinstance(value, dict) for value in description.values()):  # A user's function.
+        return False
+    return all(map(_is_named, description["mix"])) if "mix" in description else "name" in description
+
+
+def _publish(dataset_id: str, workshop: Path, folder: Path) -> None:
+    # Minari's `create_namespace` would leave a broken file if it were killed.
+    for namespace in folder.parents[: dataset_id.count("/")]:
+        if not (path := namespace / "namespace_metadata.json").exists():
+            storage.write_text(workshop / path.name, "{}", overwrite=True)
+            (workshop / path.name).rename(path)
+    if folder.exists():
+        folder.rename(workshop / "old")
+    (workshop / "new").rename(folder)

@@ -1,0 +1,1 @@
+"""The programs and bounds behind `milp` and `upper_bound`."""

@@ -1,0 +1,121 @@
+"""SciPy's HiGHS, made silent, held to a deadline, and trusted no further than its tolerances."""
+
+import contextlib
+import ctypes
+import math
+import os
+import threading
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from dc_baselines.exact.ground_set import Floats
+
+# HiGHS works to absolute tolerances of 1e-7 to 1e-6. Objectives are scaled so that their largest coefficient
+# is this, whatever the unit of rate.
+_LARGEST_COST = 100.0
+_GAP = 1e-7
+_MARGIN = 1e-6
+
+
+class Deadline:
+    """The end of a time limit that starts now."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._end = math.inf if seconds is None else time.perf_counter() + seconds
+
+    @property
+    def left(self) -> float:
+        return max(self._end - time.perf_counter(), 0.0)
+
+
+NO_DEADLINE = Deadline()
+
+
+class Program(NamedTuple):
+    """Maximise `gain @ z` subject to `rows @ z <= limit` and `0 <= z <= 1`."""
+
+    gain: Floats
+    rows: sparse.csr_array
+    limit: Floats
+
+    def with_rows(self, rows: sparse.csr_array, limit: Floats) -> "Program":
+        return Program(self.gain, sparse.vstack([self.rows, rows], "csr"), np.append(self.limit, limit))
+
+    @property
+    def unit(self) -> float:
+        return float(np.abs(self.gain).max()) / _LARGEST_COST or 1.0
+
+
+def solve_lp(program: Program, deadline: Deadline) -> tuple[Floats, Floats]:
+    """The optimal point and the rows' prices. Both are zero if HiGHS did not finish."""
+    if program.gain.size and deadline.left:
+        result = optimize.linprog(
+            -program.gain / program.unit,
+            program.rows,
+            program.limit,
+            bounds=(0, 1),
+            options={"time_limit": deadline.left},
+        )
+        if result.success:
+            return result.x, np.maximum(-result.ineqlin.marginals, 0) * program.unit
+    return np.zeros_like(program.gain), np.zeros_like(program.limit)
+
+
+def solve_milp(program: Program, n_binary: int, deadline: Deadline) -> tuple[Floats | None, float]:
+    """The best point found whose first `n_binary` entries are 0 or 1, and a bound on the optimum.
+
+    The bound is HiGHS's, raised by a margin for its tolerances. Without a point it is infinite.
+    """
+    if not deadline.left:
+        return None, math.inf
+    with _SILENCE:
+        result = optimize.milp(
+            -program.gain / program.unit,
+            constraints=optimize.LinearConstraint(program.rows, ub=program.limit),
+            integrality=np.arange(program.gain.size) < n_binary,
+            bounds=optimize.Bounds(0, 1),
+            options={"time_limit": deadline.left, "mip_rel_gap": _GAP},
+        )
+    if result.x is None:
+        return None, math.inf
+    bound = -min(result.mip_dual_bound, result.fun)
+    return result.x, (bound + _MARGIN * max(abs(bound), _LARGEST_COST)) * program.unit
+
+
+class _Silence:
+    """Discards the process's stdout while any thread is inside.
+
+    Some builds of HiGHS print a debugging line from C++. No option stops it, and it would break `--json`.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._undo = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock, contextlib.suppress(OSError):  # A process may have no stdout at all.
+            self._inside += 1
+            if self._inside == 1:
+                saved = os.dup(1)
+                self._undo.callback(os.close, saved)
+                self._undo.callback(_point_stdout_at, saved)
+                with Path(os.devnull).open("wb") as sink:
+                    _point_stdout_at(sink.fileno())
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if self._inside == 0:
+                self._undo.close()
+
+
+def _point_stdout_at(descriptor: int) -> None:
+    ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+    os.dup2(descriptor, 1)
+
+
+_SILENCE = _Silence()

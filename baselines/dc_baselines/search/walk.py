@@ -1,0 +1,142 @@
+"""What annealing and tabu search share: random moves, and the way back to the best association seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dc_baselines.search.window import Window, draw_tuple, open_window
+from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.random import below, new_stream, uniform
+from dc_gym.engine.gains import apply_move, macro_of, move_gain, settle_macro, surplus
+from dc_gym.engine.state import NONE, State, record
+from dc_gym.objectives import PF
+
+_STATUS = record("evaluations changed", "above_best")
+_UNCHANGED = -2
+_REDRAWS = 16
+
+# How often a drawn tuple that is held is removed, a free user's is swapped in though it might fit, and the
+# user swapped out is of the same pico.
+_REMOVE, _SWAP, _SAME_PICO = 0.3, 0.4, 0.4
+
+
+class Walk(NamedTuple):
+    """A search's memory.
+
+    Attributes:
+        status: one record. `above_best` is the value less the best so far, and `changed` counts
+            `changed_users`.
+        stream: its random numbers.
+        changed_users: those who have moved since the best association.
+        best_tuple: for each of those users its tuple then, or NONE.
+    """
+
+    status: np.ndarray
+    stream: np.ndarray
+    changed_users: np.ndarray
+    best_tuple: np.ndarray
+
+
+def new_walk(state: State, seed: int, evaluations: int) -> Walk:
+    """A walk from a state whose macros are settled, with so many evaluations already spent."""
+    status, users = np.zeros(1, _STATUS), len(state.users)
+    status["evaluations"] = evaluations
+    return Walk(status, new_stream(seed), np.zeros(users, np.int64), np.full(users, _UNCHANGED))
+
+
+@kernel(allocates=False, inner=True)
+def _draw_member(state: State, stream: np.ndarray, beside: int) -> int:
+    """A held tuple at the pico or the macro of the tuple `beside`, or NONE if there is none."""
+    pico, macro = state.tuples[beside].pico, state.macros[state.tuples[beside].macro]
+    if macro.members == 0:
+        return NONE
+    if state.picos[pico].members > 0 and uniform(stream) < _SAME_PICO:
+        skip = below(stream, state.picos[pico].members)
+    else:
+        pico, skip = macro.first_pico, below(stream, macro.members)
+        while skip >= state.picos[pico].members:
+            pico, skip = state.picos[pico].next_sibling, skip - state.picos[pico].members
+    member = state.picos[pico].first_member
+    for _ in range(skip):
+        member = state.tuples[member].next_member
+    return member
+
+
+@kernel(allocates=False, inner=True)
+def _draw_move(state: State, stream: np.ndarray, window: Window) -> tuple[int, int]:
+    may_remove = state.network[0].objective != PF
+    for _ in range(_REDRAWS):
+        drawn = draw_tuple(window, stream)
+        held = state.users[state.tuples[drawn].user].tuple
+        if held == NONE and uniform(stream) < _SWAP:
+            return _draw_member(state, stream, drawn), drawn
+        if held != drawn:
+            return held, drawn
+        if may_remove and uniform(stream) < _REMOVE:
+            break
+    # Under PF a window holds only users with a choice, so slots 0 and 1 are both tuples.
+    first = state.tuples[held].user * state.network[0].slots
+    return held, NONE if may_remove else first + (held == first)
+
+
+@kernel(allocates=False, inner=True)
+def try_move(state: State, walk: Walk, window: Window, floor: float) -> tuple[int, int, float]:
+    """A random (leaving, entering) and its gain, as one evaluation. Below `floor` it may come as -inf."""
+    leaving, entering = _draw_move(state, walk.stream, window)
+    walk.status[0].evaluations += 1
+    # Only PF's gains are so slow that keeping the prices pays.
+    if state.network[0].objective == PF and surplus(state, entering) - surplus(state, leaving) < floor:
+        return leaving, entering, -np.inf
+    return leaving, entering, move_gain(state, leaving, entering)
+
+
+@kernel(allocates=False)
+def take_move(state: State, walk: Walk, leaving: int, entering: int) -> None:
+    """Make a move. It notes only the users that change, so a new best costs no copy of the association."""
+    status = walk.status[0]
+    for index in (leaving, entering):
+        if index != NONE and walk.best_tuple[state.tuples[index].user] == _UNCHANGED:
+            user = state.tuples[index].user
+            walk.best_tuple[user], walk.changed_users[status.changed] = state.users[user].tuple, user
+            status.changed += 1
+    status.above_best += _apply(state, leaving, entering)
+    if status.above_best >= 0:
+        _mark_best(walk)
+
+
+@kernel(allocates=False, inner=True)
+def window_progress(state: State, walk: Walk, window: Window) -> float:
+    """The share of the window that is gone. At its end this returns to the best and opens the next."""
+    evaluations, span = walk.status[0].evaluations, window.status[0]
+    if evaluations >= span.end:
+        return_to_best(state, walk)
+        open_window(state, window, walk.stream, evaluations)
+    return (evaluations - span.begin) / (span.end - span.begin)
+
+
+@kernel(allocates=False)
+def return_to_best(state: State, walk: Walk) -> None:
+    """All the changed users leave before any comes back, so every association on the way is feasible."""
+    changed_users = walk.changed_users[: walk.status[0].changed]
+    for user in changed_users:
+        _apply(state, state.users[user].tuple, NONE)
+    for user in changed_users:
+        _apply(state, NONE, walk.best_tuple[user])
+    _mark_best(walk)
+
+
+@kernel(allocates=False, inner=True)
+def _mark_best(walk: Walk) -> None:
+    status = walk.status[0]
+    for index in range(status.changed):
+        walk.best_tuple[walk.changed_users[index]] = _UNCHANGED
+    status.changed, status.above_best = 0, 0.0
+
+
+@kernel(allocates=False)
+def _apply(state: State, leaving: int, entering: int) -> float:
+    change = apply_move(state, leaving, entering)
+    for macro in (macro_of(state, leaving), macro_of(state, entering)):
+        if macro != NONE and state.network[0].objective == PF:
+            settle_macro(state, macro)
+    return change

@@ -1,0 +1,1 @@
+"""The toolkit for kernels. No other folder touches numba's insides."""

@@ -1,0 +1,167 @@
+"""A list of real sites, and the instance that the radio model makes of it."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dc_gym.errors import InputError
+from dc_gym.instance import Instance
+from dc_gym.radio.layout import CELL, Network, area_record, check_cell_count, locate_picos
+from dc_gym.radio.links import count_slots, empty_tables, fill_tuples_in_steps, mean_power_dbm
+from dc_gym.radio.parameters import Radio
+from dc_gym.seeds import SHADOWING, check_seed, stream_of
+from dc_gym.support import storage
+from dc_gym.support.arrays import as_indices, as_numbers, one_each, require
+from dc_gym.support.checks import check_choice
+
+FORMAT_VERSION = 1
+DEFAULT_CANDIDATES = 8
+
+_ARRAYS = ("position", "is_macro", "power_dbm", "azimuth", "parent")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sites:
+    """Cells at known places, a row for each, in any order. Make one with `create` or `load`.
+
+    Attributes:
+        position: (cells, 2), in metres east and north.
+        is_macro: (cells,). An instance numbers its macros, and its picos, in the order of their rows.
+        power_dbm: (cells,); NaN takes the radio model's power for the tier.
+        azimuth: (cells,), in degrees clockwise from north; NaN is omnidirectional.
+        parent: (cells,), the row of a pico's macro; -1 takes the macro that is strongest at the pico.
+        names: Optional.
+    """
+
+    position: np.ndarray
+    is_macro: np.ndarray
+    power_dbm: np.ndarray
+    azimuth: np.ndarray
+    parent: np.ndarray
+    names: tuple[str, ...] | None
+
+    @classmethod
+    def create(
+        cls,
+        position: ArrayLike,
+        tier: Sequence[str],
+        power_dbm: ArrayLike | None = None,
+        azimuth: ArrayLike | None = None,
+        parent: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+    ) -> "Sites":
+        """Check a site list. `tier` holds "macro" or "pico" for each cell."""
+        position = _check_positions("position", position)
+        count = len(position)
+        check_cell_count(count, "Split the site list")
+        if np.shape(tier) != (count,):
+            raise InputError(f'tier must hold "macro" or "pico" for each of the {count} cells')
+        tiers = [check_choice(f"tier[{row}]", name, ("macro", "pico")) for row, name in enumerate(tier)]
+        is_macro = np.array(tiers) == "macro"
+        if not is_macro.any():
+            raise InputError("tier names no macro, and every pico needs one as its parent")
+        power_dbm = one_each("power_dbm", power_dbm, count, np.nan)
+        require(
+            "power_dbm", power_dbm, ~((power_dbm < -50) | (power_dbm > 100)), "it must be from -50 to 100"
+        )
+        azimuth = one_each("azimuth", azimuth, count, np.nan)
+        require("azimuth", azimuth, ~(np.abs(azimuth) > 360), "it must be from -360 to 360 degrees")
+        parent = as_indices("parent", one_each("parent", parent, count, -1), (count,), -1, count, "rows")
+        is_valid = (parent < 0) | (is_macro[parent] & ~is_macro)
+        require("parent", parent, is_valid, "only a pico has a parent, and that must be a macro")
+        if names is not None and np.shape(names) != (count,):
+            raise InputError(f"names must be a list of {count} names")
+        return cls(
+            position, is_macro, power_dbm, azimuth, parent, None if names is None else tuple(map(str, names))
+        )
+
+    def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
+        """Write the site list to an `.npz` file, which `dc_gym.scenario` opens."""
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        storage.write_arrays(
+            path, "sites", FORMAT_VERSION, arrays, {"names": self.names}, overwrite=overwrite
+        )
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> "Sites":
+        """Read and check what `save` wrote."""
+        arrays, header = storage.read_arrays(path, "sites", FORMAT_VERSION)
+        try:
+            position, is_macro, power_dbm, azimuth, parent = (arrays[name] for name in _ARRAYS)
+            tier = np.where(is_macro, "macro", "pico").tolist()
+            return cls.create(position, tier, power_dbm, azimuth, parent, header["names"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is damaged: {error}") from error
+
+    def digest(self) -> str:
+        """A hash of everything in the list."""
+        content = b"".join(getattr(self, name).tobytes() for name in _ARRAYS)
+        return hashlib.sha256(content + json.dumps(self.names).encode()).hexdigest()
+
+    def parents(self, radio: Radio) -> np.ndarray:
+        """(cells,): the row of each pico's macro, given or inferred, and -1 for a macro."""
+        rows = np.flatnonzero(self.is_macro)
+        area = area_record(len(rows), 0.0)
+        macros = Network.of(self._cells(rows, radio.macro_power_dbm), np.arange(len(rows)), area)
+        parent = self.parent.copy()
+        for pico in np.flatnonzero(~self.is_macro & (parent < 0)):
+            parent[pico] = rows[mean_power_dbm(macros, radio, self.position[[pico]]).argmax()]
+        return parent
+
+    def network(self, radio: Radio, reach_m: float = 0.0) -> Network:
+        """The cells as the kernels take them. Users that are drawn lie within `reach_m` of a cell."""
+        macros, picos = np.flatnonzero(self.is_macro), np.flatnonzero(~self.is_macro)
+        cells = np.concatenate(
+            [self._cells(macros, radio.macro_power_dbm), self._cells(picos, radio.pico_power_dbm)]
+        )
+        cells["site"][len(macros) :] += len(macros)
+        labels = {}
+        if self.names is not None:
+            labels["macro_names"] = tuple(self.names[row] for row in macros)
+            labels["pico_names"] = tuple(self.names[row] for row in picos)
+        parent = np.searchsorted(macros, self.parents(radio)[picos])
+        return Network.of(cells.astype(CELL), parent, area_record(len(macros), reach_m), **labels)
+
+    def _cells(self, rows: np.ndarray, default_power_dbm: float) -> np.ndarray:
+        cells = np.empty(len(rows), CELL)
+        cells["x"], cells["y"] = self.position[rows].T
+        cells["power_dbm"] = np.nan_to_num(self.power_dbm[rows], nan=default_power_dbm)
+        cells["azimuth"] = self.azimuth[rows]
+        _, first, place = np.unique(cells["x"] + 1j * cells["y"], return_index=True, return_inverse=True)
+        cells["site"] = first[place]
+        return cells
+
+
+def instance_from_sites(
+    sites: Sites,
+    user_position: ArrayLike,
+    radio: Radio | None = None,
+    *,
+    seed: int = 0,
+    candidates: int | None = DEFAULT_CANDIDATES,
+    user_names: Sequence[str] | None = None,
+) -> Instance:
+    """The instance of users at these (users, 2) positions in metres. `seed` draws the shadowing."""
+    radio = radio or Radio()
+    position = _check_positions("user_position", user_position)
+    network = sites.network(radio)
+    tables = empty_tables(len(position), count_slots(network, len(position), candidates))
+    fill_tuples_in_steps(stream_of(*check_seed(seed, "train"), SHADOWING), network, radio, position, tables)
+    terms = np.ones(len(position)), np.zeros(len(position)), np.full(len(position), np.inf)
+    picos = np.empty((len(network.parent), 2))
+    locate_picos(network.area, network.cells, network.parent, picos)
+    instance = Instance(*tables, network.parent, *terms, pico_position=picos, **network.labels)
+    return instance.replace(user_position=position, user_names=user_names)
+
+
+def _check_positions(argument: str, value: Any) -> np.ndarray:
+    position = as_numbers(argument, value)
+    if position.ndim != 2 or position.shape[1] != 2 or len(position) == 0:
+        raise InputError(f"{argument} must have shape (count, 2) and at least one row, not {position.shape}")
+    require(argument, position, np.abs(position) <= 1e9, "it must be a finite number of metres")
+    return position

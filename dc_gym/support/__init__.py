@@ -1,0 +1,1 @@
+"""Checks, settings and files, which know nothing of networks."""

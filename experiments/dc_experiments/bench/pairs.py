@@ -1,0 +1,121 @@
+"""The benchmark: pairs of tasks timed side by side, so that a busy machine slows both alike."""
+
+import importlib.util
+import textwrap
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dc_experiments.bench import tasks
+from dc_experiments.bench.tasks import PAPER, TEN_PAPERS, Timer
+from dc_experiments.machine import describe_machine
+from dc_gym.support.checks import check_choice, check_integer
+from dc_gym.support.storage import stamp
+
+FORMAT_VERSION = 1
+
+_FIRST_STEP = f"import gymnasium; env = gymnasium.make('dc_gym:{tasks.ENV_ID}'); env.reset(); env.step(0)"
+
+
+class Pair(NamedTuple):
+    """The figure is the time of `task` over that of `against`, or its seconds if it stands alone."""
+
+    title: str
+    task: Callable[[], Timer]
+    against: Callable[[], Timer] | None = None
+
+
+def pairs() -> dict[str, Pair]:
+    """Everything that can be measured here, by name."""
+    ruler = partial(tasks.outside_step, "CartPole-v1", 5000)
+    batch, gels = partial(tasks.batched_step, 150), partial(tasks.method, "gels", PAPER)
+    ospa = partial(tasks.method, "ospa", PAPER)
+    named = {
+        "gain": Pair(
+            "linprog / a gain", partial(tasks.gain_by_linprog, 20), partial(tasks.compiled_gain, 20)
+        ),
+        "step": Pair("a step / CartPole", partial(tasks.single_step, 2000), ruler),
+        "batch": Pair("one of 64 copies / CartPole", batch, ruler),
+        "no-gains": Pair("the same, gains=False", partial(batch, gains=False), ruler),
+        "threads": Pair("64 copies, 1 thread / 2", batch, partial(batch, threads=2)),
+        "macros": Pair(
+            "engine step, 57 macros / 3",
+            partial(tasks.engine_step, "overload-57", 2),
+            partial(tasks.engine_step, "overload", 38),
+        ),
+        "gels": Pair("LP relaxation / GELS", partial(tasks.relaxation, PAPER), gels),
+        "ospa": Pair("OSPA / GELS", ospa, gels),
+        "gels-10": Pair("GELS, 10 times the size / 1", partial(tasks.method, "gels", TEN_PAPERS), gels),
+        "ospa-10": Pair("OSPA, 10 times the size / 1", partial(tasks.method, "ospa", TEN_PAPERS), ospa),
+        "reset-10": Pair(
+            "reset, 10 times the size / 1", partial(tasks.reset, TEN_PAPERS), partial(tasks.reset, PAPER)
+        ),
+        "start": Pair("import and first step, s", partial(tasks.fresh_process, "-c", _FIRST_STEP)),
+        "help": Pair("dc-gym --help, s", partial(tasks.fresh_process, "-m", "dc_experiments.cli", "--help")),
+    }
+    if importlib.util.find_spec("mobile_env"):
+        for size in ("small", "large"):
+            step = partial(tasks.outside_step, f"mobile_env:mobile-{size}-central-v0", 20)
+            named[f"mobile-{size}"] = Pair(f"mobile-env {size} / CartPole", step, ruler)
+    return named
+
+
+def bench(
+    rounds: int = 21, only: list[str] | None = None, progress: Callable[[int, int], None] | None = None
+) -> dict[str, Any]:
+    """Measure the named pairs, or all of them and the peak "memory"."""
+    check_integer("rounds", rounds, least=1)
+    known = pairs()
+    names = [check_choice("benchmark", name, [*known, "memory"]) for name in only or [*known, "memory"]]
+    results: dict[str, Any] = {"machine": describe_machine(), "rounds": rounds, "figures": {}}
+    for done, name in enumerate(names):
+        if progress:
+            progress(done, len(names))
+        if name == "memory":
+            results["peak_mebibytes"] = tasks.peak_mebibytes(TEN_PAPERS)
+        else:
+            results["figures"][name] = _measure(known[name], rounds)
+    if progress:
+        progress(len(names), len(names))
+    return stamp("bench", FORMAT_VERSION) | results
+
+
+def _measure(pair: Pair, rounds: int) -> dict[str, Any]:
+    timers = [make() for make in (pair.task, pair.against) if make]
+    seconds = np.array([[timer() for timer in timers] for _ in range(rounds + 1)])[1:]  # The first compiles.
+    figures = seconds[:, 0] / (seconds[:, 1] if pair.against else 1)
+    low, median, high = np.percentile(figures, [25, 50, 75]).tolist()
+    return {
+        "title": pair.title,
+        "median": median,
+        "quartiles": [low, high],
+        "seconds": np.median(seconds, axis=0).tolist(),
+    }
+
+
+def as_text(results: dict[str, Any]) -> str:
+    """The results in 80 columns."""
+    lines = [f"{'':30}{'median':>8}{'quartiles':>17}   times"]
+    for figure in results["figures"].values():
+        spread = " to ".join(map(_digits, figure["quartiles"]))
+        times = " / ".join(map(_duration, figure["seconds"]))
+        lines.append(f"{figure['title']:30}{_digits(figure['median']):>8}{spread:>17}   {times}")
+    if results.get("peak_mebibytes"):
+        lines.append(f"{'memory at 10 times, MiB':30}{results['peak_mebibytes']:8.0f}")
+    note = f"Each figure is over {results['rounds']} rounds that time both sides in turn."
+    if any(name.startswith("mobile") for name in results["figures"]):
+        note += (
+            " The steps differ: mobile-env's acts for all its users and moves them, and ours makes one move."
+        )
+    return "\n".join([*lines, "", *textwrap.wrap(note, 80)])
+
+
+def _digits(number: float) -> str:
+    return f"{number:,.0f}" if number >= 99.95 else f"{number:#.3g}"
+
+
+def _duration(seconds: float) -> str:
+    factor, unit = (1e6, "us") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{_digits(seconds * factor)} {unit}"

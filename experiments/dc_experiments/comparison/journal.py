@@ -1,0 +1,102 @@
+"""A comparison's rows on disk: a line of JSON for each, appended as it finishes."""
+
+import dataclasses
+import json
+import math
+import os
+import typing
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from dc_experiments.comparison.trials import Case, Row
+from dc_gym.errors import InputError
+from dc_gym.support import storage
+
+NAME = "journal.jsonl"
+KIND, VERSION = "comparison journal", 1
+
+_RECORDS: dict[str, Any] = {"case": Case, "row": Row}
+_TYPES = {name: typing.get_type_hints(record) for name, record in _RECORDS.items()}
+
+
+def write(folder: Path, header: Mapping[str, Any], records: Iterable[Case | Row] = ()) -> None:
+    """Write a journal afresh. Its first line says what the comparison is."""
+    lines = [json.dumps(storage.stamp(KIND, VERSION) | dict(header), allow_nan=False), *map(_line, records)]
+    storage.write_text(folder / NAME, "\n".join(lines) + "\n", overwrite=True)
+
+
+def append(folder: Path, record: Case | Row) -> None:
+    """Add a record. A kill or a full disk can tear only the last line, which `read` leaves out."""
+    try:
+        with (folder / NAME).open("ab") as file:
+            file.write(_line(record).encode() + b"\n")
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(folder / NAME)) from error
+
+
+def read(folder: Path) -> tuple[dict[str, Any], list[Case | Row]]:
+    """The header and every whole record."""
+    path = folder / NAME
+    with storage.reading(path, KIND):
+        first, *lines = path.read_bytes().split(b"\n")[:-1]
+        header = storage.check_stamp(path, json.loads(first), KIND, VERSION)
+        if not all(isinstance(header[part], dict) for part in ("settings", "machine", "curves")):
+            raise ValueError("its first line is incomplete")
+    records = []
+    for number, line in enumerate(lines, start=2):
+        with storage.reading(f"line {number} of {path}", KIND):
+            records += [_record(*entry) for entry in json.loads(line.strip() or "{}").items()]
+    return header, records
+
+
+def resume(folder: Path, settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[Case | Row]]:
+    """What `read` gives, if the journal is of these settings, and with a torn last line cut off."""
+    header, records = read(folder)
+    for place, before, now in _differences("", header["settings"], json.loads(json.dumps(settings))):
+        raise InputError(
+            f"{folder} holds a comparison with other settings: {place} was {before}, and is now {now}. "
+            "Choose another folder, or start again with --overwrite (overwrite=True in Python)"
+        )
+    content = (folder / NAME).read_bytes()
+    if not content.endswith(b"\n"):
+        os.truncate(folder / NAME, content.rindex(b"\n") + 1)
+    return header, records
+
+
+def _line(record: Case | Row) -> str:
+    return json.dumps({type(record).__name__.lower(): vars(record)}, separators=(",", ":"), allow_nan=False)
+
+
+def _record(name: str, fields: dict[str, Any]) -> Case | Row:
+    for field in dataclasses.fields(_RECORDS[name]):
+        value, expected = fields[field.name], _TYPES[name][field.name]
+        if not _is(value, typing.get_origin(expected) if field.repr is False else expected):
+            raise ValueError(f"{field.name} cannot be {value!r}")
+    return _RECORDS[name](**fields)
+
+
+def _is(value: Any, expected: Any) -> bool:
+    if isinstance(value, list):
+        return expected is list and all(_is(each, int | float) for each in value)
+    return isinstance(value, expected) and not (isinstance(value, float) and not math.isfinite(value))
+
+
+def _differences(place: str, before: Any, now: Any) -> Iterator[tuple[str, str, str]]:
+    if isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
+        before, now = dict(enumerate(before)), dict(enumerate(now))
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key in {**before, **now}:
+            yield from _differences(f"{place}.{key}".lstrip("."), before.get(key), now.get(key))
+    elif before != now:
+        yield place, _brief(before), _brief(now)
+
+
+def _brief(value: Any) -> str:
+    return (
+        "not given"
+        if value is None
+        else "given"
+        if isinstance(value, dict | list)
+        else json.dumps(value)[:80]
+    )

@@ -1,0 +1,203 @@
+"""From a comparison's rows to the figures of each method, and the caveats that go with them."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from dc_baselines.solver import METHODS
+from dc_experiments.comparison.statistics import Share, share, wins_ties_losses
+from dc_experiments.comparison.trials import Case, Row, utility
+from dc_gym.errors import InputError
+from dc_gym.support.checks import check_choice
+
+# An answer this close to a bound, relatively, is proven optimal: HiGHS stops at a gap of 1e-6.
+OPTIMAL_GAP = 1e-5
+# Times that differ by less than this factor, or these seconds, differ by noise.
+TIME_FACTOR, TIME_NOISE = 1.25, 0.002
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """One method over all instances and training seeds. A failure counts as 0 wherever 0 has a meaning.
+
+    Attributes:
+        utility: The mean WSR value, or the mean of PF's geometric mean rate, in Mbit/s.
+        of_reference, of_bound, of_best_known: That mean over the other's, with its 95% interval.
+        record: Wins, ties and losses against the reference.
+        served, missed_minimums: Users, as a mean over instances.
+        mean_rate, rate_5th_percentile: Over the users served in all instances together.
+        jain: The mean of Jain's index over all users.
+        seconds, cpu_seconds: The mean time of an answer.
+        failures: How many of the `trials` gave no valid answer.
+    """
+
+    utility: float
+    of_reference: Share | None
+    record: tuple[int, int, int] | None
+    of_bound: Share | None
+    of_best_known: Share | None
+    served: float
+    missed_minimums: float
+    mean_rate: float | None
+    rate_5th_percentile: float | None
+    jain: float
+    seconds: float | None
+    cpu_seconds: float | None
+    failures: int
+    trials: int
+
+
+class Results:
+    """The rows of a finished comparison.
+
+    Attributes:
+        settings: What was compared, on what. `machine` is where, and `curves` how its policies learned.
+        cases: The instances, each with the tightest bound that was proven.
+        rows: Each method's rows, by training seed and then by instance.
+        reference: The method that the others are measured against.
+    """
+
+    def __init__(self, header: Mapping[str, Any], records: Iterable[Case | Row], against: str | None) -> None:
+        self.settings, self.machine, self.curves = header["settings"], header["machine"], header["curves"]
+        methods = self.settings["methods"]
+        self.objective: str = self.settings["objective"]
+        self.reference = check_choice("method", against or self.settings["expert"], methods)
+        found: dict[Any, Any] = {record.key: record for record in records}
+        cases = sorted((each for each in found.values() if isinstance(each, Case)), key=lambda c: c.instance)
+        if len(found) != self.settings["instances"] * (1 + sum(map(len, methods.values()))):
+            raise InputError("the comparison is unfinished. Run it again with the same folder to resume it")
+        self.rows: dict[str, list[Row]] = {
+            name: [found[name, run, case.instance] for run in range(len(seeds)) for case in cases]
+            for name, seeds in methods.items()
+        }
+        proven: dict[int, list[float]] = collections.defaultdict(list)
+        for record in found.values():
+            proven[record.instance] += [] if record.bound is None else [record.bound]
+        self.cases: list[Case] = [dataclasses.replace(c, bound=min(proven[c.instance])) for c in cases]
+
+    def utilities(self, method: str) -> np.ndarray:
+        """(training seeds, instances): the method's utilities, with 0 for a failure."""
+        rows = self.rows[check_choice("method", method, self.rows)]
+        return np.array([row.utility for row in rows]).reshape(-1, len(self.cases))
+
+    def rates(self, method: str) -> np.ndarray:
+        """The rates of all the users that the method served."""
+        return np.concatenate([row.rates for row in self.rows[method]])
+
+    def versus(self, method: str, other: str) -> Share | None:
+        """One method's mean utility over another's. None if the other ever failed, which would flatter."""
+        scores, reference = self.utilities(method), self.utilities(other)
+        if self._failures(other):
+            return None
+        return Share(1.0, None, None) if method == other else share(scores, reference)
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Summary]:
+        """Each method's figures, by name."""
+        return {name: self._summarise(name) for name in self.rows}
+
+    @functools.cached_property
+    def proven_optimal(self) -> int:
+        """On how many instances some answer reaches the bound, which is then the optimum."""
+        return int((self.best_utilities >= self._bounds * (1 - OPTIMAL_GAP)).sum())
+
+    @property
+    def ceiling(self) -> str:
+        """What `of_bound` is a share of: "optimum" if that is proven on every instance, or "bound"."""
+        return "optimum" if self.proven_optimal == len(self.cases) else "bound"
+
+    def label(self, method: str) -> str:
+        """The name to show. It tells when a policy had help, and when a method failed."""
+        first = self.settings["methods"][method][0]
+        label = method
+        if first["kind"] == "policy" and "seconds" in first["options"] and "search" not in method:
+            label += "+search"
+        if first["kind"] in ("policy", "agent"):
+            start = first["options"].get("start", first.get("env", {}).get("start"))
+            if start in METHODS and start not in method:
+                label += f" from {start}"
+        return label + " (!)" * bool(self._failures(method))
+
+    def warnings(self) -> Iterator[str]:
+        """What a reader must know before trusting the figures."""
+        for name, summary in self.summary.items():
+            if failures := self._failures(name):
+                yield (
+                    f"(!) {name} failed {len(failures)} of {summary.trials} times; a failure counts as "
+                    f"utility 0. First, on instance {failures[0].instance}: {failures[0].error}"
+                )
+            if (self.utilities(name) > self._bounds * (1 + OPTIMAL_GAP) + 1e-9).any():
+                yield f"{name} is above a proven bound. That is a fault in dc-gym; please report it."
+        if self._failures(self.reference):
+            yield f"Nothing is measured against {self.reference}, whose failures would flatter the rest."
+        yield from self._time_warnings()
+        kinds = {seeds[0]["kind"] for seeds in self.settings["methods"].values()}
+        if kinds & {"policy", "agent"} and not self.settings.get("held_out", True):
+            yield "Every split has these same instances, so a policy trained on this scenario has seen them."
+        if repeats := self.settings["repeats_left_out"]:
+            yield f"{repeats} of the instances drawn were repeats, and are left out."
+        if uncovered := sum(case.users - case.covered for case in self.cases):
+            yield f"{uncovered / len(self.cases):.3g} users of an instance are out of coverage, on average."
+
+    def _time_warnings(self) -> Iterator[str]:
+        if self.machine["cluster"]:
+            yield "The times are from a cluster, whose workers may differ from this machine and each other."
+        starved = []
+        for name, summary in self.summary.items():
+            wall, cpu = summary.seconds, summary.cpu_seconds
+            if wall is None or cpu is None:
+                continue
+            budget = self.settings["methods"][name][0]["options"].get("seconds")
+            if budget is not None and wall > 1.1 * budget + TIME_NOISE:
+                yield f"{name} took {wall:.3g} s on average, over its budget of {budget:g} s."
+            if cpu > TIME_FACTOR * wall + TIME_NOISE:
+                yield f"{name} kept {cpu / wall:.1f} cores busy. For times on one, set OMP_NUM_THREADS=1."
+            if wall > TIME_FACTOR * cpu + TIME_NOISE:
+                starved.append(f"{name} {cpu / wall:.0%}")
+        if starved:
+            yield f"The machine was busy, or a method waited. Time spent on a core: {', '.join(starved)}."
+
+    def _failures(self, method: str) -> list[Row]:
+        return [row for row in self.rows[method] if row.error is not None]
+
+    def _stored(self, field: str) -> np.ndarray:
+        pairs = [(getattr(case, field), case.covered) for case in self.cases]
+        return np.array([0.0 if value is None else utility(value, self.objective, n) for value, n in pairs])
+
+    @functools.cached_property
+    def _bounds(self) -> np.ndarray:
+        return self._stored("bound")
+
+    @functools.cached_property
+    def best_utilities(self) -> np.ndarray:
+        """(instances,): the best that the suite knows, or that any method found here."""
+        return np.vstack([self._stored("best_known"), *map(self.utilities, self.rows)]).max(axis=0)
+
+    def _summarise(self, name: str) -> Summary:
+        rows, scores, rates = self.rows[name], self.utilities(name), self.rates(name)
+        # Failing is often quick, and must not make a method look fast.
+        answered = [row for row in rows if row.error is None]
+        paired = name != self.reference and not self._failures(self.reference)
+        of_bound = share(scores, self._bounds)
+        if of_bound is not None and of_bound.high is not None:
+            of_bound = of_bound._replace(high=min(of_bound.high, max(of_bound.value, 1.0)))
+        return Summary(
+            utility=float(scores.mean()),
+            of_reference=self.versus(name, self.reference),
+            record=wins_ties_losses(scores, self.utilities(self.reference)) if paired else None,
+            of_bound=of_bound,
+            of_best_known=share(scores, self._stored("best_known")) if "suite" in self.settings else None,
+            served=float(np.mean([row.served for row in rows])),
+            missed_minimums=float(np.mean([row.missed_minimums for row in rows])),
+            mean_rate=float(rates.mean()) if rates.size else None,
+            rate_5th_percentile=float(np.percentile(rates, 5)) if rates.size else None,
+            jain=float(np.mean([row.jain for row in rows])),
+            seconds=float(np.mean([row.seconds for row in answered])) if answered else None,
+            cpu_seconds=float(np.mean([row.cpu_seconds for row in answered])) if answered else None,
+            failures=len(rows) - len(answered),
+            trials=len(rows),
+        )

@@ -1,0 +1,77 @@
+"""A comparison's results in every form: text, JSON, CSV, LaTeX and HTML."""
+
+import dataclasses
+import itertools
+from pathlib import Path
+from typing import Any
+
+from dc_experiments.comparison import journal
+from dc_experiments.comparison.results import Results
+from dc_experiments.comparison.statistics import Share
+from dc_experiments.reporting import table
+from dc_experiments.reporting.spreadsheet import write_csv
+from dc_gym.support import storage
+
+KIND, VERSION = "comparison", 1
+CSV, JSON, LATEX, HTML = FILES = ("results.csv", "report.json", "table.tex", "report.html")
+
+
+class Report(Results):
+    """What `compare` returns. Print it for the table; `summary` holds the same figures by method."""
+
+    @classmethod
+    def load(cls, folder: storage.PathLike, against: str | None = None) -> "Report":
+        """The finished comparison that was saved in `folder`."""
+        header, records = journal.read(Path(folder))
+        with storage.reading(Path(folder) / journal.NAME, journal.KIND):
+            report = cls(header, records, against)
+            str(report)  # A damaged header should fail here, under the file's name.
+        return report
+
+    def __repr__(self) -> str:
+        return table.as_text(self)
+
+    def records(self) -> list[dict[str, Any]]:
+        """A flat dict for each method, training seed and instance, as in the CSV file."""
+        cases = {case.instance: case for case in self.cases}
+        records = []
+        for row in (row for rows in self.rows.values() for row in rows):
+            case = cases[row.instance]
+            record = {key: value for key, value in vars(row).items() if not isinstance(value, list)}
+            record |= {"bound": case.bound, "best_known": case.best_known, "users": case.users}
+            records.append(record | {"error": record.pop("error")})
+        return records
+
+    def as_dict(self) -> dict[str, Any]:
+        """The report as plain JSON, without the associations and rates."""
+        summary = {
+            name: {
+                key: each._asdict() if isinstance(each, Share) else each for key, each in vars(one).items()
+            }
+            for name, one in self.summary.items()
+        }
+        return storage.stamp(KIND, VERSION) | {
+            "title": table.title(self),
+            "settings": self.settings,
+            "machine": self.machine,
+            "reference": self.reference,
+            "ceiling": self.ceiling,
+            "summary": summary,
+            "notes": list(table.notes(self)),
+            "instances": [dataclasses.asdict(case) for case in self.cases],
+            "rows": self.records(),
+        }
+
+    def save(self, folder: storage.PathLike, *, overwrite: bool = False) -> None:
+        """Write `results.csv`, `report.json`, `table.tex`, `report.html` and the journal."""
+        from dc_experiments.reporting.page import as_html
+
+        folder = Path(folder)
+        for name in (journal.NAME, *FILES):
+            storage.refuse_existing(folder / name, overwrite)
+        header = {"settings": self.settings, "machine": self.machine, "curves": self.curves}
+        journal.write(folder, header, itertools.chain(self.cases, *self.rows.values()))
+        write_csv(folder / CSV, self.records(), overwrite=True)
+        storage.write_json(folder / JSON, KIND, VERSION, self.as_dict(), overwrite=True)
+        storage.write_text(folder / LATEX, table.as_latex(self), overwrite=True)
+        storage.write_text(folder / HTML, as_html(self), overwrite=True)

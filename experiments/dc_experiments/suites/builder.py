@@ -1,0 +1,118 @@
+"""Find the fixed suite's answers and bounds again, or improve them."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from dc_baselines.exact.bracket import is_tight
+from dc_baselines.jobs import run_jobs
+from dc_baselines.solver import solve
+from dc_experiments.suites import fixed_suite
+from dc_experiments.suites.fixed_suite import SHIPPED, SUITES, Answer, Suite
+from dc_gym.errors import InputError
+from dc_gym.instance import Instance
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.scenarios.resolve import scenario
+from dc_gym.support import storage
+from dc_gym.support.checks import check_choice, check_number
+
+
+def build_suites(
+    folder: storage.PathLike,
+    names: Sequence[str] = tuple(SUITES),
+    objectives: Sequence[str] = tuple(OBJECTIVES),
+    *,
+    seconds: float = 60.0,
+    improve: bool = False,
+    redraw: bool = False,
+    jobs: int = 1,
+    cluster: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Suite]:
+    """Run `milp` on each instance and save each answer into `folder` as it comes.
+
+    An instance that the folder has proven, or has tried for `seconds`, is skipped. So the same call resumes,
+    and one with more `seconds` goes on from the folder's answers. No answer or bound ever gets worse.
+
+    Args:
+        seconds: the time limit for each instance. One left unproven is then annealed for a quarter as long.
+        improve: take the shipped answers and bounds first, where they are better than the folder's.
+        redraw: draw the instances from the scenarios, where the folder has none, and do not copy the shipped.
+    """
+    folder, seconds = Path(folder), check_number("seconds", seconds, least=0)
+    names = [check_choice("suite", name, SUITES) for name in dict.fromkeys(names)]
+    objectives = [check_choice("objective", each, OBJECTIVES) for each in dict.fromkeys(objectives)]
+    if improve and redraw:
+        raise InputError(
+            "give improve or redraw, not both: the shipped answers are for the shipped instances"
+        )
+    instances = {name: _instances(folder, name, redraw) for name in names}
+    answers = {
+        (name, objective): _answers(folder, name, objective, instances[name], improve)
+        for name in names
+        for objective in objectives
+    }
+    waiting = [
+        (name, objective, number)
+        for (name, objective), known in answers.items()
+        for number, instance in enumerate(instances[name])
+        if not _is_settled(instance, objective, known.get(number), seconds)
+    ]
+    tasks = (
+        (instances[name][number], objective, answers[name, objective].get(number), seconds)
+        for name, objective, number in waiting
+    )
+    with contextlib.closing(run_jobs(_answer, tasks, jobs, cluster)) as results:
+        for done, (index, answer) in enumerate(results, start=1):
+            name, objective, number = waiting[index]
+            answers[name, objective][number] = answer
+            fixed_suite.write_answers(folder, name, objective, instances[name], answers[name, objective])
+            if progress:
+                progress(done, len(waiting))
+    return [fixed_suite.suite(name, objective, folder) for name, objective in answers]
+
+
+def _instances(folder: Path, name: str, redraw: bool) -> list[Instance]:
+    if not fixed_suite.instances_path(folder, name).exists():
+        if redraw:
+            instances = [scenario(name).sample(seed, "test") for seed in range(SUITES[name])]
+        else:
+            instances = fixed_suite.read_instances(SHIPPED, name)
+        fixed_suite.write_instances(folder, name, instances)
+    return fixed_suite.read_instances(folder, name)
+
+
+def _answers(
+    folder: Path, name: str, objective: str, instances: list[Instance], improve: bool
+) -> dict[int, Answer]:
+    answers = {}
+    if fixed_suite.answers_path(folder, name, objective).exists():
+        answers = fixed_suite.read_answers(folder, name, objective, instances)
+    if improve:
+        for number, shipped in fixed_suite.read_answers(SHIPPED, name, objective, instances).items():
+            answers[number] = _best_of(shipped, answers.get(number))
+        fixed_suite.write_answers(folder, name, objective, instances, answers)
+    return answers
+
+
+def _is_settled(instance: Instance, objective: str, known: Answer | None, seconds: float) -> bool:
+    return known is not None and (
+        known.seconds >= seconds or is_tight(instance, objective, known.value, known.bound)
+    )
+
+
+def _answer(task: tuple[Instance, str, Answer | None, float]) -> Answer:
+    instance, objective, known, seconds = task
+    solution = solve(instance, "milp", objective, seconds=seconds, start=known.association if known else None)
+    assert solution.bound is not None
+    bound = solution.bound
+    if not is_tight(instance, objective, solution.value, bound):
+        solution = solve(instance, "anneal", objective, seconds=seconds / 4, start=solution.association)
+    return _best_of(Answer(solution.association, solution.value, bound, seconds), known)
+
+
+def _best_of(one: Answer, other: Answer | None) -> Answer:
+    if other is None:
+        return one
+    better = one if one.value >= other.value else other
+    return better._replace(bound=min(one.bound, other.bound), seconds=max(one.seconds, other.seconds))
