@@ -85,5 +85,5 @@ def _held_tuples_only(instance: Instance, slots: np.ndarray) -> Instance:
 @kernel(allocates=False)
 def _settle(state: State) -> float:
     for macro in range(state.network[0].macros):
-        gains.settle_macro(state, macro)
+        gains.update_shares(state, macro)
     return gains.total_value(state)

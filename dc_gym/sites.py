@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.layout import CELL, Network, area_record, check_cell_count, locate_picos
-from dc_gym.radio.links import count_slots, empty_tables, fill_tuples_in_steps, mean_power_dbm
+from dc_gym.radio.links import count_slots, empty_slots, fill_tuples_in_steps, mean_power_dbm
 from dc_gym.radio.parameters import Radio
 from dc_gym.seeds import SHADOWING, check_seed, stream_of
 from dc_gym.support import storage
@@ -150,7 +150,7 @@ def instance_from_sites(
     radio = radio or Radio()
     position = _check_positions("user_position", user_position)
     network = sites.network(radio)
-    tables = empty_tables(len(position), count_slots(network, len(position), candidates))
+    tables = empty_slots(len(position), count_slots(network, len(position), candidates))
     fill_tuples_in_steps(stream_of(*check_seed(seed, "train"), SHADOWING), network, radio, position, tables)
     terms = np.ones(len(position)), np.zeros(len(position)), np.full(len(position), np.inf)
     picos = np.empty((len(network.parent), 2))

@@ -2,6 +2,13 @@
 
 A move is (leaving, entering): a held tuple or NONE, and a tuple that is not held or NONE. The entering
 tuple's user must be free, or be the user who leaves. Nothing here checks that.
+
+A move updates only what the next move's gain needs. The rest of a macro is updated on demand:
+
+    after            these are up to date
+    `apply_move`     the macro's value
+    `update_shares`  also its shares, rates and prices, and so `surplus`
+    `update_gains`   also `fits` and `cached_gain`
 """
 
 import numpy as np
@@ -47,23 +54,23 @@ def apply_move(state: State, leaving: int, entering: int) -> float:
         if index != NONE:
             toggle(state, index)
             if state.network[0].objective == WSR:
-                wsr.solve_pico(state, state.tuples[index].pico)
+                wsr.update_pieces(state, state.tuples[index].pico)
     macro_out, macro_in = macro_of(state, leaving), macro_of(state, entering)
     change = 0.0
     for macro in (macro_in, macro_out if macro_out != macro_in else NONE):
         if macro != NONE:
             before = state.macros[macro].value
-            _solve_macro(state, macro)
+            _update_value(state, macro)
             change += state.macros[macro].value - before
     return change
 
 
 @kernel(allocates=False, inner=True)
-def _solve_macro(state: State, macro: int) -> None:
+def _update_value(state: State, macro: int) -> None:
     if state.network[0].objective == WSR:
-        wsr.solve_macro(state, macro)
+        wsr.update_value(state, macro)
     else:
-        pf.solve_macro(state, macro)
+        pf.update_value(state, macro)
 
 
 @kernel(allocates=False)
@@ -77,9 +84,9 @@ def associate(state: State, slots: np.ndarray) -> int:
     if network.objective == WSR:
         for pico in range(network.picos):
             if state.picos[pico].members > 0:
-                wsr.solve_pico(state, pico)
+                wsr.update_pieces(state, pico)
     for macro in range(network.macros):
-        _solve_macro(state, macro)
+        _update_value(state, macro)
         if state.macros[macro].least_need > state.macros[macro].budget + wsr.TOLERANCE:
             return macro
     return NONE
@@ -95,12 +102,12 @@ def total_value(state: State) -> float:
 
 
 @kernel(allocates=False)
-def settle_macro(state: State, macro: int) -> None:
+def update_shares(state: State, macro: int) -> None:
     """Bring a macro's shares, rates and prices up to date. A move alone leaves them stale."""
     if state.network[0].objective == WSR:
-        wsr.settle_macro(state, macro)
+        wsr.update_shares(state, macro)
     else:
-        pf.settle_macro(state, macro)
+        pf.update_shares(state, macro)
 
 
 @kernel(allocates=False, inner=True)
@@ -119,24 +126,24 @@ def surplus(state: State, index: int) -> float:
 
 
 @kernel(allocates=False)
-def refresh_macro(state: State, macro: int, with_gains: bool) -> None:
-    """After moves at a macro: settle it, and bring its tuples' `fits` and, if asked, `kept_gain` up to date.
+def update_gains(state: State, macro: int, with_gains: bool) -> None:
+    """Update a macro's shares, and its tuples' `fits` and, if asked, `cached_gain`.
 
     A tuple's `gain` is the change at its own macro alone: of its removal if it is held, and otherwise of
     putting its user there. So no entry of another macro goes stale.
     """
-    settle_macro(state, macro)
+    update_shares(state, macro)
     state.macros[macro].stale = False
     pico = state.macros[macro].first_pico
     while pico != NONE:
         if state.picos[pico].stale and state.network[0].objective == WSR:
-            wsr.refresh_needs(state, pico)
+            wsr.update_needs(state, pico)
         state.picos[pico].stale = False
         pico = state.picos[pico].next_sibling
     if with_gains:
-        first, end = state.macros[macro].first_candidate, state.macros[macro].end_candidate
-        for index in state.candidates[first:end]:
-            state.kept[index].gain = _gain_at_own_macro(state, index)
+        first, end = state.macros[macro].first_tuple, state.macros[macro].end_tuple
+        for index in state.tuples_by_cell[first:end]:
+            state.cache[index].gain = _gain_at_own_macro(state, index)
 
 
 @kernel(allocates=False, inner=True)
@@ -159,15 +166,17 @@ def fits(state: State, index: int) -> bool:
     held = state.users[entry.user].tuple
     # No branch, as the processor would often guess it wrong. Only a held tuple's extra need is negative.
     own = held if held != NONE else index
-    freed = min(state.kept[own].extra_need, 0.0) * ((state.tuples[own].macro == entry.macro) & (held != NONE))
-    return macro.least_need + freed + state.kept[index].extra_need <= macro.budget + wsr.TOLERANCE
+    freed = min(state.cache[own].extra_need, 0.0) * (
+        (state.tuples[own].macro == entry.macro) & (held != NONE)
+    )
+    return macro.least_need + freed + state.cache[index].extra_need <= macro.budget + wsr.TOLERANCE
 
 
 @kernel(allocates=False, inner=True)
-def kept_gain(state: State, index: int) -> float:
+def cached_gain(state: State, index: int) -> float:
     """From refreshed macros: the gain of removing a held tuple, or of moving its user to any other."""
     entry = state.tuples[index]
     held = state.users[entry.user].tuple
     if held != NONE and state.tuples[held].macro != entry.macro:
-        return state.kept[index].gain + state.kept[held].gain
-    return state.kept[index].gain
+        return state.cache[index].gain + state.cache[held].gain
+    return state.cache[index].gain

@@ -5,12 +5,11 @@ alone once λ ≥ m·ratio, and by both between. The prices sum to the number of
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from dc_gym.compiled.jit import kernel
-from dc_gym.engine.state import NONE, State, cheaper_leg_first, seat_users
+from dc_gym.engine.state import NONE, State, Tuple, cheaper_leg_first, seat_users
 
 
 @kernel(allocates=False, inner=True)
@@ -79,7 +78,7 @@ def _sum_of_log_rates(state: State, count: int, price: float) -> float:
     value = log_pico_price = 0.0
     for index in range(count - 1, -1, -1):
         seat = state.seats[index]
-        user = state.kept[seat.tuple]
+        user = state.cache[seat.tuple]
         if price < seat.whole_price:
             value += user.log_macro_rate - log_price
             log_pico_price = log_price + user.log_pico_rate - user.log_macro_rate
@@ -108,14 +107,14 @@ def price_and_value(
 
 
 @kernel(allocates=False)
-def solve_macro(state: State, index: int) -> None:
+def update_value(state: State, index: int) -> None:
     """Set a macro's price and value. The guess is fixed, so that rounding ignores earlier moves."""
     macro = state.macros[index]
     macro.price, macro.value = price_and_value(state, index, NONE, NONE, 0.25 * macro.members)
 
 
 @kernel(allocates=False)
-def settle_macro(state: State, index: int) -> None:
+def update_shares(state: State, index: int) -> None:
     """Set the shares, rates and pico prices of a solved macro. Each pico fills its users in order."""
     macro_price = state.macros[index].price
     pico_index = state.macros[index].first_pico
@@ -132,7 +131,7 @@ def settle_macro(state: State, index: int) -> None:
 
 
 @kernel(allocates=False, inner=True)
-def _record_shares(state: State, entry: Any, earlier: int, macro_price: float, pico_price: float) -> None:
+def _record_shares(state: State, entry: Tuple, earlier: int, macro_price: float, pico_price: float) -> None:
     """Every user spends 1, on the pico for as long as the `earlier` users have left some of it."""
     user = state.users[entry.user]
     on_pico = min(max(pico_price - earlier, 0.0), 1.0)
@@ -142,7 +141,7 @@ def _record_shares(state: State, entry: Any, earlier: int, macro_price: float, p
 
 
 @kernel(allocates=False, inner=True)
-def surplus(entry: Any, macro_price: float, pico_price: float) -> float:
+def surplus(entry: Tuple, macro_price: float, pico_price: float) -> float:
     """The most that a tuple's log rate can exceed the price of its shares, each at most 1."""
     first_rate, first_price, second_rate, second_price = cheaper_leg_first(entry, macro_price, pico_price)
     first_share = min(1.0, 1.0 / first_price)

@@ -51,7 +51,7 @@ def _add_in_order(state: State, tuples: np.ndarray) -> None:
 
 
 @kernel(allocates=False)
-def serve_the_rest(state: State) -> float:
+def complete_pf(state: State) -> float:
     """Put each free user on its strongest pico, so that PF never pays for leaving one out."""
     change = 0.0
     for user in range(state.network[0].users):

@@ -6,12 +6,13 @@ tuple.
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.memory import zeros_in_one_block
+from dc_gym.compiled.records import Int32, Record
 from dc_gym.objectives import OBJECTIVES, PF
 
 if TYPE_CHECKING:
@@ -20,66 +21,119 @@ if TYPE_CHECKING:
 NONE = -1
 
 
-def record(integers: str, floats: str, integer: str = "i8") -> np.dtype:
-    """A record type with these integer and float64 fields."""
-    fields = [(name, integer) for name in integers.split()] + [(name, "f8") for name in floats.split()]
-    return np.dtype(fields, align=True)
+class Tuple(Record):
+    """One slot of one user. It fills one cache line."""
+
+    user: Int32
+    pico: Int32  # NONE in an empty slot.
+    macro: Int32
+    next_member: Int32  # The pico's next held tuple, by rising `ratio`.
+    ratio: float  # Macro rate over pico rate.
+    macro_rate: float
+    pico_rate: float
+    min_rate: float  # This and the next two are the user's.
+    max_rate: float
+    weight: float
 
 
-TUPLE = record("user pico macro next_member", "ratio macro_rate pico_rate min_rate max_rate weight", "i4")
-"""One cache line. `pico` is NONE in an empty slot, and `ratio` is macro rate over pico rate."""
+class TupleCache(Record):
+    """What is derived from a tuple. It stands apart, since a WSR search never reads it."""
 
-KEPT = record("", "extra_need gain log_macro_rate log_pico_rate")
-"""What a WSR search never needs of a tuple. `gains.refresh_macro` keeps the first two, and the logarithms are
-set only under PF."""
+    extra_need: float  # The change in its macro's `least_need` if it came in or, if held, left.
+    gain: float  # The change in its own macro's value under that move.
+    log_macro_rate: float  # Only under PF, like the next.
+    log_pico_rate: float
 
-USER = record("tuple", "rate macro_share pico_share")
-"""`tuple` is the one held. `gains.settle_macro` keeps the rest."""
 
-PICO = record(
-    "macro next_sibling first_member first_candidate end_candidate members stale",
-    "budget need least_need slack base_value price given bid macro_bid",
-)
-"""Members are the held tuples, linked by rising `ratio`; candidates are all the pico's tuples. Under WSR,
-`need` is the macro share that the members' minimum rates take, `least_need` the same within the tolerance,
-`slack` the pico share that they leave, and `base_value` their value before any more macro share.
-The shares were last settled with `given` more, at which the members would pay `bid` for the pico and
-`macro_bid` for the macro."""
+class User(Record):
+    tuple: int  # The one that it holds, or NONE.
+    rate: float
+    macro_share: float
+    pico_share: float
 
-MACRO = record(
-    "first_pico first_candidate end_candidate first_piece pieces members reach stale",
-    "budget need least_need base_value value price",
-)
-"""`reach` counts the users with a tuple at the macro. The needs and the base value are sums over its picos. A
-cell is `stale` from a move at it until `gains.refresh_macro`."""
 
-PIECE = record("pico", "slope length")
-"""A linear piece of one pico's WSR value, as a function of the macro share that it gets."""
+class Pico(Record):
+    """A pico's members are the held tuples at it. The fields from `need` on, but for `price`, serve WSR."""
 
-SEAT = record("tuple rank", "macro_share pico_share headroom split_price whole_price")
-"""An allocator's working entry for one user."""
+    macro: int
+    next_sibling: int  # The macro's next pico, or NONE.
+    first_member: int
+    first_tuple: int  # Its tuples, held or not, are `tuples_by_cell[first_tuple:end_tuple]`.
+    end_tuple: int
+    members: int
+    stale: int  # 1 from a move at it until `update_gains`.
+    budget: float  # The share of its time that it may give out.
+    need: float  # The macro share that the members' minimum rates take.
+    least_need: float  # The same, if the pico may pass its budget by the tolerance.
+    slack: float  # The pico share that the minimum rates leave.
+    base_value: float  # The members' value before any more macro share.
+    price: float  # The dual of its budget.
+    given: float  # The macro share beyond `need` with which its shares were last set.
+    bid: float  # What its members would then pay for more pico share.
+    macro_bid: float  # And for more macro share.
 
-NETWORK = record("objective users slots picos macros members", "")
-"""The instance's size, but with the state's own number of slots, and the number of held tuples."""
+
+class Macro(Record):
+    first_pico: int
+    first_tuple: int  # As for a pico, and so are the other fields of the same name.
+    end_tuple: int
+    first_piece: int  # Its picos' pieces, steepest first, are the `pieces` from here on.
+    pieces: int
+    members: int
+    reach: int  # The users with a tuple at it.
+    stale: int
+    budget: float
+    need: float  # This and the next two are sums over its picos.
+    least_need: float
+    base_value: float
+    value: float  # The allocator's value for its members.
+    price: float
+
+
+class Piece(Record):
+    """A linear piece of one pico's WSR value, as a function of the macro share that it gets."""
+
+    pico: int
+    slope: float
+    length: float
+
+
+class Seat(Record):
+    """An allocator's working row for one user, in the order in which a pico fills its users."""
+
+    tuple: int
+    rank: int  # PF: its place in its pico, from 1.
+    macro_share: float
+    pico_share: float
+    headroom: float  # WSR: the rate that it could still take.
+    split_price: float  # PF: the macro price from which it uses the pico too.
+    whole_price: float  # PF: and from which it uses the pico alone.
+
+
+class Header(Record):
+    """The whole network: its objective, and how many it has of each thing."""
+
+    objective: int
+    users: int
+    slots: int  # The state's own, which may be more than the instance's.
+    picos: int
+    macros: int
+    members: int
 
 
 class State(NamedTuple):
-    """Arrays of the records above. `network` has one entry; `seats` and `fresh_pieces` are scratch space.
+    """Arrays of the records above."""
 
-    `candidates` lists the tuples by macro and then by pico. Links between them would miss the cache one by
-    one.
-    """
-
-    network: np.ndarray
+    network: np.ndarray  # One `Header`.
     tuples: np.ndarray
-    kept: np.ndarray
+    cache: np.ndarray
     users: np.ndarray
     picos: np.ndarray
     macros: np.ndarray
     pieces: np.ndarray
-    fresh_pieces: np.ndarray
+    fresh_pieces: np.ndarray  # Scratch space, like the next.
     seats: np.ndarray
-    candidates: np.ndarray
+    tuples_by_cell: np.ndarray  # By macro and then by pico. Links would miss the cache one by one.
 
 
 def new_state(
@@ -90,26 +144,26 @@ def new_state(
     pieces, fresh_pieces = 2 * users * min(slots, macros), 2 * users + 2
     tuples = users * slots
     lengths = (1, tuples, tuples, users, picos, macros, pieces, fresh_pieces, users + 1, tuples)
-    types = (NETWORK, TUPLE, KEPT, USER, PICO, MACRO, PIECE, PIECE, SEAT, np.int32)
+    types = (Header, Tuple, TupleCache, User, Pico, Macro, Piece, Piece, Seat, np.int32)
     state = State(*zeros_in_one_block(*zip([(*batch, length) for length in lengths], types, strict=True)))
     state.network["objective"], state.network["slots"] = OBJECTIVES[objective].number, slots
     return state
 
 
 @kernel(allocates=False, inner=True)
-def state_of(batch: State, copy: int) -> State:
+def state_of(batch: State, env_index: int) -> State:
     """One state of a batch, as views that hold no reference. Call it only with `allocates=False`."""
     return State(
-        batch.network[copy],
-        batch.tuples[copy],
-        batch.kept[copy],
-        batch.users[copy],
-        batch.picos[copy],
-        batch.macros[copy],
-        batch.pieces[copy],
-        batch.fresh_pieces[copy],
-        batch.seats[copy],
-        batch.candidates[copy],
+        batch.network[env_index],
+        batch.tuples[env_index],
+        batch.cache[env_index],
+        batch.users[env_index],
+        batch.picos[env_index],
+        batch.macros[env_index],
+        batch.pieces[env_index],
+        batch.fresh_pieces[env_index],
+        batch.seats[env_index],
+        batch.tuples_by_cell[env_index],
     )
 
 
@@ -149,35 +203,35 @@ def load(state: State, tables: Tables) -> None:
         macro.first_pico, macro.reach, macro.budget = NONE, 0, 1.0
     for index in range(network.picos - 1, -1, -1):
         pico = state.picos[index]
-        pico.macro, pico.end_candidate, pico.budget = tables.parent[index], 0, 1.0
+        pico.macro, pico.end_tuple, pico.budget = tables.parent[index], 0, 1.0
         pico.next_sibling = state.macros[pico.macro].first_pico
         state.macros[pico.macro].first_pico = index
     for user in range(len(state.users)):
         for slot in range(network.slots):
             _load_tuple(state, tables, user, slot)
-    _list_candidates(state, tables.tuple_pico)
+    _list_by_cell(state, tables.tuple_pico)
     clear(state)
 
 
 @kernel(allocates=False, inner=True)
-def _list_candidates(state: State, tuple_pico: np.ndarray) -> None:
-    """A counting sort, from each pico's count in its `end_candidate`. It also shares out `pieces`."""
+def _list_by_cell(state: State, tuple_pico: np.ndarray) -> None:
+    """A counting sort, from each pico's count in its `end_tuple`. It also shares out `pieces`."""
     listed = first_piece = 0
     for index in range(state.network[0].macros):
         macro = state.macros[index]
-        macro.first_candidate, macro.first_piece = listed, first_piece
+        macro.first_tuple, macro.first_piece = listed, first_piece
         pico_index = macro.first_pico
         while pico_index != NONE:
             pico = state.picos[pico_index]
-            pico.first_candidate, pico.end_candidate, listed = listed, listed, listed + pico.end_candidate
+            pico.first_tuple, pico.end_tuple, listed = listed, listed, listed + pico.end_tuple
             pico_index = pico.next_sibling
-        macro.end_candidate, first_piece = listed, first_piece + 2 * macro.reach
+        macro.end_tuple, first_piece = listed, first_piece + 2 * macro.reach
     for user in range(tuple_pico.shape[0]):
         for slot in range(tuple_pico.shape[1]):
             if tuple_pico[user, slot] != NONE:
                 pico = state.picos[tuple_pico[user, slot]]
-                state.candidates[pico.end_candidate] = user * state.network[0].slots + slot
-                pico.end_candidate += 1
+                state.tuples_by_cell[pico.end_tuple] = user * state.network[0].slots + slot
+                pico.end_tuple += 1
 
 
 @kernel(allocates=False, inner=True)
@@ -190,15 +244,15 @@ def _load_tuple(state: State, tables: Tables, user: int, slot: int) -> None:
         return
     entry.pico = tables.tuple_pico[user, slot]
     pico = state.picos[entry.pico]
-    entry.macro, pico.end_candidate = pico.macro, pico.end_candidate + 1
+    entry.macro, pico.end_tuple = pico.macro, pico.end_tuple + 1
     entry.macro_rate = tables.tuple_macro_rate[user, slot]
     entry.pico_rate = tables.tuple_pico_rate[user, slot]
     entry.ratio = entry.macro_rate / entry.pico_rate
     entry.weight = tables.weight[user]
     entry.min_rate, entry.max_rate = tables.min_rate[user], tables.max_rate[user]
     if network.objective == PF:
-        kept = state.kept[index]
-        kept.log_macro_rate, kept.log_pico_rate = math.log(entry.macro_rate), math.log(entry.pico_rate)
+        cache = state.cache[index]
+        cache.log_macro_rate, cache.log_pico_rate = math.log(entry.macro_rate), math.log(entry.pico_rate)
     for other in range(user * network.slots, index):
         if state.tuples[other].macro == entry.macro:
             return
@@ -271,7 +325,9 @@ def toggle(state: State, index: int) -> None:
 
 
 @kernel(allocates=False, inner=True)
-def cheaper_leg_first(entry: Any, macro_price: float, pico_price: float) -> tuple[float, float, float, float]:
+def cheaper_leg_first(
+    entry: Tuple, macro_price: float, pico_price: float
+) -> tuple[float, float, float, float]:
     """The rate and price of the tuple's leg that gives more rate for its price, then those of the other."""
     macro_rate, pico_rate = entry.macro_rate, entry.pico_rate
     if pico_rate == 0 or macro_price * pico_rate < pico_price * macro_rate:

@@ -190,7 +190,7 @@ def value_after(state: State, macro_index: int, leaving: int, entering: int) -> 
 
 
 @kernel(allocates=False)
-def solve_pico(state: State, index: int) -> None:
+def update_pieces(state: State, index: int) -> None:
     """Trace a pico whose members changed, and replace its pieces in its macro's list."""
     pico = state.picos[index]
     macro = state.macros[pico.macro]
@@ -210,7 +210,7 @@ def solve_pico(state: State, index: int) -> None:
 
 
 @kernel(allocates=False)
-def solve_macro(state: State, index: int) -> None:
+def update_value(state: State, index: int) -> None:
     """Set a macro's value from its solved picos. Summing afresh keeps rounding from building up."""
     macro = state.macros[index]
     macro.need = macro.least_need = macro.base_value = 0.0
@@ -224,26 +224,26 @@ def solve_macro(state: State, index: int) -> None:
 
 
 @kernel(allocates=False)
-def refresh_needs(state: State, index: int) -> None:
+def update_needs(state: State, index: int) -> None:
     """For each of a pico's tuples, the change in `least_need` if it comes in or, if held, leaves."""
     pico = state.picos[index]
     count = seat_users(state, index, NONE, NONE, 0)
     last_ratio = state.tuples[state.seats[count - 1].tuple].ratio if count > 0 else -1.0
-    for candidate in state.candidates[pico.first_candidate : pico.end_candidate]:
+    for candidate in state.tuples_by_cell[pico.first_tuple : pico.end_tuple]:
         entry = state.tuples[candidate]
         if entry.ratio > last_ratio:  # Most would sit last, where they change no member's shares.
             state.seats[0].tuple = candidate
             need, least_need, _, _ = meet_minimum_rates(state, 1, pico.slack)
-            state.kept[candidate].extra_need = need if pico.need > 0 else least_need
+            state.cache[candidate].extra_need = need if pico.need > 0 else least_need
         else:
             is_held = state.users[entry.user].tuple == candidate
             count = seat_users(state, index, candidate, NONE if is_held else candidate, 0)
             least_need = meet_minimum_rates(state, count, pico.budget)[1]
-            state.kept[candidate].extra_need = least_need - pico.least_need
+            state.cache[candidate].extra_need = least_need - pico.least_need
 
 
 @kernel(allocates=False)
-def settle_macro(state: State, index: int) -> None:
+def update_shares(state: State, index: int) -> None:
     """Set the shares, rates and optimal prices of a solved macro."""
     macro = state.macros[index]
     slack = macro.budget - macro.need

@@ -11,8 +11,8 @@ from dc_gym.engine.association import association_of, infeasible, slots_of
 from dc_gym.engine.starts import fill_at_random, fill_by_max_sinr
 from dc_gym.engine.state import NONE, State, Tables, load, new_state, tables_of
 from dc_gym.envs.actions import Actions
-from dc_gym.envs.dynamics import OUTCOME, Copies, advance, restart
-from dc_gym.envs.episode import EPISODE
+from dc_gym.envs.dynamics import OUTCOME, BatchArrays, advance, restart
+from dc_gym.envs.episode import Episode
 from dc_gym.envs.features import as_records, observation_space
 from dc_gym.envs.rules import Rules
 from dc_gym.errors import InputError
@@ -50,7 +50,7 @@ class Batch:
         }
         self._instances: list[_Played | None] = [None] * size
         self._states = new_state(rules.objective, users, slots, picos, macros, batch=(size,))
-        self._episodes, self._outcomes = np.zeros(size, EPISODE), np.zeros(size, OUTCOME)
+        self._episodes, self._outcomes = np.zeros(size, Episode.dtype), np.zeros(size, OUTCOME)
         self._nobody = np.full(users, NONE)
         self._episodes["pair_actions"] = rules.actions == "pair"
         self._episodes["adds_only"] = rules.moves == "add"
@@ -60,7 +60,7 @@ class Batch:
         self._make_views()
 
     def _make_views(self) -> None:
-        self.copies = Copies(self._states, as_records(self.observation), self._episodes, self._outcomes)
+        self.arrays = BatchArrays(self._states, as_records(self.observation), self._episodes, self._outcomes)
         self.value, self.scale, self.moves_left = (
             self._episodes[name] for name in ("value", "scale", "moves_left")
         )
@@ -92,7 +92,7 @@ class Batch:
 
     def _restart(self, copy: int, tables: Tables, instance: _Played, slots: np.ndarray) -> None:
         self._instances[copy] = instance
-        macro = restart(self.copies, copy, tables, slots)
+        macro = restart(self.arrays, copy, tables, slots)
         if macro != NONE:
             error = infeasible(self.instance(copy), self.state(copy), macro)
             self._instances[copy] = None
@@ -124,12 +124,12 @@ class Batch:
 
     def step(self, actions: np.ndarray) -> None:
         """Play checked actions, a row on each copy. It skips ended copies."""
-        advance(self.copies, 0, actions[:, None])
+        advance(self.arrays, 0, actions[:, None])
 
     def play(self, copy: int, actions: ArrayLike) -> None:
         """Play several actions on one copy, and observe it only after the last. `reward` is their sum."""
         if count := len(np.asarray(actions)):
-            advance(self.copies, copy, self.actions.check_many(actions, count)[None])
+            advance(self.arrays, copy, self.actions.check_many(actions, count)[None])
 
     def observe(self, copy: int) -> dict[str, np.ndarray]:
         """One copy's observation, in fresh arrays."""

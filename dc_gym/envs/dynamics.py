@@ -6,17 +6,17 @@ import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import apply_move, associate, fits, move_gain
-from dc_gym.engine.starts import serve_the_rest
+from dc_gym.engine.starts import complete_pf
 from dc_gym.engine.state import NONE, State, Tables, load, state_of
 from dc_gym.envs.actions import MOVE, STOP, read_action
-from dc_gym.envs.episode import begin, pay
+from dc_gym.envs.episode import begin, step_reward
 from dc_gym.envs.features import Observation, observation_of, write_changes, write_instance, write_user
 from dc_gym.objectives import PF
 
 OUTCOME = np.dtype([("reward", "f8"), ("terminated", "?"), ("invalid", "?")], align=True)
 
 
-class Copies(NamedTuple):
+class BatchArrays(NamedTuple):
     """All that a batch of episodes holds. Each array has the copies on its first axis."""
 
     states: State
@@ -26,7 +26,7 @@ class Copies(NamedTuple):
 
 
 @kernel(allocates=False)
-def restart(copies: Copies, copy: int, tables: Tables, slots: np.ndarray) -> int:
+def restart(copies: BatchArrays, copy: int, tables: Tables, slots: np.ndarray) -> int:
     """Begin a copy's episode with each user on its slot. Returns an infeasible macro, or NONE."""
     state, observation = state_of(copies.states, copy), observation_of(copies.observations, copy)
     episode, outcome = copies.episodes[copy], copies.outcomes[copy]
@@ -42,7 +42,7 @@ def restart(copies: Copies, copy: int, tables: Tables, slots: np.ndarray) -> int
 
 
 @kernel(allocates=False)
-def advance(copies: Copies, first: int, actions: np.ndarray) -> None:
+def advance(copies: BatchArrays, first: int, actions: np.ndarray) -> None:
     """Play (copies, actions, 1 or 2) actions on the copies from `first` on, and then observe each once.
 
     A copy whose episode has ended is left as it is.
@@ -74,10 +74,10 @@ def _play(state: State, episode: Any, observation: Observation, outcome: Any, ac
     elif kind != STOP:
         outcome.invalid = True
     if episode.moves_left == 0 and state.network[0].objective == PF:
-        change += serve_the_rest(state)
+        change += complete_pf(state)
         for user in range(state.network[0].users):
             write_user(state, episode, observation, user)
-    outcome.reward += pay(state, episode, change, members)
+    outcome.reward += step_reward(state, episode, change, members)
 
 
 @kernel(allocates=False, inner=True)

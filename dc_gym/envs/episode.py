@@ -4,16 +4,32 @@ import math
 from typing import Any
 
 from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.records import Record
 from dc_gym.engine.gains import total_value
-from dc_gym.engine.state import NONE, State, record
+from dc_gym.engine.state import NONE, State
 from dc_gym.objectives import PF
 
-EPISODE = record(
-    "pair_actions adds_only rewards_best scaled gains max_moves moves_left covered best_members has_best",
-    "scale log_scale mean_weight per_utility utility_shift value best",
-)
-"""The rules as flags, with `max_moves` 0 for the default, and then what the episode has come to. Until
-`has_best`, `best` is the first value. The episode has ended when no moves are left."""
+
+class Episode(Record):
+    """The rules as kernels take them, and then what the episode has come to."""
+
+    pair_actions: int
+    adds_only: int
+    rewards_best: int
+    scaled: int
+    gains: int
+    max_moves: int  # 0 for the default.
+    moves_left: int
+    covered: int  # The users with a tuple.
+    scale: float  # The unit of rate.
+    log_scale: float
+    mean_weight: float
+    per_utility: float  # A feature is a change in utility times this,
+    utility_shift: float  # plus this for each member more.
+    value: float
+    has_best: int  # Whether the episode has seen an answer.
+    best: float  # The best answer's value, and until there is one the first value.
+    best_members: int
 
 
 @kernel(allocates=False)
@@ -56,7 +72,7 @@ def in_own_unit(state: State, episode: Any, change: float, more_members: int) ->
 
 
 @kernel(allocates=False, inner=True)
-def pay(state: State, episode: Any, change: float, members_before: int) -> float:
+def step_reward(state: State, episode: Any, change: float, members_before: int) -> float:
     """Note the association that a step has reached, and return the step's reward."""
     members = state.network[0].members
     episode.value = total_value(state)

@@ -12,7 +12,7 @@ from gymnasium import spaces
 
 from dc_gym.compiled.intrinsics import prefetch, trailing_zeros
 from dc_gym.compiled.jit import kernel
-from dc_gym.engine.gains import kept_gain, refresh_macro, surplus
+from dc_gym.engine.gains import cached_gain, surplus, update_gains
 from dc_gym.engine.state import NONE, State
 from dc_gym.envs.actions import mask_all_but_stop, mask_removal, mask_tuple
 from dc_gym.envs.episode import in_own_unit
@@ -159,8 +159,8 @@ def write_changes(state: State, episode: Any, observation: Observation) -> None:
     network = state.network[0]
     for macro in range(network.macros):
         if state.macros[macro].stale:
-            _prefetch_candidates(state, observation, state.macros[macro])
-            refresh_macro(state, macro, episode.gains != 0)
+            _prefetch_tuples(state, observation, state.macros[macro])
+            update_gains(state, macro, episode.gains != 0)
             _write_macro(state, episode, observation, macro)
     row = observation.network[0]
     covered = max(episode.covered, 1)
@@ -175,18 +175,18 @@ def write_changes(state: State, episode: Any, observation: Observation) -> None:
 
 
 @kernel(allocates=False, inner=True)
-def _prefetch_candidates(state: State, observation: Observation, macro: Any) -> None:
+def _prefetch_tuples(state: State, observation: Observation, macro: Any) -> None:
     """They are scattered through memory. Asked for together, they arrive in about the time of a few."""
-    for index in state.candidates[macro.first_candidate : macro.end_candidate]:
+    for index in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
         prefetch(state.tuples, index)
-        prefetch(state.kept, index)
+        prefetch(state.cache, index)
         prefetch(observation.tuples, index)
 
 
 @kernel(allocates=False, inner=True)
 def _write_macro(state: State, episode: Any, observation: Observation, index: int) -> None:
     macro = state.macros[index]
-    _write_candidates(state, episode, observation, macro)
+    _write_tuples(state, episode, observation, macro)
     macro_load = 0.0
     pico_index = macro.first_pico
     while pico_index != NONE:
@@ -215,18 +215,18 @@ def _write_cell(state: State, episode: Any, row: Any, cell: Any, load: float, fr
 
 
 @kernel(allocates=False, inner=True)
-def _write_candidates(state: State, episode: Any, observation: Observation, macro: Any) -> None:
+def _write_tuples(state: State, episode: Any, observation: Observation, macro: Any) -> None:
     """Under overload most tuples need more than a whole macro, and their rows already say so.
 
     The others are first marked, 64 at a time, because the processor could not guess which they are.
     """
-    for first in range(macro.first_candidate, macro.end_candidate, 64):
-        some, marked = state.candidates[first : min(first + 64, macro.end_candidate)], 0
+    for first in range(macro.first_tuple, macro.end_tuple, 64):
+        some, marked = state.tuples_by_cell[first : min(first + 64, macro.end_tuple)], 0
         for turn in range(len(some)):
             row = observation.tuples[some[turn]]
             if episode.gains:
                 row.surplus = _utility(episode, surplus(state, some[turn]), 1)
-            need = np.float32(min(state.kept[some[turn]].extra_need, MOST_NEED))
+            need = np.float32(min(state.cache[some[turn]].extra_need, MOST_NEED))
             marked |= ((need <= 1) | (need != row.extra_need) | (row.legal != 0)) << turn
             row.extra_need = need
         while marked != 0:
@@ -241,7 +241,7 @@ def _write_move(state: State, episode: Any, observation: Observation, index: int
     is_legal = mask_tuple(state, episode, index, observation.action_mask)
     row.held, row.legal = np.int32(held == index), np.int32(is_legal)
     if episode.gains:
-        row.gain = _utility(episode, kept_gain(state, index), 1 if held == NONE else 0) if is_legal else 0.0
+        row.gain = _utility(episode, cached_gain(state, index), 1 if held == NONE else 0) if is_legal else 0.0
 
 
 @kernel(allocates=False, inner=True)
@@ -257,7 +257,7 @@ def _write_service(state: State, episode: Any, row: Any, user: Any) -> None:
     row.served, row.rate = user.tuple != NONE, _bounded(user.rate / episode.scale)
     row.macro_share, row.pico_share, row.removal_gain = user.macro_share, user.pico_share, 0.0
     if episode.gains and user.tuple != NONE:
-        row.removal_gain = _utility(episode, state.kept[user.tuple].gain, -1)
+        row.removal_gain = _utility(episode, state.cache[user.tuple].gain, -1)
 
 
 @kernel(allocates=False)

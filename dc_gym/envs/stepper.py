@@ -13,7 +13,7 @@ import numpy as np
 from dc_gym.compiled.intrinsics import copy_rows, raise_to
 from dc_gym.compiled.jit import kernel
 from dc_gym.envs.batch import Batch
-from dc_gym.envs.dynamics import Copies, advance
+from dc_gym.envs.dynamics import BatchArrays, advance
 from dc_gym.envs.features import Observation
 from dc_gym.envs.helpers import Helpers
 
@@ -36,7 +36,7 @@ class Stepper:
         status = np.zeros(batch.size, np.int64)
         for copy in ended:
             status[copy] = _BEGUN
-        work = batch.copies, actions[:, None], status, Observation(**fresh)
+        work = batch.arrays, actions[:, None], status, Observation(**fresh)
         for helper in range(1, self._threads):
             self._helpers.call(*work, batch.size * helper // self._threads, False)
         try:
@@ -55,7 +55,12 @@ class Stepper:
 
 @kernel(allocates=False)
 def _step_free_copies(
-    copies: Copies, actions: np.ndarray, status: np.ndarray, fresh: Observation, first: int, is_caller: bool
+    copies: BatchArrays,
+    actions: np.ndarray,
+    status: np.ndarray,
+    fresh: Observation,
+    first: int,
+    is_caller: bool,
 ) -> None:
     """Each thread has its own first copy, so that it mostly finds its copies in its cache."""
     size = len(status)

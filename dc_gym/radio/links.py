@@ -20,7 +20,7 @@ from dc_gym.support.checks import check_integer
 MAX_LINKS = 2_000_000_000
 _BLOCK_USERS = 64
 
-Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
+Slots = tuple[np.ndarray, np.ndarray, np.ndarray]
 """An instance's `tuple_pico`, `tuple_macro_rate` and `tuple_pico_rate`."""
 
 
@@ -38,7 +38,7 @@ def count_slots(network: Network, users: int, candidates: int | str | None) -> i
     return slots
 
 
-def empty_tables(users: int, slots: int) -> Tables:
+def empty_slots(users: int, slots: int) -> Slots:
     shape = users, slots
     return np.empty(shape, np.int64), np.empty(shape), np.empty(shape)
 
@@ -51,7 +51,7 @@ def fill_tuples(
     parent: np.ndarray,
     radio: Any,
     position: np.ndarray,
-    tables: Tables,
+    tables: Slots,
 ) -> None:
     """Fill `tables` for users at `position`, with shadowing from `stream`."""
     macros = area.macros
@@ -71,7 +71,7 @@ def fill_tuples(
 
 
 def fill_tuples_in_steps(
-    stream: np.ndarray, network: Network, radio: Radio, position: np.ndarray, tables: Tables
+    stream: np.ndarray, network: Network, radio: Radio, position: np.ndarray, tables: Slots
 ) -> None:
     """As `fill_tuples`, but from Python, so that a user's own functions can take part."""
     for start in range(0, len(position), _BLOCK_USERS):
@@ -107,14 +107,14 @@ def _shadowed_sinr(stream: np.ndarray, area: Any, cells: np.ndarray, radio: Any,
 
 
 @kernel
-def _keep_tuples(rate: np.ndarray, macros: int, parent: np.ndarray, tables: Tables, start: int) -> None:
+def _keep_tuples(rate: np.ndarray, macros: int, parent: np.ndarray, tables: Slots, start: int) -> None:
     """Fill the slots of the users from `start` on, from their (cells, users) peak rates."""
     _keep_tuples_in(np.empty(len(parent), LINK), rate, macros, parent, tables, start)
 
 
 @kernel(allocates=False)
 def _keep_tuples_in(
-    links: np.ndarray, rate: np.ndarray, macros: int, parent: np.ndarray, tables: Tables, start: int
+    links: np.ndarray, rate: np.ndarray, macros: int, parent: np.ndarray, tables: Slots, start: int
 ) -> None:
     tuple_pico, tuple_macro_rate, tuple_pico_rate = tables
     for column in range(rate.shape[1]):

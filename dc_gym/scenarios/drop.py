@@ -7,7 +7,7 @@ import numpy as np
 from dc_gym.compiled.jit import kernel
 from dc_gym.instance import Instance
 from dc_gym.radio.layout import Crowd, Network, locate_picos, place_picos, place_users
-from dc_gym.radio.links import Tables, count_slots, empty_tables, fill_tuples, fill_tuples_in_steps
+from dc_gym.radio.links import Slots, count_slots, empty_slots, fill_tuples, fill_tuples_in_steps
 from dc_gym.radio.parameters import Radio
 from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.demand import Demand, draw_terms
@@ -63,7 +63,7 @@ class Drop:
         """Arrays for `draw` to fill."""
         users, slots, picos, _ = self.capacity
         terms, positions = np.empty((3, users)), (np.empty((users, 2)), np.empty((picos, 2)))
-        return Drawn(*empty_tables(users, slots), terms, *positions)
+        return Drawn(*empty_slots(users, slots), terms, *positions)
 
     def draw(self, seed: int, split: str, drawn: Drawn) -> None:
         key, model = check_seed(seed, split), self._model
@@ -107,7 +107,7 @@ def _place(seed: int, split: int, model: _Model, drawn: Drawn) -> np.ndarray:
 def _drop(seed: int, split: int, model: _Model, drawn: Drawn) -> None:
     """A whole drop in one call, so that an environment's other threads run meanwhile."""
     cells, parent = _place(seed, split, model, drawn), model.parent
-    tables: Tables = drawn.tuple_pico, drawn.macro_rate, drawn.pico_rate
+    tables: Slots = drawn.tuple_pico, drawn.macro_rate, drawn.pico_rate
     stream = stream_of(seed, split, SHADOWING)
     fill_tuples(stream, model.area[0], cells, parent, model.radio[0], drawn.user_position, tables)
     draw_terms(stream_of(seed, split, DEMAND), model.demand[0], tables[0], tables[1], parent, drawn.terms)

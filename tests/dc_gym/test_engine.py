@@ -5,7 +5,7 @@ import pytest
 
 from dc_gym import Add, Engine, InfeasibleError, InputError, Instance, Remove, Stop, Swap
 from dc_gym.compiled.jit import kernel
-from dc_gym.engine.gains import refresh_macro, surplus
+from dc_gym.engine.gains import surplus, update_gains
 from oracles.allocators import value_or_none
 from oracles.instances import awkward_instance
 
@@ -27,7 +27,7 @@ def all_moves(instance, association):
 @kernel
 def surpluses(state):
     for macro in range(state.network[0].macros):
-        refresh_macro(state, macro, False)
+        update_gains(state, macro, False)
     return np.array(
         [surplus(state, t) if state.tuples[t].pico >= 0 else 0.0 for t in range(len(state.tuples))]
     )

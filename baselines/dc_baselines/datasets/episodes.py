@@ -14,7 +14,7 @@ from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import move_gain
 from dc_gym.engine.state import state_of
 from dc_gym.envs.actions import MOVE, read_action
-from dc_gym.envs.dynamics import Copies
+from dc_gym.envs.dynamics import BatchArrays
 from dc_gym.envs.single import AssociationEnv
 from dc_gym.scenarios.base import Scenario
 
@@ -100,12 +100,12 @@ def _random_move(env: AssociationEnv, generator: np.random.Generator) -> Any:
     # The masks hold for each axis alone, so many pairs that they allow are not legal.
     axes = (np.flatnonzero(axis) for axis in np.split(mask, sizes[:1]))
     pairs = np.column_stack([generator.choice(axis, _PAIR_DRAWS) for axis in axes])
-    first = _first_legal(env.batch.copies, pairs)
+    first = _first_legal(env.batch.arrays, pairs)
     return pairs[first] if first < len(pairs) else None
 
 
 @kernel(allocates=False)
-def _first_legal(copies: Copies, pairs: np.ndarray) -> int:
+def _first_legal(copies: BatchArrays, pairs: np.ndarray) -> int:
     state = state_of(copies.states, 0)
     for index in range(len(pairs)):
         kind, leaving, entering = read_action(state, copies.episodes[0], pairs[index])

@@ -11,7 +11,7 @@ import numpy as np
 from dc_baselines.exact.ground_set import ROUNDING, Floats, Integers, Tuples
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.state import NONE, State, toggle
-from dc_gym.engine.wsr import TOLERANCE, solve_macro, solve_pico, surplus
+from dc_gym.engine.wsr import TOLERANCE, surplus, update_pieces, update_value
 
 # A search gives up after this many steps, so that no call outlasts a deadline by much. Trying a bundle is one
 # step, and the allocator takes about as long as twenty for each cell.
@@ -204,8 +204,8 @@ def _value(state: State, macro: int, members: Integers, path: Integers) -> float
             for member in members[bundle]:
                 if member != NONE:
                     toggle(state, member)
-                    solve_pico(state, state.tuples[member].pico)
-        solve_macro(state, macro)
+                    update_pieces(state, state.tuples[member].pico)
+        update_value(state, macro)
         if holding and state.macros[macro].least_need <= 1 + TOLERANCE:
             value = state.macros[macro].value
     return value

@@ -10,7 +10,7 @@ from dc_gym.engine.gains import fits, move_gain
 from dc_gym.engine.starts import strongest_pico
 from dc_gym.engine.state import NONE, State, state_of
 from dc_gym.envs.batch import Batch
-from dc_gym.envs.dynamics import Copies
+from dc_gym.envs.dynamics import BatchArrays
 from dc_gym.instance import Instance
 from dc_gym.moves import Add, Move, Remove, Swap
 from dc_gym.objectives import PF
@@ -55,7 +55,7 @@ class Guide:
 
     def update(self, batch: Batch) -> None:
         """Find the right actions of every copy. On the expert's own trail that is its next move alone."""
-        _mark_copies(batch.copies, self._goals, self._marks, self.right, self.action)
+        _mark_copies(batch.arrays, self._goals, self._marks, self.right, self.action)
         for copy, trail in self._trails.items():
             move, to_go = trail.get(hash(batch.association(copy).tobytes()), (None, 0))
             if move is not None and to_go <= batch.moves_left[copy]:
@@ -65,7 +65,7 @@ class Guide:
 
     def to_come(self, batch: Batch) -> np.ndarray:
         """(copies,) the scaled rewards that are left to earn by reaching each answer."""
-        episodes, members = batch.copies.episodes, batch.copies.states.network["members"][:, 0]
+        episodes, members = batch.arrays.episodes, batch.arrays.states.network["members"][:, 0]
         value = episodes["value"]
         if batch.rules.reward == "best":
             value, members = episodes["best"], episodes["best_members"]
@@ -98,7 +98,7 @@ def _trail(lesson: Lesson, in_pairs: bool) -> dict[int, tuple[Move, int]]:
 
 @kernel(allocates=False)
 def _mark_copies(
-    copies: Copies, goals: np.ndarray, marks: np.ndarray, right: np.ndarray, actions: np.ndarray
+    copies: BatchArrays, goals: np.ndarray, marks: np.ndarray, right: np.ndarray, actions: np.ndarray
 ) -> None:
     """`marks` is scratch space for one copy's right actions in the form "move"."""
     for copy in range(len(goals)):

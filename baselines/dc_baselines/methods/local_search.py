@@ -10,7 +10,7 @@ from dc_baselines.search.gain_bounds import bound_additions, bound_members, new_
 from dc_baselines.search.min_cost_flow import best_cells
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import Engine
-from dc_gym.engine.starts import fill_by_max_sinr, serve_the_rest
+from dc_gym.engine.starts import complete_pf, fill_by_max_sinr
 from dc_gym.instance import Instance
 from dc_gym.support.arrays import as_indices
 
@@ -45,7 +45,7 @@ def climb_from(instance: Instance, objective: str, start: ArrayLike | None, budg
         start = association_of(instance, best_cells(cell_rates(instance)))
     engine, spent = Engine(instance, objective, start), 0
     if objective == "pf":
-        serve_the_rest(engine.state)
+        complete_pf(engine.state)
     elif start is None and budget.evaluations >= instance.covered.sum():
         fill_by_max_sinr(engine.state, instance.tuple_macro_rate, instance.tuple_pico_rate)
         spent = int(instance.covered.sum())

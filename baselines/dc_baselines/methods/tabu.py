@@ -13,11 +13,19 @@ from dc_baselines.search.window import Window
 from dc_baselines.solution import Solution
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import uniform
-from dc_gym.engine.state import NONE, State, record
+from dc_gym.compiled.records import Record
+from dc_gym.engine.state import NONE, State
 from dc_gym.instance import Instance
 
-# The round under way, and the best of the moves that it has tried.
-_ROUND = record("number tried leaving entering", "gain")
+
+class _Round(Record):
+    """The round under way, and the best of the moves that it has tried."""
+
+    number: int
+    tried: int
+    leaving: int
+    entering: int
+    gain: float
 
 
 def tabu(
@@ -35,7 +43,7 @@ def tabu(
     unless that beats the best association so far. The list and the tenure grow with the root of the window's
     size.
     """
-    rounds, banned_until = np.zeros(1, _ROUND), np.zeros(instance.tuple_pico.size, np.int64)
+    rounds, banned_until = np.zeros(1, _Round.dtype), np.zeros(instance.tuple_pico.size, np.int64)
     tied = tolerance(instance, objective)
 
     def walk_until(state: State, walk: Walk, window: Window, pause: int) -> None:

@@ -13,14 +13,22 @@ from dc_baselines.search.by_macro import ByMacro, list_by_macro
 from dc_baselines.search.tournament import first_leaf, replay, set_score, tree_length
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.memory import zeros_in_one_block
-from dc_gym.engine.gains import macro_of, move_gain, settle_macro, surplus
-from dc_gym.engine.state import NONE, State, record
+from dc_gym.compiled.records import Record
+from dc_gym.engine.gains import macro_of, move_gain, surplus, update_shares
+from dc_gym.engine.state import NONE, State
 from dc_gym.objectives import WSR
 
 ADD, DELETE, SWAP = 0, 1, 2
 """The trees. A held tuple's SWAP is its best swap for a tuple of the same user or of the same macro."""
 
-_STATUS = record("moves evaluations most_evaluations pause repriced_at", "tolerance")
+
+class _Status(Record):
+    moves: int
+    evaluations: int
+    most_evaluations: int
+    pause: int
+    repriced_at: int  # The evaluations at the last pass of prices.
+    tolerance: float
 
 
 class Bounds(NamedTuple):
@@ -49,7 +57,7 @@ def new_bounds(state: State, order: np.ndarray, tolerance: float) -> Bounds:
     """Room for the bounds over a ground set. `bound_additions` and then `bound_members` fill it."""
     tuples, places = len(state.tuples), len(order)
     status, place, trees, exact_at, surplus = zeros_in_one_block(
-        ((1,), _STATUS),
+        ((1,), _Status.dtype),
         ((tuples,), np.int32),
         ((3, tree_length(places)), float),
         ((3, places), np.int32),
@@ -100,7 +108,7 @@ def bound_additions(state: State, bounds: Bounds, prices_all: bool) -> None:
     """Price the free users' tuples, or all, and lower the additions' bounds to what that proves."""
     network = state.network[0]
     for macro in range(network.macros):
-        settle_macro(state, macro)
+        update_shares(state, macro)
     leaves = bounds.trees[ADD, first_leaf(bounds.trees[ADD]) :]
     for user in range(network.users):
         is_free = state.users[user].tuple == NONE
@@ -161,7 +169,7 @@ def bound_after(state: State, bounds: Bounds, leaving: int, entering: int) -> No
     touched = (macro_in, macro_out if macro_out != macro_in else NONE)
     for macro in touched:
         if macro != NONE:
-            settle_macro(state, macro)
+            update_shares(state, macro)
             for index in listed[first[macro] : first[macro + 1]]:
                 bounds.surplus[index] = surplus(state, index)
     for macro in touched:

@@ -7,11 +7,18 @@ import numpy as np
 from dc_baselines.search.window import Window, draw_tuple, open_window
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import below, new_stream, uniform
-from dc_gym.engine.gains import apply_move, macro_of, move_gain, settle_macro, surplus
-from dc_gym.engine.state import NONE, State, record
+from dc_gym.compiled.records import Record
+from dc_gym.engine.gains import apply_move, macro_of, move_gain, surplus, update_shares
+from dc_gym.engine.state import NONE, State
 from dc_gym.objectives import PF
 
-_STATUS = record("evaluations changed", "above_best")
+
+class _Status(Record):
+    evaluations: int
+    changed: int
+    above_best: float
+
+
 _UNCHANGED = -2
 _REDRAWS = 16
 
@@ -39,7 +46,7 @@ class Walk(NamedTuple):
 
 def new_walk(state: State, seed: int, evaluations: int) -> Walk:
     """A walk from a state whose macros are settled, with so many evaluations already spent."""
-    status, users = np.zeros(1, _STATUS), len(state.users)
+    status, users = np.zeros(1, _Status.dtype), len(state.users)
     status["evaluations"] = evaluations
     return Walk(status, new_stream(seed), np.zeros(users, np.int64), np.full(users, _UNCHANGED))
 
@@ -138,5 +145,5 @@ def _apply(state: State, leaving: int, entering: int) -> float:
     change = apply_move(state, leaving, entering)
     for macro in (macro_of(state, leaving), macro_of(state, entering)):
         if macro != NONE and state.network[0].objective == PF:
-            settle_macro(state, macro)
+            update_shares(state, macro)
     return change

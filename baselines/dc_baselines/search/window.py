@@ -12,10 +12,17 @@ import numpy as np
 from dc_baselines.search.by_macro import ByMacro, list_by_macro
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import below, uniform
+from dc_gym.compiled.records import Record
 from dc_gym.engine.gains import macro_of
-from dc_gym.engine.state import NONE, State, record
+from dc_gym.engine.state import NONE, State
 
-_STATUS = record("opened size begin end", "")
+
+class _Status(Record):
+    opened: int  # The windows so far.
+    size: int
+    begin: int
+    end: int
+
 
 # Evaluations for each tuple of a window: in the first sweep, and at most.
 _FIRST_EFFORT, _MOST_EFFORT = 6, 60
@@ -49,7 +56,7 @@ def new_window(state: State, weight: np.ndarray) -> Window:
     listing = list_by_macro(state, weight > 0)
     centres, inside = np.flatnonzero(np.diff(listing.first) > 0), np.zeros(len(state.macros), np.int64)
     (tuples, guide), cumulative = np.empty((2, len(listing.tuples)), np.int64), np.empty(len(listing.tuples))
-    return Window(np.zeros(1, _STATUS), weight, listing, centres, inside, tuples, cumulative, guide)
+    return Window(np.zeros(1, _Status.dtype), weight, listing, centres, inside, tuples, cumulative, guide)
 
 
 @kernel(allocates=False)

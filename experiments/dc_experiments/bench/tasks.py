@@ -21,7 +21,7 @@ from dc_gym.engine.core import Engine
 from dc_gym.engine.gains import move_gain
 from dc_gym.engine.state import NONE, State
 from dc_gym.envs.batch import Batch
-from dc_gym.envs.dynamics import Copies, advance
+from dc_gym.envs.dynamics import BatchArrays, advance
 from dc_gym.envs.rules import Rules
 from dc_gym.instance import Instance
 from dc_gym.scenarios.resolve import scenario
@@ -127,7 +127,7 @@ def engine_step(name: str, episodes: int) -> Timer:
         for instance, actions in runs:
             batch.start(0, instance)
             began = time.perf_counter()
-            _step_through(batch.copies, actions)
+            _step_through(batch.arrays, actions)
             seconds += time.perf_counter() - began
         return seconds / sum(len(actions) for _, actions in runs)
 
@@ -135,7 +135,7 @@ def engine_step(name: str, episodes: int) -> Timer:
 
 
 @kernel(allocates=False)
-def _step_through(copies: Copies, actions: np.ndarray) -> None:
+def _step_through(copies: BatchArrays, actions: np.ndarray) -> None:
     for step in range(len(actions)):
         advance(copies, 0, actions[step : step + 1])
 
