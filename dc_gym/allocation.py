@@ -1,6 +1,8 @@
 """The best shares for a given association."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations  # Or `help` would spell out all of ArrayLike.
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +13,7 @@ from dc_gym.engine.association import slots_of
 from dc_gym.engine.core import loaded_state, set_slots
 from dc_gym.engine.state import State
 from dc_gym.errors import InputError
-from dc_gym.instance import Instance, check_instance
+from dc_gym.instance import Instance, check_instance, trusted_instance
 from dc_gym.support.arrays import one_each, require_amounts
 
 
@@ -32,6 +34,11 @@ class Allocation:
     macro_price: np.ndarray
     pico_price: np.ndarray
 
+    def __repr__(self) -> str:
+        return (
+            f"<Allocation worth {self.value:.6g}, to {np.count_nonzero(self.rate)} of {len(self.rate)} users>"
+        )
+
 
 def allocate(
     instance: Instance,
@@ -50,6 +57,11 @@ def allocate(
 
     Raises:
         InfeasibleError: If some macro cannot meet its users' minimum rates.
+
+    Example:
+        >>> instance = Instance.from_rates([[10], [20]], [[30], [5]], parent=[0])
+        >>> allocate(instance, [0, 0]).rate.tolist()
+        [30.0, 20.0]
     """
     check_instance(instance)
     slots = slots_of(instance, association)
@@ -74,12 +86,8 @@ def allocate(
 def _held_tuples_only(instance: Instance, slots: np.ndarray) -> Instance:
     """One slot for each user, so that the work does not grow with the tuples that nobody holds."""
     held = np.arange(instance.n_users)[:, None], np.maximum(slots, 0)[:, None]
-    return replace(
-        instance,
-        tuple_pico=instance.tuple_pico[held],
-        tuple_macro_rate=instance.tuple_macro_rate[held],
-        tuple_pico_rate=instance.tuple_pico_rate[held],
-    )
+    tables = {name: table[held] for name, table in vars(instance).items() if name.startswith("tuple_")}
+    return trusted_instance(**vars(instance) | tables)
 
 
 @kernel(allocates=False)

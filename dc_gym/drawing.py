@@ -1,5 +1,7 @@
 """Pictures of an association. They use no pyplot, so they need no display and leave its backend alone."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike
 from PIL import Image
 
 from dc_gym.allocation import Allocation, allocate
+from dc_gym.engine.association import as_association
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.support import storage
@@ -47,7 +50,7 @@ def plot(instance: Instance, association: ArrayLike, objective: str = "wsr", ax:
     >>> plot(instance, solution.association).figure.savefig("answer.png")
     """
     allocation = allocate(instance, association, objective=objective)
-    association = np.asarray(association, dtype=np.int64)
+    association = as_association(instance, association)
     if ax is None:
         ax = Figure(figsize=(SIZE_INCHES, SIZE_INCHES), dpi=DOTS_PER_INCH).add_subplot()
         ax.set_position((0.11, 0.15, 0.85, 0.79))

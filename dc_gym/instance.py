@@ -1,5 +1,7 @@
 """One network: its users, its cells, and the (user, pico) tuples that an association may hold."""
 
+from __future__ import annotations
+
 import dataclasses
 import hashlib
 import json
@@ -12,7 +14,15 @@ from numpy.typing import ArrayLike
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.radio.tuples import MAX_TUPLES, build_tuples, check_size
 from dc_gym.support import storage
-from dc_gym.support.arrays import as_indices, as_numbers, as_rates, one_each, require, require_amounts
+from dc_gym.support.arrays import (
+    as_indices,
+    as_numbers,
+    as_rates,
+    one_each,
+    require,
+    require_amounts,
+    zero_the_negligible,
+)
 from dc_gym.support.checks import check_integer
 
 FORMAT_VERSION = 1
@@ -20,16 +30,19 @@ FORMAT_VERSION = 1
 _TERMS = ("weight", "min_rate", "max_rate")
 _NAMES = ("user_names", "pico_names", "macro_names")
 _GEOMETRY = ("user_position", "pico_position", "macro_position", "macro_azimuth")
-_ARRAYS = ("tuple_pico", "tuple_macro_rate", "tuple_pico_rate", "parent", *_TERMS, *_GEOMETRY)
-_BY_USER = ("tuple_pico", "tuple_macro_rate", "tuple_pico_rate", *_TERMS, "user_position")
+_RATES = ("tuple_macro_rate", "tuple_pico_rate")
+_TABLES = ("tuple_pico", *_RATES)
+_ARRAYS = (*_TABLES, "parent", *_TERMS, *_GEOMETRY)
+_BY_USER = (*_TABLES, *_TERMS, "user_position")
+_REPLACEABLE = (*_TERMS, *_RATES, *_NAMES, *_GEOMETRY)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Instance:
     """An immutable network. Make one with `from_rates`, `from_power` or `load`, or draw it from a scenario.
 
-    The constructor itself checks nothing, and takes over its arrays, which must be contiguous int64 or
-    float64.
+    The constructor takes the attributes below. It checks and copies them, and sorts each user's slots. A rate
+    or a weight below 1e-30 counts as 0.
 
     Attributes:
         tuple_pico: (users, slots). Each user's picos, highest total rate first, then -1 in each empty slot.
@@ -67,20 +80,22 @@ class Instance:
     macro_azimuth: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for name in _ARRAYS:
-            if (array := self.__dict__[name]) is not None:
-                array.setflags(False)
+        self.__setstate__(_checked(vars(self)))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.__dict__.update(fields)
-        self.__post_init__()
+        for name in _ARRAYS:
+            if (array := getattr(self, name)) is not None:
+                array.setflags(False)
 
     @property
     def n_users(self) -> int:
+        """The number of users, in coverage or not."""
         return self.tuple_pico.shape[0]
 
     @property
     def n_slots(self) -> int:
+        """The most tuples that a user can have."""
         return self.tuple_pico.shape[1]
 
     @property
@@ -104,7 +119,7 @@ class Instance:
         max_rate: ArrayLike | None = None,
         candidates: int | None = None,
         **labels: Any,
-    ) -> "Instance":
+    ) -> Instance:
         """Build an instance from peak rates. A macro without a pico gets a placeholder.
 
         Args:
@@ -137,39 +152,91 @@ class Instance:
         if "pico_position" in labels:
             at_macro = labels.get("macro_position", np.full((macros, 2), np.nan))[childless]
             labels["pico_position"] = np.concatenate([labels["pico_position"], at_macro])
-        tables = build_tuples(macro_rate, pico_rate, parent, candidates)
-        return cls(*tables, parent, *terms, macros, len(childless), **labels)
+        tables = dict(zip(_TABLES, build_tuples(macro_rate, pico_rate, parent, candidates), strict=True))
+        cells = {"parent": parent, "n_macros": macros, "n_placeholders": len(childless)}
+        return trusted_instance(**tables, **cells, **terms, **labels)
 
     @classmethod
-    def from_power(cls, power_dbm: Any, tier: Sequence[str], **keywords: Any) -> "Instance":
-        """Build an instance from (users, cells) received powers, NaN where unheard, and each cell's tier.
+    def from_power(
+        cls,
+        power_dbm: Any,
+        tier: Sequence[str],
+        *,
+        parent: ArrayLike | None = None,
+        band: str | Sequence[Any] = "out",
+        cell_names: Sequence[str] | None = None,
+        cell_position: ArrayLike | None = None,
+        **keywords: Any,
+    ) -> Instance:
+        """Turn powers into SINRs, and those into peak rates. Each tier is numbered in column order.
 
-        `dc_gym.power.instance_from_power` lists the keywords.
+        Args:
+            power_dbm: (users, cells), over the whole band; NaN or -inf where unheard. A `scipy.sparse` matrix
+                stores only what is heard.
+            tier: "macro" or "pico" for each cell.
+            parent: (cells,), the column of each pico's macro. None, or -1 for one cell, takes the macro that
+                is strongest where the pico is heard.
+            band: "out" gives each tier its own band, "in" puts all cells on one; or a label for each cell.
+                Cells interfere only within a band.
+            cell_position: (cells, 2), in metres east and north. Only pictures use it.
+            keywords: `weight`, `min_rate`, `max_rate`, `candidates`, `user_names` and `user_position`, as for
+                `from_rates`. And the receiver's `bandwidth_mhz` (10), `noise_dbm_per_hz` (-174),
+                `noise_figure_db` (9), `activity` (1) and `rate` ("shannon"; "truncated", with
+                `truncated_factor`, `truncated_max_efficiency` and `truncated_least_sinr_db`; or a function).
+
+        Example:
+            >>> Instance.from_power([[-70, -60], [-80, -90]], ["macro", "pico"], bandwidth_mhz=20)
+            <Instance of 2 users, 1 picos and 1 macros>
         """
-        from dc_gym.radio.power import instance_from_power
+        from dc_gym.radio import power  # SciPy is slow to import, and drawn scenarios never need it.
 
-        return instance_from_power(power_dbm, tier, **keywords)
+        of_users = (*_TERMS, "candidates", "user_names", "user_position")
+        given = {name: keywords.pop(name) for name in of_users if name in keywords}
+        radio, heard = power.receiver(keywords), power.as_milliwatts(power_dbm)
+        is_macro = power.check_tiers(tier, heard.shape[1])
+        rate = power.link_rates(heard, power.band_numbers(band, is_macro), radio)
+        parent = power.choose_parents(heard, is_macro, parent)
+        return cls.from_rates(**power.by_tier(rate, is_macro, parent, cell_names, cell_position), **given)
 
-    def replace(self, **changes: Any) -> "Instance":
-        """A copy with other weights, rate limits, names or positions."""
-        terms = [changes.pop(name, getattr(self, name)) for name in _TERMS]
-        changes |= _check_labels(changes, self.n_users, self.n_picos, self.n_macros)
-        changes |= zip(_TERMS, _check_terms(self.n_users, *terms), strict=True)
-        return dataclasses.replace(self, **changes)
+    def replace(self, **changes: Any) -> Instance:
+        """A checked copy with other weights, rate limits, names, positions or rates.
 
-    def take_users(self, users: np.ndarray) -> "Instance":
-        """The same cells with only the users of these numbers, in this order."""
-        rows = {name: array[users] for name in _BY_USER if (array := getattr(self, name)) is not None}
+        `tuple_macro_rate` and `tuple_pico_rate` are given in this instance's slots. The copy sorts its slots
+        again, and drops a tuple that is left with no rate. Positions only move the picture, and no rate.
+
+        Example:
+            >>> instance = Instance.from_rates([[10]], [[30, 20]], parent=[0, 0])
+            >>> instance.replace(tuple_pico_rate=[[5, 20]], weight=2).tuple_pico.tolist()
+            [[1, 0]]
+        """
+        for name in changes.keys() - _REPLACEABLE:
+            raise unknown_name("argument", name, _REPLACEABLE)
+        if changes.keys() & _TABLES:
+            return dataclasses.replace(self, **changes)
+        terms = _check_terms(self.n_users, *(changes.pop(name, getattr(self, name)) for name in _TERMS))
+        labels = _check_labels(changes, self.n_users, self.n_picos, self.n_macros)
+        return trusted_instance(**vars(self) | changes | terms | labels)
+
+    def take_users(self, users: ArrayLike) -> Instance:
+        """The same cells with only some users: their numbers, in the order wanted, or a boolean mask."""
+        try:
+            numbers = np.arange(self.n_users)[np.asarray(users)] if np.size(users) else np.empty(0)
+        except IndexError as error:
+            raise InputError(f"users must number or mask some of {self.n_users} users: {error}") from None
+        if numbers.ndim != 1 or numbers.size == 0:
+            raise InputError(f"users must be a list that picks at least one user, not {users!r}")
+        check_size(len(numbers), self.n_slots)
+        rows = {name: array[numbers] for name in _BY_USER if (array := getattr(self, name)) is not None}
         if self.user_names is not None:
-            rows["user_names"] = tuple(self.user_names[user] for user in users)
-        return dataclasses.replace(self, **rows)
+            rows["user_names"] = tuple(self.user_names[user] for user in numbers.tolist())
+        return trusted_instance(**vars(self) | rows)
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the instance to an `.npz` file."""
         storage.write_arrays(path, "instance", FORMAT_VERSION, *self.to_arrays(), overwrite=overwrite)
 
     @classmethod
-    def load(cls, path: storage.PathLike) -> "Instance":
+    def load(cls, path: storage.PathLike) -> Instance:
         """Read and check what `save` wrote."""
         arrays, header = storage.read_arrays(path, "instance", FORMAT_VERSION)
         try:
@@ -184,28 +251,19 @@ class Instance:
         return arrays, {"n_macros": int(self.n_macros), "n_placeholders": int(self.n_placeholders), **names}
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> "Instance":
-        """The inverse of `to_arrays`. It trusts nothing, because kernels do not check their indices."""
+    def from_arrays(cls, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> Instance:
+        """The inverse of `to_arrays`."""
         for name in _ARRAYS:
             if name not in arrays and name not in _GEOMETRY:
                 raise InputError(f"{name} is missing")
-        shape, picos = np.shape(arrays["tuple_pico"]), np.size(arrays["parent"])
-        if len(shape) != 2 or 0 in shape:
-            raise InputError(f"tuple_pico must have shape (users, slots), not {shape}")
-        check_size(*shape)
-        macros = check_integer("n_macros", header.get("n_macros"), 1, min(picos, MAX_TUPLES))
-        placeholders = check_integer("n_placeholders", header.get("n_placeholders"), 0, picos)
-        parent = as_indices("parent", arrays["parent"], (picos,), 0, macros, "macros")
-        if len(np.unique(parent)) < macros:
-            raise InputError("parent leaves a macro without a pico")
-        tuple_pico = as_indices("tuple_pico", arrays["tuple_pico"], shape, -1, picos, "picos")
-        macro_rate = as_numbers("tuple_macro_rate", arrays["tuple_macro_rate"], shape)
-        pico_rate = as_numbers("tuple_pico_rate", arrays["tuple_pico_rate"], shape)
-        _check_tables(tuple_pico, macro_rate, pico_rate)
-        terms = _check_terms(shape[0], *(arrays[name] for name in _TERMS))
-        labels = {name: header.get(name) for name in _NAMES} | {name: arrays.get(name) for name in _GEOMETRY}
-        labels = _check_labels(labels, shape[0], picos, macros)
-        return cls(tuple_pico, macro_rate, pico_rate, parent, *terms, macros, placeholders, **labels)
+        given: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
+        given |= {name: header.get(name) for name in ("n_macros", "n_placeholders", *_NAMES)}
+        instance = cls(**given)
+        # The constructor would mend these two, but in a file they are damage.
+        pico, total = np.asarray(arrays["tuple_pico"]), np.add(*(arrays[name] for name in _RATES))
+        require("tuple_pico", pico, (pico >= 0) == (total > 0), "only empty slots have no rate")
+        require("tuple_pico", pico, np.diff(total, prepend=np.inf) <= 0, "slots must fall in total rate")
+        return instance
 
     def digest(self) -> str:
         """A hash of everything in the instance."""
@@ -226,6 +284,13 @@ class Instance:
         return f"<Instance of {self.n_users} users, {self.n_picos} picos and {self.n_macros} macros>"
 
 
+def trusted_instance(**fields: Any) -> Instance:
+    """An instance that takes over arrays of our own making, unchecked: contiguous int64 or float64."""
+    instance = object.__new__(Instance)
+    instance.__setstate__(fields)
+    return instance
+
+
 def check_instance(instance: object) -> None:
     """Refuse anything else where an instance is due. A scenario or its name is the usual mistake."""
     if not isinstance(instance, Instance):
@@ -235,9 +300,26 @@ def check_instance(instance: object) -> None:
         )
 
 
-def _check_terms(
-    users: int, weight: Any, min_rate: Any, max_rate: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _checked(given: dict[str, Any]) -> dict[str, Any]:
+    """The constructor's arguments as the class holds them. Kernels check no index, so this trusts nothing."""
+    shape, picos = as_numbers("tuple_pico", given["tuple_pico"]).shape, np.size(given["parent"])
+    if len(shape) != 2 or 0 in shape:
+        raise InputError(f"tuple_pico must have shape (users, slots), not {shape}")
+    check_size(*shape)
+    macros = check_integer("n_macros", given["n_macros"], 1, min(picos, MAX_TUPLES))
+    placeholders = check_integer("n_placeholders", given["n_placeholders"], 0, picos)
+    parent = as_indices("parent", given["parent"], (picos,), 0, macros, "macros")
+    if len(np.unique(parent)) < macros:
+        raise InputError("parent leaves a macro without a pico")
+    return (
+        {"parent": parent, "n_macros": macros, "n_placeholders": placeholders}
+        | _check_tables(given, shape, picos)
+        | _check_terms(shape[0], *(given[name] for name in _TERMS))
+        | _check_labels({name: given[name] for name in _NAMES + _GEOMETRY}, shape[0], picos, macros)
+    )
+
+
+def _check_terms(users: int, weight: Any, min_rate: Any, max_rate: Any) -> dict[str, np.ndarray]:
     weight = one_each("weight", weight, users, 1.0)
     min_rate = one_each("min_rate", min_rate, users, 0.0)
     max_rate = one_each("max_rate", max_rate, users, np.inf)
@@ -245,7 +327,7 @@ def _check_terms(
     require_amounts("min_rate", min_rate)
     require("max_rate", max_rate, max_rate >= 0, "it must be a number of at least 0, or infinity")
     require("min_rate", min_rate, min_rate <= max_rate, "it must not be above that user's max_rate")
-    return weight, min_rate, max_rate
+    return dict(zip(_TERMS, map(zero_the_negligible, (weight, min_rate, max_rate)), strict=True))
 
 
 def _check_labels(labels: dict[str, Any], users: int, picos: int, macros: int) -> dict[str, Any]:
@@ -269,13 +351,19 @@ def _check_labels(labels: dict[str, Any], users: int, picos: int, macros: int) -
     return checked
 
 
-def _check_tables(tuple_pico: np.ndarray, macro_rate: np.ndarray, pico_rate: np.ndarray) -> None:
-    require_amounts("tuple_macro_rate", macro_rate)
-    require_amounts("tuple_pico_rate", pico_rate)
-    total = macro_rate + pico_rate
-    require("tuple_pico", tuple_pico, (tuple_pico >= 0) == (total > 0), "only empty slots have no rate")
-    require("tuple_pico", tuple_pico, np.diff(total, prepend=np.inf) <= 0, "slots must fall in total rate")
-    in_order = np.sort(tuple_pico)
+def _check_tables(given: dict[str, Any], shape: tuple[int, ...], picos: int) -> dict[str, np.ndarray]:
+    """The (users, slots) arrays, sorted. Slots that are already in order keep it, ties too."""
+    pico = as_indices("tuple_pico", given["tuple_pico"], shape, -1, picos, "picos")
+    in_order = np.sort(pico)
     repeats = (np.diff(in_order) == 0) & (in_order[:, 1:] >= 0)
     if repeats.any():
         raise InputError(f"tuple_pico[{np.argmax(repeats.any(axis=1))}] holds a pico twice")
+    tables = {name: as_numbers(name, given[name], shape) for name in _RATES}
+    for name, rate in tables.items():
+        require_amounts(name, rate)
+        require(name, rate, (pico >= 0) | (rate == 0), "that slot is empty")
+    total = np.add(*map(zero_the_negligible, tables.values()))
+    tables["tuple_pico"] = np.where(total > 0, pico, -1)
+    in_place = (np.diff(total) <= 0).all(axis=1, keepdims=True)
+    order = np.lexsort((np.where(in_place, 0, pico), -total))
+    return {name: np.take_along_axis(table, order, axis=1) for name, table in tables.items()}

@@ -5,19 +5,24 @@ function calls. Ours is keyed on the source of the kernel's module and of all ou
 """
 
 import ast
-import contextlib
 import functools
 import hashlib
 import importlib.util
 import multiprocessing
 import os
+import pickle
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
-from numba.core import caching
+import numpy as np
+from numba.core import caching, compiler, serialize
+
+from dc_gym.errors import InputError
+from dc_gym.support.storage import atomic_path
 
 _numba: Any = numba  # Its type stubs leave out the settings and the options that we need.
 
@@ -39,7 +44,7 @@ def kernel(function: Any = None, /, *, allocates: bool = True, inner: bool = Fal
     if function is None:
         return functools.partial(kernel, allocates=allocates, inner=inner)
     if _numba.config.DISABLE_JIT:
-        return function
+        return _refuse_to_interpret
     dispatcher = _numba.njit(
         nogil=True,
         error_model="numpy",
@@ -59,38 +64,64 @@ def _call_with_plain_types(get_call_template: Callable[..., Any], arguments: Any
     return get_call_template(tuple(plain), keywords)
 
 
-class _SourceKeyedCache(caching.NullCache):
-    """Numba's cache, in a folder for each version of the sources. With nowhere to write, it does nothing."""
+def _refuse_to_interpret(*_: Any) -> None:
+    raise InputError("dc-gym's kernels run only compiled, and NUMBA_DISABLE_JIT is set. Unset it")
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._sources = _hash_of_sources(function.__module__)
+
+class _SourceKeyedCache(caching.NullCache):
+    """A file for each kernel, signature, version of the sources and processor, with a checksum in front.
+
+    Numba's own files share an index, which processes on different processors can race for, and it runs
+    damaged machine code unchecked.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._line = function.__code__.co_firstlineno
+        self._sources = None if function.__closure__ else _hash_of_sources(function.__module__)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        compiled = None
-        with contextlib.suppress(Exception):  # Whatever is wrong with a cached file, compiling cures it.
-            compiled = self._open(sig).load_overload(sig, target_context)
-        if compiled is None:
-            _announce_compilation()
-        return compiled
+        target_context.refresh()
+        try:
+            content = self._path(sig, target_context).read_bytes()
+            if hashlib.sha256(content[32:]).digest() == content[:32]:
+                return compiler.CompileResult._rebuild(target_context, *pickle.loads(content[32:]))
+        except OSError:
+            pass
+        except Exception as error:  # Compiling cures it, whatever it is.
+            _warn_once(error)
+        _announce_compilation()
+        return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        with contextlib.suppress(Exception):
-            self._open(sig).save_overload(sig, cres)
-
-    def _open(self, signature: Any) -> Any:
-        if self._sources is None:
-            return caching.NullCache()
-        # A folder for each signature too: two processes that save different ones can mix up numba's index.
-        name = hashlib.sha256(str(tuple(getattr(signature, "args", signature))).encode()).hexdigest()[:8]
-        folder = str(_cache_root() / f"{self._sources}-{name}")
-        before, _numba.config.CACHE_DIR = _numba.config.CACHE_DIR, folder
+        if self._sources is None or cres.library.has_dynamic_globals:
+            return
         try:
-            cache = caching.FunctionCache(self._function)
-        finally:
-            _numba.config.CACHE_DIR = before
-        # When it cannot write there, numba falls back to a folder that is not keyed on the sources.
-        return cache if cache.cache_path.startswith(folder) else caching.NullCache()
+            content = serialize.dumps(cres._reduce())
+            with atomic_path(self._path(sig, cres.target_context), overwrite=True) as temporary:
+                temporary.write_bytes(hashlib.sha256(content).digest() + content)
+        except Exception as error:
+            _warn_once(error)
+
+    def _path(self, signature: Any, target_context: Any) -> Path:
+        machine = target_context.codegen().magic_tuple(), sys.version, numba.__version__, np.__version__
+        key = self._line, tuple(getattr(signature, "args", signature)), machine, _numba.config.BOUNDSCHECK
+        name = f"{self._name}-{hashlib.sha256(str(key).encode()).hexdigest()[:16]}.nbc"
+        return _cache_root() / str(self._sources) / name
+
+
+_cache_failures: list[Exception] = []
+
+
+def _warn_once(error: Exception) -> None:
+    if not _cache_failures:
+        _cache_failures.append(error)
+        warnings.warn(
+            f"dc-gym cannot keep its compiled kernels in {_cache_root()} ({error}), so each run compiles "
+            "them again. NUMBA_CACHE_DIR names another folder",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
 def _cache_root() -> Path:

@@ -12,9 +12,15 @@ from dc_gym.support.arrays import as_indices, require
 from dc_gym.support.checks import check_integer
 
 
+def as_association(instance: Instance, association: Any, argument: str = "association") -> np.ndarray:
+    """A fresh array of each user's pico, or -1. A solver's `Solution` stands for its association."""
+    association = getattr(association, "association", association)
+    return as_indices(argument, association, (instance.n_users,), -1, instance.n_picos, "picos")
+
+
 def slots_of(instance: Instance, association: Any) -> np.ndarray:
     """Check an association, and return each user's slot, or NONE."""
-    picos = as_indices("association", association, (instance.n_users,), -1, instance.n_picos, "picos")
+    picos = as_association(instance, association)
     matches = instance.tuple_pico == picos[:, None]
     require("association", picos, matches.any(axis=1) | (picos < 0), "that user has no tuple with that pico")
     return np.where(picos >= 0, matches.argmax(axis=1), NONE)

@@ -1,5 +1,7 @@
 """The engine, for a search written in Python."""
 
+from __future__ import annotations
+
 import copy
 
 import numpy as np
@@ -35,6 +37,10 @@ class Engine:
     """An association and its exact value, kept up to date move by move.
 
     Under PF the value sums over the associated users.
+
+    Args:
+        objective: "wsr" or "pf".
+        association: Where to begin: each user's pico, or -1. By default nobody is served.
 
     Example:
         >>> from dc_gym import Add, Instance
@@ -76,11 +82,15 @@ class Engine:
             raise InfeasibleError(f"after {move}, macro {macro} could not meet its users' minimum rates")
         return gains.apply_move(self.state, leaving, entering)
 
-    def copy(self) -> "Engine":
+    def copy(self) -> Engine:
         """An engine that moves on its own from here."""
         twin = copy.copy(self)
         twin.state = State(*(array.copy() for array in self.state))
         return twin
+
+    def __repr__(self) -> str:
+        served = f"{self.state.network['members'][0]} of {self.instance.n_users} users"
+        return f"<Engine under {self.objective}: {served}, worth {self.value:.6g}>"
 
     def _tuples_of(self, move: Move) -> tuple[int, int]:
         out_user, user, slot = parts_of(self.instance, move)

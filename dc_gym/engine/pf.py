@@ -11,6 +11,8 @@ import numpy as np
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.state import NONE, State, Tuple, cheaper_leg_first, seat_users
 
+_LEAST_SAFE_PRICE = 1e-3
+
 
 @kernel(allocates=False, inner=True)
 def seat_macro(state: State, macro: int, leaving: int, entering: int) -> int:
@@ -128,6 +130,18 @@ def update_shares(state: State, index: int) -> None:
         for seat in range(count):
             _record_shares(state, state.tuples[state.seats[seat].tuple], seat, macro_price, pico.price)
         pico_index = pico.next_sibling
+    if macro_price < _LEAST_SAFE_PRICE:
+        _fill_macro_exactly(state, index)
+
+
+@kernel(allocates=False, inner=True)
+def _fill_macro_exactly(state: State, index: int) -> None:
+    """Scale a macro's shares to a sum of 1. Each is a small difference over the price, and loses digits."""
+    count, total = seat_macro(state, index, NONE, NONE), 0.0
+    for seat in range(count):
+        total += state.users[state.tuples[state.seats[seat].tuple].user].macro_share
+    for seat in range(count if total > 0 else 0):
+        state.users[state.tuples[state.seats[seat].tuple].user].macro_share /= total
 
 
 @kernel(allocates=False, inner=True)

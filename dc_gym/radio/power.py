@@ -1,4 +1,4 @@
-"""From received powers, measured or simulated, to an instance.
+"""From received powers, measured or simulated, to peak rates and the picos' parents.
 
 A link is one user's hearing of one cell. Links are held in sparse (users, cells) arrays, in row order, so
 time and memory grow with what is heard.
@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dc_gym.errors import InputError, unknown_name
-from dc_gym.instance import Instance
 from dc_gym.radio.parameters import Radio
 from dc_gym.radio.rates import peak_rate
 from dc_gym.support.arrays import as_indices, as_numbers, one_each, require
@@ -31,54 +30,6 @@ RECEIVER_SETTINGS = (
     "truncated_max_efficiency",
     "truncated_least_sinr_db",
 )
-
-
-def instance_from_power(
-    power_dbm: Any,
-    tier: Sequence[str],
-    *,
-    parent: ArrayLike | None = None,
-    band: str | Sequence[Any] = "out",
-    weight: ArrayLike | None = None,
-    min_rate: ArrayLike | None = None,
-    max_rate: ArrayLike | None = None,
-    candidates: int | None = None,
-    user_names: Sequence[str] | None = None,
-    cell_names: Sequence[str] | None = None,
-    user_position: ArrayLike | None = None,
-    cell_position: ArrayLike | None = None,
-    **settings: Any,
-) -> Instance:
-    """Turn powers into SINRs, and those into peak rates. Macros and picos are each numbered in column order.
-
-    Args:
-        power_dbm: (users, cells), over the whole band; NaN or -inf where unheard. A `scipy.sparse` matrix
-            stores only what is heard.
-        tier: "macro" or "pico" for each cell.
-        parent: (cells,), the column of each pico's macro. None, or -1 for one cell, takes the macro that is
-            strongest where the pico is heard.
-        band: "out" gives each tier its own band, "in" puts all cells on one; or a label for each cell.
-            Cells interfere only within a band.
-        weight, min_rate, max_rate, candidates: As for `Instance.from_rates`.
-        user_position, cell_position: (count, 2), in metres east and north. Only pictures use them.
-        settings: Any of `RECEIVER_SETTINGS`, as in the radio model.
-    """
-    radio = receiver(settings)
-    power = _milliwatts(power_dbm)
-    is_macro = _check_tiers(tier, power.shape[1])
-    return instance_from_links(
-        link_rates(power, band_numbers(band, is_macro), radio),
-        is_macro,
-        choose_parents(power, is_macro, parent),
-        cell_names=cell_names,
-        cell_position=cell_position,
-        weight=weight,
-        min_rate=min_rate,
-        max_rate=max_rate,
-        candidates=candidates,
-        user_names=user_names,
-        user_position=user_position,
-    )
 
 
 def receiver(settings: dict[str, Any]) -> Radio:
@@ -131,29 +82,26 @@ def choose_parents(strength: sparse.coo_array, is_macro: np.ndarray, given: Arra
     return np.where(parent < 0, elected, parent)
 
 
-def instance_from_links(
+def by_tier(
     rate: sparse.coo_array,
     is_macro: np.ndarray,
     parent: np.ndarray,
-    *,
     cell_names: Sequence[str] | None = None,
     cell_position: ArrayLike | None = None,
-    **keywords: Any,
-) -> Instance:
-    """`Instance.from_rates`, for cells of both tiers in one list."""
-    cells = len(is_macro)
+) -> dict[str, Any]:
+    """The arguments of `Instance.from_rates`, from cells of both tiers in one list."""
+    cells, rows = len(is_macro), rate.tocsr()
     if cell_names is not None and np.array(cell_names, dtype=object).shape != (cells,):
         raise InputError(f"cell_names must be a list of {cells} names")
     macros, picos = np.flatnonzero(is_macro), np.flatnonzero(~is_macro)
+    arguments: dict[str, Any] = {"parent": np.searchsorted(macros, parent[picos])}
     for tier, columns in (("macro", macros), ("pico", picos)):
+        arguments[f"{tier}_rate"] = rows[:, columns]
         if cell_names is not None:
-            keywords[f"{tier}_names"] = np.array(cell_names, dtype=object)[columns]
+            arguments[f"{tier}_names"] = np.array(cell_names, dtype=object)[columns]
         if cell_position is not None:
-            keywords[f"{tier}_position"] = as_numbers("cell_position", cell_position, (cells, 2))[columns]
-    rows = rate.tocsr()
-    return Instance.from_rates(
-        rows[:, macros], rows[:, picos], np.searchsorted(macros, parent[picos]), **keywords
-    )
+            arguments[f"{tier}_position"] = as_numbers("cell_position", cell_position, (cells, 2))[columns]
+    return arguments
 
 
 def _strongest(row: np.ndarray, column: np.ndarray, strength: np.ndarray, rows: int) -> np.ndarray:
@@ -167,7 +115,8 @@ def _strongest(row: np.ndarray, column: np.ndarray, strength: np.ndarray, rows: 
     return np.where(best == nothing, -1, best)
 
 
-def _milliwatts(power_dbm: Any) -> sparse.coo_array:
+def as_milliwatts(power_dbm: Any) -> sparse.coo_array:
+    """Check a user's (users, cells) powers, and return the links that are heard."""
     if sparse.issparse(power_dbm):
         matrix = sparse.coo_array(power_dbm)
     else:
@@ -200,7 +149,8 @@ def _milliwatts(power_dbm: Any) -> sparse.coo_array:
     return sparse.coo_array((10 ** (dbm[heard] / 10), (user[heard], cell[heard])), matrix.shape)
 
 
-def _check_tiers(tier: Sequence[str], cells: int) -> np.ndarray:
+def check_tiers(tier: Sequence[str], cells: int) -> np.ndarray:
+    """(cells,): whether each is a macro."""
     if (tiers := np.array(tier, dtype=object)).shape != (cells,):
         raise InputError(
             f'tier must hold "macro" or "pico" for each of the {cells} columns of power_dbm, which has shape '

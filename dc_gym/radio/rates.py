@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dc_gym.compiled.elementary import log
 from dc_gym.compiled.jit import kernel
 from dc_gym.radio.parameters import Radio
-from dc_gym.support.arrays import as_numbers, require, require_amounts
+from dc_gym.support.arrays import as_numbers, require, require_amounts, zero_the_negligible
 
 
 @kernel
@@ -49,4 +49,4 @@ def peak_rate(sinr: ArrayLike, radio: Radio) -> np.ndarray:
         return values
     efficiency = as_numbers("rate(sinr)", radio.rate(values), values.shape)
     require_amounts("rate(sinr)", efficiency)
-    return radio.bandwidth_mhz * efficiency
+    return zero_the_negligible(radio.bandwidth_mhz * efficiency)

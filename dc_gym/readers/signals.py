@@ -10,7 +10,7 @@ from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.layout import MAX_CELLS
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.power import band_numbers, choose_parents, instance_from_links, link_rates, receiver
+from dc_gym.radio.power import band_numbers, by_tier, choose_parents, link_rates, receiver
 from dc_gym.readers.cells import (
     CELL_NAMES,
     LOCAL_CELL_NAMES,
@@ -71,8 +71,8 @@ def read_signals(
         user_column: The heading of the users' names. In a wide table, "none" makes each row a user.
         average_repeats: Average a user's readings of one cell, powers in milliwatts, and do not refuse them.
         note: Takes each assumption, as a line of text.
-        settings: `band` ("out" or "in") where the cells table has none, `subcarrier_khz` for RSRP, and any of
-            `dc_gym.power.RECEIVER_SETTINGS`.
+        settings: `band` ("out" or "in") where the cells table has none, `subcarrier_khz` for RSRP, and the
+            receiver's settings that `Instance.from_power` takes.
     """
     unit = check_choice("unit", unit.lower() if isinstance(unit, str) else unit, VALUES)
     if unit == "mbps" and settings:
@@ -100,14 +100,9 @@ def read_signals(
     parent = choose_parents(links, known.is_macro, known.parent)
     if inferred := describe_parents(known.parent, parent, known.names):
         note(f"{cells}: a pico without a parent takes the macro strongest where it is heard: {inferred}")
-    return instance_from_links(
-        rate,
-        known.is_macro,
-        parent,
-        cell_names=known.names,
-        user_names=readings.user_names,
-        candidates=candidates,
-        **demand,
+    cells_by_tier = by_tier(rate, known.is_macro, parent, known.names)
+    return Instance.from_rates(
+        **cells_by_tier, user_names=readings.user_names, candidates=candidates, **demand
     )
 
 

@@ -15,6 +15,7 @@ from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Capacity, Scenario
 from dc_gym.seeds import DEMAND, check_seed, stream_of
+from dc_gym.support.arrays import SMALLEST
 from dc_gym.support.checks import check_number
 from dc_gym.support.settings import Settings, as_record, setting
 
@@ -30,6 +31,8 @@ def _check_range(name: str, value: Any, least: float, word: str | None = None) -
         other = f', or "{word}"' if word else ""
         raise InputError(f"{name} must be a number or [lowest, highest]{other}, not {value!r}")
     low, high = (check_number(name, end, least, 10**12) for end in pair)
+    if 0 < high < SMALLEST:
+        raise InputError(f"{name} must be 0 or at least {SMALLEST:g}, not {value!r}")
     if low > high:
         raise InputError(f"{name} must be [lowest, highest], not {value!r}")
     return low, high

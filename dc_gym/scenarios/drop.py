@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dc_gym.compiled.jit import kernel
-from dc_gym.instance import Instance
+from dc_gym.instance import Instance, trusted_instance
 from dc_gym.radio.layout import Crowd, Network, locate_picos, place_picos, place_users
 from dc_gym.radio.links import Slots, count_slots, empty_slots, fill_tuples, fill_tuples_in_steps
 from dc_gym.radio.parameters import Radio
@@ -77,14 +77,14 @@ class Drop:
     def instance_over(self, drawn: Drawn) -> Instance:
         """An instance that takes these arrays over."""
         tuple_pico, macro_rate, pico_rate, terms, user_position, pico_position = drawn
-        return Instance(
-            tuple_pico,
-            macro_rate,
-            pico_rate,
-            self._model.parent.copy(),  # It is frozen here, and numba would compile anew for a frozen one.
-            terms[0],
-            terms[1],
-            terms[2],
+        return trusted_instance(
+            tuple_pico=tuple_pico,
+            tuple_macro_rate=macro_rate,
+            tuple_pico_rate=pico_rate,
+            parent=self._model.parent.copy(),  # It is frozen here, and numba would compile anew for that.
+            weight=terms[0],
+            min_rate=terms[1],
+            max_rate=terms[2],
             user_position=user_position,
             pico_position=pico_position,
             **self._network.labels,

@@ -9,8 +9,8 @@ from dc_gym.errors import InputError
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-LARGEST = 1e30
-"""Products and ratios of numbers up to this stay finite."""
+SMALLEST, LARGEST = 1e-30, 1e30
+"""Products and ratios of numbers between these stay finite. A smaller rate or weight counts as 0."""
 
 
 def as_numbers(argument: str, value: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
@@ -37,6 +37,12 @@ def require(argument: str, array: np.ndarray, holds: np.ndarray, rule: str) -> N
 def require_amounts(argument: str, array: np.ndarray) -> None:
     """Rates, weights and budgets are finite and not negative."""
     require(argument, array, (array >= 0) & (array <= LARGEST), f"it must be a number from 0 to {LARGEST:g}")
+
+
+def zero_the_negligible(array: np.ndarray) -> np.ndarray:
+    """Set each amount below `SMALLEST` to 0, in place."""
+    array[array < SMALLEST] = 0.0
+    return array
 
 
 def as_indices(
@@ -70,11 +76,12 @@ def as_rates(argument: str, value: Any) -> "csr_array":
     rates = sparse.csr_array(matrix, copy=True)
     rates.data = as_numbers(argument, rates.data)
     rates.sum_duplicates()
-    rates.eliminate_zeros()
     holds = (rates.data >= 0) & (rates.data <= LARGEST)
     if not holds.all():
         entry = np.argmin(holds)
         user = np.searchsorted(rates.indptr, entry, side="right") - 1
         place = f"{argument}[{user}, {rates.indices[entry]}]"
         require_amounts(place, np.array(rates.data[entry]))
+    zero_the_negligible(rates.data)
+    rates.eliminate_zeros()
     return rates

@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 from pathlib import Path
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dc_gym import InputError, Instance
+from dc_gym import InputError, Instance, allocate
 from dc_gym.support import storage
 from oracles.instances import awkward_instance
 
@@ -121,3 +122,52 @@ def test_a_file_is_not_trusted(tmp_path, name, array, message):
     storage.write_arrays(tmp_path / "a.npz", "instance", 1, arrays | {name: array}, header)
     with pytest.raises(InputError, match=f"a.npz is damaged: .*{message}"):
         Instance.load(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"weight": [1, -1, 1]}, r"weight\[1\] is -1"),
+        ({"min_rate": 5, "max_rate": 4}, "must not be above"),
+        ({"n_macros": 1}, r"parent\[2\] is 1"),
+        ({"parent": [0, 0, 7]}, r"parent\[2\] is 7"),
+        ({"tuple_pico": np.empty((0, 2))}, "must have shape"),
+        ({"tuple_pico_rate": [[30, np.nan], [5, 0], [0, 0]]}, r"tuple_pico_rate\[0, 1\] is nan"),
+        ({"tuple_pico_rate": [[30, 1], [5, 0], [1, 0]]}, "that slot is empty"),
+        ({"user_names": ["a"]}, "3 names"),
+    ],
+)
+def test_the_constructor_checks_what_dataclasses_replace_gives_it(change, message):
+    with pytest.raises(InputError, match=message):
+        dataclasses.replace(labelled(), **change)
+
+
+def test_new_rates_sort_the_slots_again_and_leave_the_callers_array_alone():
+    rate = np.asfortranarray([[1.0, 30], [0, 0], [0, 0]])
+    changed = labelled().replace(tuple_pico_rate=rate)
+    assert changed.tuple_pico.tolist() == [[0, 1], [2, -1], [-1, -1]]
+    assert changed.tuple_pico_rate.tolist() == [[30, 1], [0, 0], [0, 0]]
+    assert changed.tuple_pico_rate.flags.c_contiguous and rate.flags.writeable
+    assert dataclasses.replace(labelled()) == labelled()
+
+
+def test_a_negligible_rate_counts_as_none():
+    instance = Instance.from_rates([[100], [30]], [[1e-310], [2e-310]], [0], min_rate=1)
+    assert allocate(instance, [0, -1]).value == 100 and not instance.tuple_pico_rate.any()
+    instance = Instance.from_rates([[1e-307], [2e-307]], [[100], [30]], [0])
+    assert allocate(instance, [0, 0], "pf").value == pytest.approx(np.log(50 * 15))
+    assert not instance.replace(tuple_pico_rate=[[1e-200], [1]]).covered[0]
+
+
+def test_users_are_taken_by_a_mask_too_but_never_none():
+    instance = labelled().replace(user_names=["a", "b", "c"])
+    assert instance.take_users([False, False, True]).user_names == ("c",)
+    for users in ([], [False] * 3, [3], [0.5], [True], 1):
+        with pytest.raises(InputError, match="users must"):
+            instance.take_users(users)
+
+
+@pytest.mark.parametrize("ratio", [1e-9, 1e-13, 1e-16])
+def test_pf_gives_out_no_more_than_a_macro_whose_rate_is_tiny(ratio):
+    instance = Instance.from_rates(ratio * np.array([[1], [3], [7]]), [[1], [1], [1]], [0])
+    assert allocate(instance, [0, 0, 0], "pf").macro_share.sum() <= 1 + 1e-12

@@ -2,9 +2,11 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
+from dc_gym.compiled.intrinsics import prefetch, trailing_zeros
 from dc_gym.compiled.jit import kernel
 
 HEAD = "from dc_gym.compiled.jit import kernel\n"
@@ -20,13 +22,14 @@ def run(tmp_path):
         HEAD + "from toy.inner import base\n@kernel\ndef top():\n  return base() + 1\n"
     )
 
-    def run(base, cache=tmp_path / "cache"):
+    def run(base, cache=tmp_path / "cache", **variables):
         (package / "inner.py").write_text(HEAD + f"@kernel\ndef base():\n  return {base}\n")
         program = [sys.executable, "-B", "-c", "from toy.outer import top; print(top())"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
         done = subprocess.run(
             program, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
         )
+        run.said = done.stderr
         return int(done.stdout), "compiling" in done.stderr
 
     return run
@@ -39,13 +42,25 @@ def test_a_changed_kernel_is_never_served_from_the_old_cache(run):
 def test_with_nowhere_to_write_it_compiles_each_time(run, tmp_path):
     (tmp_path / "file").touch()
     assert [run(1, tmp_path / "file"), run(5, tmp_path / "file")] == [(2, True), (6, True)]
+    assert run.said.count("cannot keep its compiled kernels") == 1
 
 
-def test_a_damaged_cache_is_compiled_again(run, tmp_path):
+def test_each_processor_has_its_own_files(run):
+    assert [run(1), run(1, NUMBA_CPU_NAME="generic"), run(1)] == [(2, True), (2, True), (2, False)]
+
+
+def test_kernels_refuse_to_run_uncompiled(run):
+    with pytest.raises(subprocess.CalledProcessError) as refusal:
+        run(1, NUMBA_DISABLE_JIT="1")
+    assert "NUMBA_DISABLE_JIT is set" in refusal.value.stderr
+
+
+@pytest.mark.parametrize("damage", [lambda old: old[:100], lambda old: old[:400] + bytes(200) + old[600:]])
+def test_a_damaged_cache_is_compiled_again(run, tmp_path, damage):
     run(1)
     for path in (tmp_path / "cache").rglob("*.nbc"):
-        path.write_bytes(path.read_bytes()[:100])
-    assert run(1) == (2, True)
+        path.write_bytes(damage(path.read_bytes()))
+    assert [run(1), run(1)] == [(2, True), (2, False)]
 
 
 def test_a_kernel_compiles_once_for_constants_and_for_both_widths_of_integer(tmp_path, monkeypatch):
@@ -61,3 +76,24 @@ def test_a_kernel_compiles_once_for_constants_and_for_both_widths_of_integer(tmp
 
     assert total(np.array([1], np.int32), 10) == 222
     assert len(doubled.signatures) == 1
+
+
+def test_the_intrinsics_do_what_plain_code_would():
+    @kernel
+    def lowest_bits(numbers):
+        for index in range(len(numbers)):
+            prefetch(numbers, index)
+            numbers[index] = trailing_zeros(numbers[index])
+
+    numbers = np.array([1, 12, 2**62, -(2**63)])
+    lowest_bits(numbers)
+    assert numbers.tolist() == [0, 2, 62, 63]
+
+
+def test_a_kernel_that_does_not_allocate_counts_no_references():
+    @kernel(allocates=False)
+    def fresh():
+        return np.empty(3).size
+
+    with pytest.raises(numba.TypingError):
+        fresh()
