@@ -22,7 +22,7 @@ class Allocation:
     """An optimal allocation.
 
     Attributes:
-        value: The utility. Under PF, the sum of ln(rate) over the associated users.
+        value: The utility, less the held tuples' costs. Under PF, the sum of ln(rate) over the served.
         rate, macro_share, pico_share: (users,). All are 0 for a user without a tuple.
         macro_price, pico_price: (macros,) and (picos,). Optimal duals of the cells' budgets.
     """

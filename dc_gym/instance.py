@@ -15,6 +15,7 @@ from dc_gym.errors import InputError, unknown_name
 from dc_gym.radio.tuples import MAX_TUPLES, build_tuples, check_size
 from dc_gym.support import storage
 from dc_gym.support.arrays import (
+    LARGEST,
     as_indices,
     as_numbers,
     as_rates,
@@ -25,16 +26,18 @@ from dc_gym.support.arrays import (
 )
 from dc_gym.support.checks import check_integer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `tuple_cost`. An instance without costs is still written as version 1."""
 
 _TERMS = ("weight", "min_rate", "max_rate")
 _NAMES = ("user_names", "pico_names", "macro_names")
 _GEOMETRY = ("user_position", "pico_position", "macro_position", "macro_azimuth")
 _RATES = ("tuple_macro_rate", "tuple_pico_rate")
 _TABLES = ("tuple_pico", *_RATES)
-_ARRAYS = (*_TABLES, "parent", *_TERMS, *_GEOMETRY)
-_BY_USER = (*_TABLES, *_TERMS, "user_position")
-_REPLACEABLE = (*_TERMS, *_RATES, *_NAMES, *_GEOMETRY)
+_REQUIRED = (*_TABLES, "parent", *_TERMS)
+_ARRAYS = (*_REQUIRED, *_GEOMETRY, "tuple_cost")
+_BY_USER = (*_TABLES, "tuple_cost", *_TERMS, "user_position")
+_REPLACEABLE = (*_TERMS, *_RATES, "tuple_cost", *_NAMES, *_GEOMETRY)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +58,7 @@ class Instance:
         user_names, pico_names, macro_names: Optional. A placeholder's name is empty.
         user_position, pico_position, macro_position: Optional, (count, 2), in metres east and north.
         macro_azimuth: Optional, (macros,), in degrees clockwise from north; NaN if omnidirectional.
+        tuple_cost: (users, slots). The utility lost while a tuple is held, of either sign; 0 by default.
 
     Example:
         >>> instance = Instance.from_rates([[10], [20]], [[30, 0], [5, 8]], parent=[0, 0], min_rate=2)
@@ -78,12 +82,15 @@ class Instance:
     pico_position: np.ndarray | None = None
     macro_position: np.ndarray | None = None
     macro_azimuth: np.ndarray | None = None
+    tuple_cost: np.ndarray = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         self.__setstate__(_checked(vars(self)))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.__dict__.update(fields)
+        if self.tuple_cost is None:
+            self.__dict__["tuple_cost"] = np.zeros(self.tuple_pico.shape)
         for name in _ARRAYS:
             if (array := getattr(self, name)) is not None:
                 array.setflags(False)
@@ -118,6 +125,8 @@ class Instance:
         min_rate: ArrayLike | None = None,
         max_rate: ArrayLike | None = None,
         candidates: int | None = None,
+        *,
+        cost: ArrayLike | None = None,
         **labels: Any,
     ) -> Instance:
         """Build an instance from peak rates. A macro without a pico gets a placeholder.
@@ -129,6 +138,8 @@ class Instance:
             weight, min_rate, max_rate: Scalars or (users,); by default 1, 0 and infinity.
             candidates: None keeps every tuple; n ≥ 2 keeps n for each user, among them its strongest pico and
                 the strongest pico of its strongest macro.
+            cost: (users, picos), the utility lost while a user holds that pico. A placeholder costs nothing,
+                and pruning ignores costs.
             labels: Any of the names, positions and azimuths that the class lists, for the real cells only.
         """
         macro_rate, pico_rate = as_rates("macro_rate", macro_rate), as_rates("pico_rate", pico_rate)
@@ -153,6 +164,9 @@ class Instance:
             at_macro = labels.get("macro_position", np.full((macros, 2), np.nan))[childless]
             labels["pico_position"] = np.concatenate([labels["pico_position"], at_macro])
         tables = dict(zip(_TABLES, build_tuples(macro_rate, pico_rate, parent, candidates), strict=True))
+        if cost is not None:
+            by_pico = np.pad(_check_cost("cost", cost, (users, picos)), ((0, 0), (0, len(childless) + 1)))
+            tables["tuple_cost"] = np.take_along_axis(by_pico, tables["tuple_pico"], axis=1)
         cells = {"parent": parent, "n_macros": macros, "n_placeholders": len(childless)}
         return trusted_instance(**tables, **cells, **terms, **labels)
 
@@ -179,8 +193,9 @@ class Instance:
             band: "out" gives each tier its own band, "in" puts all cells on one; or a label for each cell.
                 Cells interfere only within a band.
             cell_position: (cells, 2), in metres east and north. Only pictures use it.
-            keywords: `weight`, `min_rate`, `max_rate`, `candidates`, `user_names` and `user_position`, as for
-                `from_rates`. And the receiver's `bandwidth_mhz` (10), `noise_dbm_per_hz` (-174),
+            keywords: `weight`, `min_rate`, `max_rate`, `candidates`, `cost`, `user_names` and
+                `user_position`, as for `from_rates`. And the receiver's
+                `bandwidth_mhz` (10), `noise_dbm_per_hz` (-174),
                 `noise_figure_db` (9), `activity` (1) and `rate` ("shannon"; "truncated", with
                 `truncated_factor`, `truncated_max_efficiency` and `truncated_least_sinr_db`; or a function).
 
@@ -190,7 +205,7 @@ class Instance:
         """
         from dc_gym.radio import power  # SciPy is slow to import, and drawn scenarios never need it.
 
-        of_users = (*_TERMS, "candidates", "user_names", "user_position")
+        of_users = (*_TERMS, "candidates", "cost", "user_names", "user_position")
         given = {name: keywords.pop(name) for name in of_users if name in keywords}
         radio, heard = power.receiver(keywords), power.as_milliwatts(power_dbm)
         is_macro = power.check_tiers(tier, heard.shape[1])
@@ -199,10 +214,10 @@ class Instance:
         return cls.from_rates(**power.by_tier(rate, is_macro, parent, cell_names, cell_position), **given)
 
     def replace(self, **changes: Any) -> Instance:
-        """A checked copy with other weights, rate limits, names, positions or rates.
+        """A checked copy with other weights, rate limits, names, positions, rates or costs.
 
-        `tuple_macro_rate` and `tuple_pico_rate` are given in this instance's slots. The copy sorts its slots
-        again, and drops a tuple that is left with no rate. Positions only move the picture, and no rate.
+        `tuple_macro_rate`, `tuple_pico_rate` and `tuple_cost` are given in this instance's slots. The copy
+        sorts its slots again, and drops a tuple that is left with no rate. Positions only move the picture.
 
         Example:
             >>> instance = Instance.from_rates([[10]], [[30, 20]], parent=[0, 0])
@@ -211,7 +226,7 @@ class Instance:
         """
         for name in changes.keys() - _REPLACEABLE:
             raise unknown_name("argument", name, _REPLACEABLE)
-        if changes.keys() & _TABLES:
+        if any(name.startswith("tuple_") for name in changes):
             return dataclasses.replace(self, **changes)
         terms = _check_terms(self.n_users, *(changes.pop(name, getattr(self, name)) for name in _TERMS))
         labels = _check_labels(changes, self.n_users, self.n_picos, self.n_macros)
@@ -220,7 +235,7 @@ class Instance:
     def take_users(self, users: ArrayLike) -> Instance:
         """The same cells with only some users: their numbers, in the order wanted, or a boolean mask."""
         try:
-            numbers = np.arange(self.n_users)[np.asarray(users)] if np.size(users) else np.empty(0)
+            numbers = np.arange(self.n_users)[np.asarray(users)] if np.size(users) else np.arange(0)
         except IndexError as error:
             raise InputError(f"users must number or mask some of {self.n_users} users: {error}") from None
         if numbers.ndim != 1 or numbers.size == 0:
@@ -233,7 +248,8 @@ class Instance:
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the instance to an `.npz` file."""
-        storage.write_arrays(path, "instance", FORMAT_VERSION, *self.to_arrays(), overwrite=overwrite)
+        version = FORMAT_VERSION if self.tuple_cost.any() else 1
+        storage.write_arrays(path, "instance", version, *self.to_arrays(), overwrite=overwrite)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Instance:
@@ -247,14 +263,16 @@ class Instance:
     def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """The instance as plain arrays and a JSON header, for files that hold instances."""
         arrays = {name: array for name in _ARRAYS if (array := getattr(self, name)) is not None}
+        if not self.tuple_cost.any():
+            del arrays["tuple_cost"]
         names = {name: list(texts) for name in _NAMES if (texts := getattr(self, name)) is not None}
         return arrays, {"n_macros": int(self.n_macros), "n_placeholders": int(self.n_placeholders), **names}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> Instance:
         """The inverse of `to_arrays`."""
-        for name in _ARRAYS:
-            if name not in arrays and name not in _GEOMETRY:
+        for name in _REQUIRED:
+            if name not in arrays:
                 raise InputError(f"{name} is missing")
         given: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
         given |= {name: header.get(name) for name in ("n_macros", "n_placeholders", *_NAMES)}
@@ -330,6 +348,12 @@ def _check_terms(users: int, weight: Any, min_rate: Any, max_rate: Any) -> dict[
     return dict(zip(_TERMS, map(zero_the_negligible, (weight, min_rate, max_rate)), strict=True))
 
 
+def _check_cost(argument: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    cost = as_numbers(argument, value, shape)
+    require(argument, cost, np.abs(cost) <= LARGEST, f"it must be a number from -{LARGEST:g} to {LARGEST:g}")
+    return cost + 0.0  # So that -0.0 does not change the digest.
+
+
 def _check_labels(labels: dict[str, Any], users: int, picos: int, macros: int) -> dict[str, Any]:
     """The labels that are not None, as the class holds them."""
     counts = {"user": users, "pico": picos, "macro": macros}
@@ -364,6 +388,11 @@ def _check_tables(given: dict[str, Any], shape: tuple[int, ...], picos: int) -> 
         require(name, rate, (pico >= 0) | (rate == 0), "that slot is empty")
     total = np.add(*map(zero_the_negligible, tables.values()))
     tables["tuple_pico"] = np.where(total > 0, pico, -1)
+    # `dataclasses.replace` hands on the default costs, even beside tables of another shape.
+    if given["tuple_cost"] is not None and as_numbers("tuple_cost", given["tuple_cost"]).any():
+        tables["tuple_cost"] = np.where(total > 0, _check_cost("tuple_cost", given["tuple_cost"], shape), 0.0)
+    else:
+        tables["tuple_cost"] = np.zeros(shape)
     in_place = (np.diff(total) <= 0).all(axis=1, keepdims=True)
     order = np.lexsort((np.where(in_place, 0, pico), -total))
     return {name: np.take_along_axis(table, order, axis=1) for name, table in tables.items()}

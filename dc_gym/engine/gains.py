@@ -26,13 +26,19 @@ def macro_of(state: State, index: int) -> int:
 
 
 @kernel(allocates=False, inner=True)
+def cost_of(state: State, index: int) -> float:
+    """A tuple's cost, or 0 for NONE."""
+    return state.costs[index] if state.network[0].has_costs and index != NONE else 0.0
+
+
+@kernel(allocates=False, inner=True)
 def macro_change(state: State, macro: int, leaving: int, entering: int) -> float:
-    """The change in one macro's value under a move of its own tuples; -inf if infeasible."""
+    """The change in one macro's value under a move of its own tuples, net of costs; -inf if infeasible."""
     if state.network[0].objective == WSR:
         value = wsr.value_after(state, macro, leaving, entering)
     else:
         value = pf.price_and_value(state, macro, leaving, entering, state.macros[macro].price)[1]
-    return value - state.macros[macro].value
+    return value - state.macros[macro].value + (cost_of(state, leaving) - cost_of(state, entering))
 
 
 @kernel(allocates=False)
@@ -56,7 +62,7 @@ def apply_move(state: State, leaving: int, entering: int) -> float:
             if state.network[0].objective == WSR:
                 wsr.update_pieces(state, state.tuples[index].pico)
     macro_out, macro_in = macro_of(state, leaving), macro_of(state, entering)
-    change = 0.0
+    change = cost_of(state, leaving) - cost_of(state, entering)
     for macro in (macro_in, macro_out if macro_out != macro_in else NONE):
         if macro != NONE:
             before = state.macros[macro].value
@@ -71,6 +77,20 @@ def _update_value(state: State, macro: int) -> None:
         wsr.update_value(state, macro)
     else:
         pf.update_value(state, macro)
+    if state.network[0].has_costs:
+        state.macros[macro].cost = _members_cost(state, macro)
+
+
+@kernel(allocates=False)
+def _members_cost(state: State, macro: int) -> float:
+    """Summed afresh, since a large cost that came and went would leave its rounding behind."""
+    cost, pico = 0.0, state.macros[macro].first_pico
+    while pico != NONE:
+        member = state.picos[pico].first_member
+        while member != NONE:
+            cost, member = cost + state.costs[member], state.tuples[member].next_member
+        pico = state.picos[pico].next_sibling
+    return cost
 
 
 @kernel(allocates=False)
@@ -94,10 +114,10 @@ def associate(state: State, slots: np.ndarray) -> int:
 
 @kernel(allocates=False)
 def total_value(state: State) -> float:
-    """The utility of the association."""
+    """The utility of the association, net of costs."""
     value = 0.0
     for macro in range(state.network[0].macros):
-        value += state.macros[macro].value
+        value += state.macros[macro].value - state.macros[macro].cost
     return value
 
 
@@ -112,7 +132,7 @@ def update_shares(state: State, macro: int) -> None:
 
 @kernel(allocates=False, inner=True)
 def surplus(state: State, index: int) -> float:
-    """What a tuple is worth at the prices of its settled macro; 0 for NONE.
+    """What a tuple is worth at the prices of its macro, less its cost; 0 for NONE.
 
     By weak duality no move gains more than the entering tuple's surplus less the leaving one's.
     """
@@ -121,8 +141,8 @@ def surplus(state: State, index: int) -> float:
     entry = state.tuples[index]
     macro_price, pico_price = state.macros[entry.macro].price, state.picos[entry.pico].price
     if state.network[0].objective == WSR:
-        return wsr.surplus(entry, macro_price, pico_price)
-    return pf.surplus(entry, macro_price, pico_price)
+        return wsr.surplus(entry, macro_price, pico_price) - cost_of(state, index)
+    return pf.surplus(entry, macro_price, pico_price) - cost_of(state, index)
 
 
 @kernel(allocates=False)

@@ -87,6 +87,7 @@ class Macro(Record):
     least_need: float
     base_value: float
     value: float  # The allocator's value for its members.
+    cost: float  # The sum of their costs.
     price: float
 
 
@@ -119,6 +120,7 @@ class Header(Record):
     picos: int
     macros: int
     members: int
+    has_costs: int  # If not, no move need fetch one.
 
 
 class State(NamedTuple):
@@ -127,6 +129,7 @@ class State(NamedTuple):
     network: np.ndarray  # One `Header`.
     tuples: np.ndarray
     cache: np.ndarray
+    costs: np.ndarray  # Each tuple's.
     users: np.ndarray
     picos: np.ndarray
     macros: np.ndarray
@@ -143,8 +146,8 @@ def new_state(
     # A piece ends with a user at its maximum or out of pico share, so a user makes at most two.
     pieces, fresh_pieces = 2 * users * min(slots, macros), 2 * users + 2
     tuples = users * slots
-    lengths = (1, tuples, tuples, users, picos, macros, pieces, fresh_pieces, users + 1, tuples)
-    types = (Header, Tuple, TupleCache, User, Pico, Macro, Piece, Piece, Seat, np.int32)
+    lengths = (1, tuples, tuples, tuples, users, picos, macros, pieces, fresh_pieces, users + 1, tuples)
+    types = (Header, Tuple, TupleCache, float, User, Pico, Macro, Piece, Piece, Seat, np.int32)
     state = State(*zeros_in_one_block(*zip([(*batch, length) for length in lengths], types, strict=True)))
     state.network["objective"], state.network["slots"] = OBJECTIVES[objective].number, slots
     return state
@@ -157,6 +160,7 @@ def state_of(batch: State, env_index: int) -> State:
         batch.network[env_index],
         batch.tuples[env_index],
         batch.cache[env_index],
+        batch.costs[env_index],
         batch.users[env_index],
         batch.picos[env_index],
         batch.macros[env_index],
@@ -173,6 +177,7 @@ class Tables(NamedTuple):
     tuple_pico: np.ndarray
     tuple_macro_rate: np.ndarray
     tuple_pico_rate: np.ndarray
+    tuple_cost: np.ndarray
     parent: np.ndarray
     weight: np.ndarray
     min_rate: np.ndarray
@@ -185,6 +190,7 @@ def tables_of(instance: "Instance") -> Tables:
         instance.tuple_pico,
         instance.tuple_macro_rate,
         instance.tuple_pico_rate,
+        instance.tuple_cost,
         instance.parent,
         instance.weight,
         instance.min_rate,
@@ -198,6 +204,7 @@ def load(state: State, tables: Tables) -> None:
     """Fill `state` in place with an instance that fits it, unit budgets, and the empty association."""
     network = state.network[0]
     network.users, network.picos, network.macros = len(tables.weight), len(tables.parent), tables.n_macros
+    network.has_costs = False
     for index in range(network.macros):
         macro = state.macros[index]
         macro.first_pico, macro.reach, macro.budget = NONE, 0, 1.0
@@ -248,6 +255,8 @@ def _load_tuple(state: State, tables: Tables, user: int, slot: int) -> None:
     entry.macro_rate = tables.tuple_macro_rate[user, slot]
     entry.pico_rate = tables.tuple_pico_rate[user, slot]
     entry.ratio = entry.macro_rate / entry.pico_rate
+    state.costs[index] = tables.tuple_cost[user, slot]
+    network.has_costs |= state.costs[index] != 0
     entry.weight = tables.weight[user]
     entry.min_rate, entry.max_rate = tables.min_rate[user], tables.max_rate[user]
     if network.objective == PF:
@@ -274,7 +283,7 @@ def clear(state: State) -> None:
     for index in range(network.macros):
         macro = state.macros[index]
         macro.pieces, macro.members, macro.stale = 0, 0, True
-        macro.need = macro.least_need = macro.base_value = macro.value = macro.price = 0.0
+        macro.need = macro.least_need = macro.base_value = macro.value = macro.cost = macro.price = 0.0
 
 
 @kernel(allocates=False, inner=True)

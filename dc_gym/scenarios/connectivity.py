@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.tuples import check_size
 from dc_gym.scenarios.base import Capacity, Scenario
@@ -14,6 +15,10 @@ def single_connectivity(instance: Instance) -> Instance:
 
     A user keeps the cells of its tuples, and its terms. Placeholder m, after the real picos, is macro m's.
     """
+    if instance.tuple_cost.any():
+        raise InputError(
+            'connectivity="single" cannot say which leg bears a tuple\'s cost. Add costs after it'
+        )
     size = _split_capacity(Capacity.of(instance))
     check_size(size.users, size.slots)
     real = instance.n_picos - instance.n_placeholders
