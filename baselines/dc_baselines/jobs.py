@@ -8,9 +8,9 @@ import os
 import pickle
 import signal
 import threading
-import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from multiprocessing import Pipe
 from typing import Any, TypeVar
 
 from dc_gym.errors import InputError, require_extra
@@ -27,6 +27,7 @@ TASKS_PER_WORKER = 3
 ALLOWED_DEATHS = 3
 
 logger = logging.getLogger(__name__)
+_DASK_LOGGERS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
 
 
 def run_jobs(
@@ -54,6 +55,13 @@ def run_jobs(
         return ((index, function(task)) for index, task in enumerate(tasks))
     calls = (functools.partial(function, task) for task in tasks)
     return _run(calls, jobs, cluster, ordered)
+
+
+def count_jobs(jobs: int) -> int:
+    """The number of processes that `jobs` asks for."""
+    import loky
+
+    return loky.cpu_count() if jobs == -1 else jobs
 
 
 def _run(
@@ -84,20 +92,19 @@ class _Processes:
     """Loky's process pool, which sends functions by value and notices a worker's death."""
 
     def __init__(self, jobs: int) -> None:
-        import loky
-
-        self._jobs = loky.cpu_count() if jobs == -1 else jobs
-        threads = str(max(loky.cpu_count() // self._jobs, 1))
+        self._jobs = count_jobs(jobs)
+        threads = str(max(count_jobs(-1) // self._jobs, 1))
         limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
         self._environment = {name: os.environ.get(name, threads) for name in limits}
         self._deaths: dict[int, int] = {}
+        self._lifeline, self._own_end = Pipe(duplex=False)
         self._executor = self._start()
 
     def _start(self) -> Any:
         from loky import ProcessPoolExecutor
 
         return ProcessPoolExecutor(
-            self._jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=self._environment
+            self._jobs, initializer=_follow_parent, initargs=(self._lifeline,), env=self._environment
         )
 
     def workers(self) -> int:
@@ -126,16 +133,14 @@ class _Processes:
         self._executor.shutdown(kill_workers=True)
 
 
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end this worker if the parent is killed."""
+def _follow_parent(lifeline: Any) -> None:
+    """Leave Ctrl-C to the parent, and end this worker if the parent is killed, which closes `lifeline`."""
 
     def watch() -> None:
-        while os.getppid() == started_by:
-            time.sleep(1)
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
-    # On Windows a launcher may stand between the two, so the worker's parent is not `parent`.
-    started_by = parent if os.name == "posix" else os.getppid()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -145,23 +150,44 @@ class _Cluster:
 
     def __init__(self, address: str) -> None:
         self._distributed = require_extra("distributed", "cluster")
-        self._address = address
+        self._address, self._lost = address, ConnectionError(f"lost the Dask scheduler at {address}")
         try:
+            self._check_certificates()
             # Only the first contact is impatient: a client keeps its timeout, and a scheduler can be busy.
             self._distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False).close()
             self._client = self._distributed.Client(address, set_as_default=False)
+        except InputError:
+            raise
         except (OSError, ValueError) as error:
             raise InputError(
                 f"cannot reach a Dask scheduler at {address}. Start one with `dask scheduler`, "
                 f"and give the address that it prints ({error})"
             ) from error
         self._executor = self._client.get_executor(pure=False)
-        if not self._client.nthreads():
+        for each in _DASK_LOGGERS:
+            each.addFilter(_has_no_traceback)
+        if not self._threads():
             logger.warning("Waiting for workers. Start some with: dask worker %s --nthreads 1", address)
 
+    def _check_certificates(self) -> None:
+        if self._address.startswith(("tls://", "wss://")):
+            with contextlib.suppress(OSError):
+                if self._distributed.Security().get_connection_args("client")["ssl_context"]:
+                    return
+            raise InputError(
+                f"{self._address} needs certificates. In Dask's configuration, name their files in "
+                "distributed.comm.tls.ca-file, and in client.cert and client.key beside it"
+            )
+
     def workers(self) -> int:
+        return max(self._threads(), 1)
+
+    def _threads(self) -> int:
         self._check_connected()
-        return max(sum(self._client.nthreads().values()), 1)
+        try:
+            return sum(self._client.nthreads().values())
+        except OSError as error:
+            raise self._lost from error
 
     def submit(self, call: Callable[[], Result]) -> Future[Result]:
         self._check_connected()
@@ -179,7 +205,14 @@ class _Cluster:
 
     def _check_connected(self) -> None:
         if self._client.status != "running":
-            raise ConnectionError(f"lost the Dask scheduler at {self._address}")
+            raise self._lost
 
     def close(self) -> None:
         self._client.close()
+        for each in _DASK_LOGGERS:
+            each.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """A client that loses its scheduler logs tracebacks, which would bury our own message."""
+    return not record.exc_info

@@ -1,5 +1,8 @@
 import os
 import socket
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +11,7 @@ from dc_baselines.jobs import run_jobs
 from dc_gym.errors import InputError
 from oracles.cluster import loopback_cluster
 
+TESTS = Path(__file__).parents[1]
 SQUARES = [(index, index**2) for index in range(30)]
 
 
@@ -89,12 +93,37 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
             list(run_jobs(abs, [1], cluster=address))
 
 
-def test_a_scheduler_that_stops_midway_is_named():
-    with loopback_cluster(processes=False) as cluster:
-        results = run_jobs(abs, range(100), cluster=cluster.scheduler_address)
-        next(results)
-    with pytest.raises(ConnectionError, match="Dask scheduler at"):
-        list(results)
+def test_tls_without_certificates_names_the_settings(cluster):
+    with pytest.raises(InputError, match=r"distributed\.comm\.tls\.ca-file"):
+        list(run_jobs(abs, [1], cluster=cluster.scheduler_address.replace("tcp", "tls")))
+
+
+def test_a_scheduler_that_stops_midway_is_named_without_a_traceback():
+    script = """
+from dc_baselines.jobs import run_jobs
+from oracles.cluster import loopback_cluster
+
+with loopback_cluster(processes=False) as cluster:
+    results = run_jobs(abs, range(100), cluster=cluster.scheduler_address)
+    next(results)
+try:
+    list(results)
+except ConnectionError as error:
+    print(error)
+"""
+    pytest.importorskip("distributed")
+    done = subprocess.run([sys.executable, "-c", script], cwd=TESTS, capture_output=True, text=True)
+    assert "Dask scheduler at" in done.stdout
+    assert "Traceback" not in done.stderr
+
+
+def test_workers_end_when_their_parent_is_killed():
+    """They share its output, so that is read to its end only once they have gone too."""
+    script = (
+        "import os, time; from dc_baselines.jobs import run_jobs\n"
+        "for _ in run_jobs(time.sleep, [0, 100, 100], jobs=2): os._exit(9)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60).returncode == 9
 
 
 @pytest.mark.parametrize(
