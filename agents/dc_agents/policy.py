@@ -12,6 +12,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from dc_agents.model.network import Architecture, TupleNetwork
+from dc_gym.envs.features import FEATURES
 from dc_gym.errors import InputError
 
 # Finite, so that a masked action adds 0 and not NaN to the entropy.
@@ -73,6 +74,7 @@ class TuplePolicy(MaskableActorCriticPolicy):
     # The next two skip SB3's distribution class, which normalises and validates all logits twice a call.
 
     def forward(self, obs: Any, deterministic: bool = False, action_masks: Any = None) -> Any:
+        _refuse_normalised(obs)
         logits, values = self.logits(obs, action_masks)
         log_probs = logits.log_softmax(dim=1)
         actions = logits.argmax(dim=1, keepdim=True) if deterministic else log_probs.exp().multinomial(1)
@@ -85,10 +87,22 @@ class TuplePolicy(MaskableActorCriticPolicy):
         return values[:, None], log_probs.gather(1, actions.long().view(-1, 1))[:, 0], entropy
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
+        _refuse_normalised(obs)
         return self.action_dist.proba_distribution(action_logits=self.logits(obs, action_masks)[0])
 
     def predict_values(self, obs: Any) -> Tensor:
         return self.network(obs)[1][:, None]
+
+
+def _refuse_normalised(obs: Mapping[str, Tensor]) -> None:
+    """The graph is built from flags and indices, which are whole numbers until something rescales them."""
+    exact = [obs[key][0] for key in ("action_mask", "tuple_pico", "parent")]
+    exact += [obs[key][0, :, FEATURES[key].index("valid")] for key in ("tuples", "users", "picos", "macros")]
+    if torch.cat(exact).float().frac().any():
+        raise InputError(
+            "TuplePolicy needs the observation as it is, and scales it by itself. "
+            "Use VecNormalize(envs, norm_obs=False), and no other wrapper that rescales observations"
+        )
 
 
 class _NoExtractor(BaseFeaturesExtractor):

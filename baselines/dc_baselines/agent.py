@@ -3,7 +3,9 @@
 import contextlib
 import dataclasses
 import inspect
+import re
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,10 +15,18 @@ from gymnasium import spaces
 
 from dc_baselines.solution import Solution
 from dc_gym.envs import ID_OF_OBJECTIVE
+from dc_gym.envs.rules import Rules
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.scenarios.base import Capacity
 from dc_gym.support.checks import check_choice
+
+# These change neither the rules nor what a model sees, or `_Model` does their work.
+_HARMLESS_WRAPPERS = {
+    *("OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics", "RecordVideo"),
+    *("FlattenObservation", "FilterObservation", "ClipReward", "NormalizeReward", "TransformReward"),
+    *("VecMonitor", "VecCheckNan", "VecNormalize", "VecVideoRecorder"),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,10 +46,12 @@ class Agent:
     Args:
         policy: A function from an observation to a score for each action (for `actions="pair"`, the scores of
             the first axis and then those of the second), or a Stable-Baselines3 model with discrete actions.
-        env: The keyword arguments of the environment that it was trained in. A model's spaces supply its size
-            and action form. Otherwise the size is that of `env["scenario"]`, or of the instances compared.
+        env: The keyword arguments of the environment that it was trained in. A model that still has its
+            environment supplies those left out, and its spaces supply its size and action form. Otherwise
+            the size is that of `env["scenario"]`, or of the instances compared.
         wrapper: A function from environment to environment, for the wrappers that it was trained with. A
             model needs none for `FlattenObservation`, `FilterObservation` or its own `VecNormalize`.
+            A wrapper's `action_masks()` is obeyed, and so is a change that it makes to `info["action_mask"]`.
 
     The answer is the association at the end or, with `reward="best"`, the best that the episode saw.
 
@@ -65,8 +77,18 @@ class Agent:
             raise InputError(f"env must be a dict of the environment's arguments, not {type(env).__name__}")
         self.policy: Any = _Model(policy) if is_model(policy) else policy
         self.env = dict(env or {})
+        self._trained_for = None
+        if is_model(policy):
+            trained = _training_rules(policy, warns_of_rules=env is None, warns_of_wrappers=wrapper is None)
+            self._trained_for = trained.pop("objective", None)
+            self.env = trained | self.env
         self.wrapper = wrapper
         self._made: dict[tuple[str, Capacity], gym.Env] = {}
+
+    def __repr__(self) -> str:
+        policy = self.policy.network if isinstance(self.policy, _Model) else self.policy
+        name = getattr(policy, "__qualname__", type(policy).__name__)
+        return f"<Agent of {name}, env={self.env}{', with a wrapper' if self.wrapper else ''}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_made": {}}
@@ -90,7 +112,7 @@ class Agent:
                     best, best_value = association, info["value"]
             if over:
                 break
-            action = choose(observation, inner.action_masks(), inner.action_space)
+            action = choose(observation, _mask(env, info), env.action_space)
             # Every step spends a move, legal or not, so the episode ends whatever the policy does.
             observation, _, terminated, truncated, info = env.step(action)
             over = terminated or truncated
@@ -107,10 +129,66 @@ class Agent:
             keywords.setdefault("actions", self.policy.actions)
         key = (check_choice("objective", objective, ID_OF_OBJECTIVE), capacity)
         if key not in self._made:
+            if self._trained_for not in (None, objective):
+                warnings.warn(
+                    f"the model was trained for the objective {self._trained_for!r}, and plays {objective!r}",
+                    stacklevel=3,
+                )
             keywords.setdefault("scenario", _Padded(instance, capacity))
             env = gym.make(ID_OF_OBJECTIVE[objective], disable_env_checker=True, **keywords)
             self._made = {key: env if self.wrapper is None else self.wrapper(env)}
         return self._made[key]
+
+
+def _mask(env: Any, info: Mapping[str, Any]) -> np.ndarray:
+    """The actions that the environment allows, as its wrappers have it."""
+    mask = np.ravel(env.get_wrapper_attr("action_masks")()).astype(bool)
+    told = np.ravel(info.get("action_mask", ())).astype(bool)
+    if told.size == mask.size and not np.array_equal(told, env.unwrapped.action_masks()):
+        mask &= told
+    sizes = getattr(env.action_space, "nvec", [getattr(env.action_space, "n", 0)])
+    if mask.size != sum(sizes):
+        raise InputError(
+            f"the wrapper acts in {env.action_space}, but action_masks() has {mask.size} entries. "
+            "Give the wrapper an action_masks() that fits its own actions"
+        )
+    if not all(axis.any() for axis in np.split(mask, np.cumsum(sizes)[:-1])):
+        raise InputError("the wrapper's mask allows no action. It must always allow one, such as stop")
+    return mask
+
+
+def _training_rules(model: Any, warns_of_rules: bool, warns_of_wrappers: bool) -> dict[str, Any]:
+    """The objective of a model's own environment and its other rules that are not the default, if known."""
+    envs = model.get_env() if hasattr(model, "get_env") else None
+    if envs is None or getattr(envs, "closed", False) or not envs.has_attr("rules"):
+        if warns_of_rules:
+            warnings.warn(
+                'the model has no dc-gym environment to tell its rules, so it plays with moves="all", '
+                'start="empty", gains=True, the other defaults and no wrapper. '
+                "Give those that it was trained with, as in Agent(model, env={...}); env={} confirms these",
+                stacklevel=3,
+            )
+        return {}
+    if warns_of_wrappers and (lost := [name for name in _wrappers(envs) if name not in _HARMLESS_WRAPPERS]):
+        warnings.warn(
+            f"the model was trained inside {', '.join(lost)}, and plays without. "
+            "To keep that, give Agent(model, wrapper=...) a function that wraps an environment",
+            stacklevel=3,
+        )
+    rules, default = vars(envs.get_attr("rules", 0)[0]), vars(Rules())
+    return {name: value for name, value in rules.items() if name == "objective" or value != default[name]}
+
+
+def _wrappers(envs: Any) -> list[str]:
+    """The names of the wrappers around a `VecEnv`, and of those around its first environment."""
+    if hasattr(envs, "venv"):
+        return [type(envs).__name__, *_wrappers(envs.venv)]
+    try:
+        # The environment may be in another process, and its text lists its wrappers: <Outer<Inner<Env<id>>>>.
+        text = envs.env_method("__str__", indices=0)[0]
+    except InputError:  # The native batch, which takes no wrappers.
+        return []
+    return re.findall(r"<(\w+)(?:, [^<]*)?", text.partition("<AssociationEnv")[0])
 
 
 def is_model(candidate: Any) -> bool:

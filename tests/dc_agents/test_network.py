@@ -13,6 +13,7 @@ pytest.importorskip("sb3_contrib")
 
 import torch
 from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from dc_agents import TuplePolicy, make_vec_env
 from dc_agents.model.graph import Groups
@@ -137,6 +138,17 @@ def test_a_bare_predict_is_legal_and_the_model_survives_sb3s_own_files(tmp_path)
     tensors, _ = model.policy.obs_to_tensor(observation)
     loaded = MaskablePPO.load(tmp_path / "model.zip")
     torch.testing.assert_close(loaded.policy.logits(tensors), model.policy.logits(tensors))
+
+
+@pytest.mark.parametrize("keys", [None, ["parent"], ["tuples"], ["macros"]])
+def test_normalised_observations_are_refused(keys):
+    def learn(**normalisation):
+        envs = VecNormalize(make_vec_env("wsr", 4, seed=0), **normalisation)
+        return MaskablePPO(TuplePolicy, envs, n_steps=4, batch_size=16, n_epochs=1, seed=0).learn(16)
+
+    with pytest.raises(InputError, match="norm_obs=False"):
+        learn(norm_obs_keys=keys)
+    assert learn(norm_obs=False).num_timesteps == 16
 
 
 def test_pair_actions_are_refused():

@@ -4,8 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import dc_agents
 import dc_gym
-from dc_baselines import Agent, solve
+from dc_baselines import Agent, StartFromSolver, solve
 from dc_gym import FEATURES, InputError, Instance
 
 GAIN = FEATURES["tuples"].index("gain")
@@ -89,6 +90,38 @@ def test_a_used_agent_pickles_and_serves_other_sizes(instance):
     assert pickle.loads(pickle.dumps(agent)).solve(instance).value == agent.solve(instance).value > 0
 
 
+class Masked(gym.Wrapper):
+    """Tells a narrower mask, by `action_masks()` or in `info`."""
+
+    def __init__(self, env, allowed, in_info=False):
+        super().__init__(env)
+        self.allowed, self.in_info = np.array(allowed, bool), in_info
+
+    def action_masks(self):
+        return self.unwrapped.action_masks() & (self.allowed | self.in_info)
+
+    def reset(self, **keywords):
+        observation, info = self.env.reset(**keywords)
+        return observation, info | {"action_mask": info["action_mask"] & (self.allowed | (not self.in_info))}
+
+
+@pytest.mark.parametrize("in_info", [False, True])
+def test_a_wrappers_mask_is_obeyed(in_info):
+    def play(allowed):
+        agent = Agent(lambda _: [3, 2, 0, 0, 1], wrapper=lambda env: Masked(env, allowed, in_info))
+        return agent.solve(two_users()).association.tolist()
+
+    assert play([1, 1, 1, 1, 1]) == [0, -1]
+    assert play([0, 1, 1, 1, 1]) == [-1, 0]
+    assert play([0, 0, 0, 0, 1]) == [-1, -1]
+    with pytest.raises(InputError, match="allows no action"):
+        play([0, 0, 0, 0, 0])
+
+
+def test_an_agent_is_one_line():
+    assert repr(Agent(by_gain, env={"moves": "add"})) == "<Agent of by_gain, env={'moves': 'add'}>"
+
+
 def make_model(name, env, policy="MultiInputPolicy"):
     baselines, contrib = pytest.importorskip("stable_baselines3"), pytest.importorskip("sb3_contrib")
     algorithm = getattr(baselines, name, None) or getattr(contrib, name)
@@ -136,6 +169,32 @@ def test_a_models_spaces_give_the_size_and_the_action_form(name):
         assert mask[leaving] and mask[13 + entering]
     with pytest.raises(InputError, match="12"):
         Agent(model).solve(dc_gym.scenario("overload").sample(0))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("native", [False, True])
+def test_a_bare_model_plays_by_the_rules_that_it_trained_under(instance, native):
+    pytest.importorskip("sb3_contrib")
+    rules = {"moves": "add", "gains": False, "max_moves": 4}
+    make = dc_agents.make_vec_env if native else gym.make
+    model = make_model("MaskablePPO", make("dc_gym/WSR-v0", scenario=SCENARIO, **rules))
+    assert Agent(model).env == rules
+    assert Agent(model, env={"max_moves": 9}).env == rules | {"max_moves": 9}
+    model.env = None
+    told = Agent(model, env=rules)
+    with pytest.warns(UserWarning, match='plays with moves="all"'):
+        assert Agent(model).env == {}
+    assert (told.solve(instance).association >= 0).sum() <= 4
+
+
+def test_what_a_bare_model_cannot_keep_is_said(instance):
+    vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
+    env = StartFromSolver(gym.wrappers.TimeLimit(gym.make("dc_gym/PF-v0", scenario=SCENARIO), 5))
+    model = make_model("PPO", vec_env.VecNormalize(vec_env.DummyVecEnv([lambda: env])))
+    with pytest.warns(UserWarning, match="inside StartFromSolver, TimeLimit, and plays without"):
+        agent = Agent(model)
+    with pytest.warns(UserWarning, match="trained for the objective 'pf', and plays 'wsr'"):
+        agent.solve(instance)
 
 
 @pytest.mark.parametrize("name", ["ARS", "TRPO"])
