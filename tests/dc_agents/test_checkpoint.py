@@ -40,6 +40,7 @@ def test_a_saved_policy_comes_back(run):
     assert (policy.objective, policy.env) == ("pf", {"moves": "add"})
     assert policy.curve[0] == {"steps": 0, "seconds": 0.5, "share": 0.9}
     assert policy.curve[1]["loss"] == 2
+    assert repr(policy).startswith("<Policy for PF") and str(run) in repr(policy)
     original = random_network(width=4, cell_width=4, layers=1)
     torch.testing.assert_close(policy.network.state_dict(), original.state_dict())
     assert files.read_settings(run)["versions"]["torch"] == torch.__version__
@@ -89,15 +90,6 @@ def test_a_wrong_name_or_folder_says_what_would_be_right(run):
         dc_agents.load("wrs")
     with pytest.raises(InputError, match=r"Name one of the runs in it, such as .*run"):
         dc_agents.load(run.parent)
-
-
-def test_overwriting_is_asked_for_and_spares_other_files(run):
-    (run / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match="already exists"):
-        save_policy(run, random_network(), objective="wsr")
-    save_policy(run, random_network(), objective="wsr", overwrite=True)
-    assert dc_agents.load(run).curve == []
-    assert (run / "notes.txt").read_text() == "mine"
 
 
 def test_a_run_of_format_1_still_opens_and_scores_the_same():

@@ -81,6 +81,69 @@ def test_a_killed_run_resumes_to_the_result_of_an_unbroken_one(tmp_path, unbroke
     assert outcome(tmp_path) == outcome(unbroken)
 
 
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def interrupt_after(steps):
+    def progress(done, _):
+        if done > steps:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_overwriting_keeps_the_old_run_until_the_new_one_has_trained_weights(tmp_path, unbroken):
+    train(tmp_path, seed=3, steps=32, objective="pf")
+    (tmp_path / "notes.txt").write_text("mine")
+    before = contents(tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path, overwrite=True, progress=interrupt_after(32))
+    assert contents(tmp_path) == before
+    train(tmp_path, overwrite=True)
+    assert outcome(tmp_path) == outcome(unbroken)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    assert not list(tmp_path.glob("tensorboard/ospa/*"))
+
+
+def test_old_seeds_are_not_taken_for_new_ones(tmp_path, unbroken, caplog):
+    train(tmp_path, seed=[0, 1], steps=32, objective="pf")
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path, seed=[1, 0], overwrite=True, progress=interrupt_after(64))
+    dc_agents.train(out=tmp_path, resume=True)
+    assert outcome(tmp_path / "seed-0") == outcome(unbroken)
+    train(tmp_path, steps=32, overwrite=True)
+    assert "keeps seed-0, seed-1 from before" in caplog.text
+
+
+def test_a_folder_has_one_writer(tmp_path):
+    def others(*_):
+        for start in (
+            lambda: train(tmp_path, overwrite=True),
+            lambda: train(tmp_path, resume=True, steps=32),
+            lambda: dc_agents.imitate(out=tmp_path, overwrite=True),
+        ):
+            with pytest.raises(InputError, match="another dc-gym command is writing"):
+                start()
+        tried.append(True)
+
+    tried = []
+    train(tmp_path, steps=32, progress=others)
+    assert tried
+
+
+def test_only_the_machine_that_trains_needs_the_device(tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "check_machine", lambda *_: pytest.fail("the caller was checked"))
+    with loopback_cluster(processes=False) as cluster, pytest.raises(InputError, match="device 'cuda:99'"):
+        train(tmp_path, device="cuda:99", cluster=cluster.scheduler_address)
+
+
+def test_training_on_the_cpu_seeds_no_accelerator(tmp_path, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "manual_seed_all", lambda _: pytest.fail("CUDA was seeded"))
+    train(tmp_path / "ppo", steps=32)
+    dc_agents.imitate(out=tmp_path / "clone", recipe=TINY, episodes=1, steps=1)
+
+
 def test_workers_give_the_same_runs(tmp_path, unbroken):
     with loopback_cluster(processes=False) as cluster:
         train(tmp_path / "cluster", cluster=cluster.scheduler_address)
@@ -141,6 +204,7 @@ def test_an_improving_policy_is_never_below_its_start(tmp_path):
         ({"changes": {"env.start": "ospa"}}, "unknown start"),
         ({"changes": {"env.gains": "no"}}, "gains must be true or false"),
         ({"changes": {"network": 3}}, "is a table"),
+        ({"scenario": "overload-57", "changes": {"ppo.n_envs": 512, "ppo.n_steps": 4096}}, "[0-9] GiB"),
         ({"steps": 0}, "steps must be"),
         ({"seed": [1, 1]}, "different seeds"),
         ({"device": "abacus"}, "cannot use the device"),

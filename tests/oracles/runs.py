@@ -3,8 +3,7 @@
 from dc_agents.model import checkpoint
 
 
-def save_policy(folder, network, objective, env=None, curve=(), overwrite=False):
-    checkpoint.prepare_folder(folder, overwrite)
+def save_policy(folder, network, objective, env=None, curve=()):
     checkpoint.write_settings(folder, {"objective": objective, "env": env or {}})
     if curve:
         checkpoint.write_curve(folder, curve)

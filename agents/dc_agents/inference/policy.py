@@ -42,6 +42,9 @@ class Policy:
         curve = read_curve(path.parent) if (path.parent / CURVE).exists() else checkpoint.curve
         self.path, self.curve = path, [dict(row) for row in curve]
 
+    def __repr__(self) -> str:
+        return f"<Policy for {self.objective.upper()} from {self.path}>"
+
     def solve(
         self,
         instance: Instance,

@@ -159,12 +159,8 @@ def read_curve(folder: PathLike) -> list[dict[str, float]]:
         return [{name: float(cell) for name, cell in row.items() if cell} for row in csv.DictReader(file)]
 
 
-def prepare_folder(folder: PathLike, overwrite: bool) -> None:
-    """Refuse a folder that is in use or, if asked, clear it of an earlier run's files and of nothing else."""
-    storage.refuse_existing(folder, overwrite)
-    folder = Path(folder)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; name a folder")
+def remove_run(folder: Path) -> None:
+    """Clear a folder of a run's files, and of nothing else."""
     for path in [
         *(folder / name for name in (LAST, BEST, CURVE, RUN)),
         *folder.glob(f"{TENSORBOARD}/*/events.out.*"),

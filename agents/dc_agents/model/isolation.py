@@ -20,11 +20,22 @@ def one_thread() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def own_random_state() -> Iterator[None]:
-    """SB3 seeds and draws from the global generators. This puts them back as they were."""
+def seeded(seed: int, device: str = "cpu") -> Iterator[None]:
+    """Seed the global generators that SB3 draws from, and then put them back as they were.
+
+    `torch.manual_seed` would also seed every accelerator, used or not.
+    """
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    where = torch.empty(0, device=device).device
+    accelerator = {} if where.type == "cpu" else {"devices": [where], "device_type": where.type}
     try:
-        with torch.random.fork_rng(devices=[]):
+        with torch.random.fork_rng(**accelerator or {"devices": []}):
+            random.seed(seed)
+            np.random.seed(seed)  # noqa: NPY002
+            torch.default_generator.manual_seed(seed)
+            if accelerator:
+                state = torch.Generator(where).manual_seed(seed).get_state()
+                torch.get_device_module(where).set_rng_state(state, where)
             yield
     finally:
         random.setstate(python_state)

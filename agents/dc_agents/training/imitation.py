@@ -7,15 +7,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from dc_agents.inference.policy import Policy, load
 from dc_agents.model import checkpoint as files
 from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.model.isolation import own_random_state
+from dc_agents.model.isolation import seeded
 from dc_agents.model.network import TupleNetwork
 from dc_agents.training.cloning import Cloner
-from dc_agents.training.curves import Recorder
+from dc_agents.training.curves import Recorder, claimed
 from dc_agents.training.learner import Progress
 from dc_agents.training.recipe import ENV_KEYS, Recipe, build_recipe, policy_changes, read_recipe
 from dc_agents.training.validation import Validation
@@ -82,36 +80,35 @@ def imitate(
     plan, teacher = _plan(stored, expert, start, recipe, changes, seed)
     plan = dataclasses.replace(plan, scenario=resolve.scenario(plan.scenario, **(overrides or {})))
 
-    storage.make_folder(out)
-    if stored is None:
-        lessons, seconds = solve_lessons(
-            teacher, plan.scenario, plan.objective, plan.cloning.episodes, seed, jobs, cluster, progress
-        )
-        began = time.process_time() - seconds
-    else:
-        began = time.process_time()
-        lessons = list(stored.lessons())
-        if "scenario" not in dataset_changes(stored) | changes:
-            plan, lessons = _hold_out(plan, lessons)
-    described = dataclasses.asdict(dataclasses.replace(plan, scenario=resolve.describe(plan.scenario)))
-    taught_by = stored.settings["expert"] if stored else teacher.describe()
-    about = {"seed": seed, "dataset": dataset, "expert": taught_by, "weights": weights and str(weights)}
-    files.prepare_folder(out, overwrite)
-    files.write_settings(out, {"recipe": described, **about})
+    out = Path(out)
+    with claimed(out, [out], overwrite):
+        if stored is None:
+            lessons, seconds = solve_lessons(
+                teacher, plan.scenario, plan.objective, plan.cloning.episodes, seed, jobs, cluster, progress
+            )
+            began = time.process_time() - seconds
+        else:
+            began = time.process_time()
+            lessons = list(stored.lessons())
+            if "scenario" not in dataset_changes(stored) | changes:
+                plan, lessons = _hold_out(plan, lessons)
+        described = dataclasses.asdict(dataclasses.replace(plan, scenario=resolve.describe(plan.scenario)))
+        taught_by = stored.settings["expert"] if stored else teacher.describe()
+        about = {"seed": seed, "dataset": dataset, "expert": taught_by, "weights": weights and str(weights)}
 
-    network = start.network if start else _new_network(plan, seed)
-    cloner = Cloner(network, plan, lessons, seed)
-    validation = Validation(plan.scenario, plan.objective, plan.env, plan.validation)
-    curve: list[dict[str, float]] = []
-    with Recorder(Path(out)) as recorder:
-        for index in range(1, plan.checkpoints + 1):
-            if losses := cloner.learn_until(plan.cloning.steps * index // plan.checkpoints, progress):
-                score = validation.score(network)
-                curve.append(
-                    {"steps": cloner.steps, "seconds": time.process_time() - began, **score, **losses}
-                )
-                recorder.record(Checkpoint(network, plan.objective, plan.env, curve))
-    return load(out)
+        network = start.network if start else _new_network(plan, seed)
+        cloner = Cloner(network, plan, lessons, seed)
+        validation = Validation(plan.scenario, plan.objective, plan.env, plan.validation)
+        curve: list[dict[str, float]] = []
+        with Recorder({out: {"recipe": described, **about}}, replaces=True) as recorder:
+            for index in range(1, plan.checkpoints + 1):
+                if losses := cloner.learn_until(plan.cloning.steps * index // plan.checkpoints, progress):
+                    score = validation.score(network)
+                    curve.append(
+                        {"steps": cloner.steps, "seconds": time.process_time() - began, **score, **losses}
+                    )
+                    recorder.record(out, Checkpoint(network, plan.objective, plan.env, curve))
+        return load(out)
 
 
 def warm_start(recipe: Recipe, dataset: str, seed: int, progress: Progress | None = None) -> TupleNetwork:
@@ -193,6 +190,5 @@ def _hold_out(plan: Recipe, lessons: list[Lesson]) -> tuple[Recipe, list[Lesson]
 
 
 def _new_network(recipe: Recipe, seed: int) -> TupleNetwork:
-    with own_random_state():
-        torch.manual_seed(seed)
+    with seeded(seed):
         return TupleNetwork(recipe.network)

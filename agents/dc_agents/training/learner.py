@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import os
+import platform
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,7 +15,7 @@ from stable_baselines3.common.logger import Logger
 
 from dc_agents.inference.rollout import environment_options
 from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.model.isolation import one_thread, own_random_state
+from dc_agents.model.isolation import one_thread, seeded
 from dc_agents.policy import TuplePolicy
 from dc_agents.training.optimizer import schedule
 from dc_agents.training.recipe import Recipe
@@ -33,6 +35,33 @@ def checkpoint_steps(recipe: Recipe) -> list[int]:
     return [end * recipe.ppo.rollout for end in sorted(ends)]
 
 
+def check_machine(recipe: Recipe, device: str, learners: int = 1) -> None:
+    """Refuse a device that this machine lacks, or rollouts that its memory cannot hold."""
+    try:
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"cannot use the device {device!r} on {platform.node()}: {reason}") from error
+    observation: Any = make_vec_env(recipe.objective, scenario=recipe.scenario).reset()
+    # SB3 keeps each mask again, as floats, and copies the whole buffer to shuffle it.
+    step = sum(array.nbytes for array in observation.values()) + 4 * observation["action_mask"].size
+    size = 2 * step * recipe.ppo.rollout
+    if not _fits_in_memory(size, learners):
+        raise InputError(
+            f"a rollout of {recipe.ppo.rollout:,} steps takes {size / 2**30:,.1f} GiB"
+            f"{f' in each of {learners} jobs' if learners > 1 else ''}, too much for {platform.node()}. "
+            "Lower ppo.n_envs or ppo.n_steps, or train on a smaller network"
+        )
+
+
+def _fits_in_memory(size: int, processes: int) -> bool:
+    try:
+        np.empty(size, np.uint8)  # It touches no page, but meets `ulimit -v` and Windows's limit.
+    except MemoryError:
+        return False
+    return os.name != "posix" or size * processes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 class Learner:
     """MaskablePPO on a recipe.
 
@@ -41,22 +70,22 @@ class Learner:
     """
 
     def __init__(self, recipe: Recipe, seed: int, device: str, start: Checkpoint | None = None) -> None:
-        self._recipe, self._seed = recipe, seed
+        check_machine(recipe, device)
+        self._recipe, self._seed, self._device = recipe, seed, device
         self._curve: list[dict[str, float]] = []
         self._steps = 0
         self._began = time.process_time()
         self._validation = Validation(recipe.scenario, recipe.objective, recipe.env, recipe.validation)
         settings = dataclasses.asdict(recipe.ppo)
         options = environment_options(recipe.objective, recipe.env)
-        env = make_vec_env(
+        self._envs = make_vec_env(
             recipe.objective, settings.pop("n_envs"), scenario=recipe.scenario, threads=1, **options
         )
-        with own_random_state():
+        with seeded(self._seed_here()):
             self._model = MaskablePPO(
                 TuplePolicy,
-                env,
+                self._envs,
                 gamma=1.0,
-                seed=self._seed_here(),
                 device=device,
                 policy_kwargs=dataclasses.asdict(recipe.network) | {"optimizer_kwargs": {"fused": True}},
                 **settings,
@@ -85,7 +114,7 @@ class Learner:
         """Train to the end, yielding each checkpoint. Use it before asking for the next: it is not a copy."""
         ends = checkpoint_steps(self._recipe)
         for end in [each for each in ends if each > self._steps or not self._curve]:
-            with one_thread(), own_random_state():
+            with one_thread(), seeded(self._seed_here(), self._device):
                 logged = self._learn_until(end, ends[-1], progress)
             score = self._validation.score(self.policy.network)
             self._curve.append(
@@ -102,7 +131,7 @@ class Learner:
     def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:
         """Returns the means of SB3's diagnostics."""
         model, ppo = self._model, self._recipe.ppo
-        model.set_random_seed(self._seed_here())
+        self._envs.seed(self._seed_here())
         model.lr_schedule = lambda _: ppo.learning_rate * schedule(self._steps / total)
         rows: list[list[float]] = []
         while self._steps < end:

@@ -7,17 +7,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import torch
-
 from dc_agents.inference.policy import Policy, load
 from dc_agents.model import checkpoint as files
 from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.training.curves import Recorder
+from dc_agents.training.curves import Recorder, claimed
 from dc_agents.training.imitation import dataset_changes, warm_start
-from dc_agents.training.learner import Learner, Progress, checkpoint_steps
+from dc_agents.training.learner import Learner, Progress, check_machine, checkpoint_steps
 from dc_agents.training.recipe import Recipe, build_recipe, policy_changes, read_recipe
 from dc_baselines.experts.stored import StoredDataset
-from dc_baselines.jobs import run_jobs
+from dc_baselines.jobs import count_jobs, run_jobs
 from dc_gym.errors import InputError
 from dc_gym.scenarios import resolve
 from dc_gym.support import storage
@@ -76,7 +74,6 @@ def train(
     """
     if resume and overwrite:
         raise InputError("give resume or overwrite, not both")
-    _check_device(device)
     run_jobs(_leg, (), jobs, cluster).close()  # Checks the two arguments, and starts nothing.
     given = {"scenario": scenario, "objective": objective, "steps": steps}
     changes = {**(changes or {}), **{key: value for key, value in given.items() if value is not None}}
@@ -87,28 +84,24 @@ def train(
     runs = [
         _plan(folder, each, recipe, changes, overrides, imitate, resume) for folder, each in seeds.items()
     ]
+    if cluster is None:  # A cluster's workers check their own machines.
+        for run in runs:
+            check_machine(run.recipe, device, min(count_jobs(jobs), len(runs)))
 
-    starts = [_first_checkpoint(run, progress) for run in runs]
-    with contextlib.ExitStack() as stack:
-        recorders = [stack.enter_context(_open(run, device, overwrite)) for run in runs]
-        total = sum(checkpoint_steps(run.recipe)[-1] for run in runs)
-        report = progress or (lambda done, total: None)
-        if jobs == 1 and cluster is None:
-            _train_here(runs, starts, recorders, device, lambda done: report(done, total))
-        else:
-            _train_on_workers(
-                runs, starts, recorders, device, lambda done: report(done, total), jobs, cluster
-            )
-    policies = [load(run.folder) for run in runs]
+    total = sum(checkpoint_steps(run.recipe)[-1] for run in runs)
+    report = progress or (lambda done, total: None)
+    with claimed(out, list(seeds), overwrite or resume):
+        starts = [_first_checkpoint(run, progress) for run in runs]
+        settings = {run.folder: run.settings() | {"device": device} for run in runs}
+        with Recorder(settings, replaces=not resume) as recorder:
+            if jobs == 1 and cluster is None:
+                _train_here(runs, starts, recorder, device, lambda done: report(done, total))
+            else:
+                _train_on_workers(
+                    runs, starts, recorder, device, lambda done: report(done, total), jobs, cluster
+                )
+        policies = [load(run.folder) for run in runs]
     return policies[0] if out in seeds else policies
-
-
-def _check_device(device: str) -> None:
-    try:
-        torch.zeros(1, device=device).cpu()
-    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"cannot use the device {device!r}: {reason}") from error
 
 
 def _seeds(out: Path, seed: int | Sequence[int] | None, resume: bool) -> dict[Path, int | None]:
@@ -199,13 +192,6 @@ def _first_checkpoint(run: _Run, progress: Progress | None) -> Checkpoint | None
     return Checkpoint(network, run.recipe.objective, run.recipe.env)
 
 
-def _open(run: _Run, device: str, overwrite: bool) -> Recorder:
-    if not run.resumed:
-        files.prepare_folder(run.folder, overwrite)
-    files.write_settings(run.folder, run.settings() | {"device": device})
-    return Recorder(run.folder)
-
-
 def _steps(checkpoint: Checkpoint | None) -> int:
     return int(checkpoint.curve[-1]["steps"]) if checkpoint and checkpoint.curve else 0
 
@@ -213,22 +199,22 @@ def _steps(checkpoint: Checkpoint | None) -> int:
 def _train_here(
     runs: list[_Run],
     starts: list[Checkpoint | None],
-    recorders: list[Recorder],
+    recorder: Recorder,
     device: str,
     report: Callable[[int], None],
 ) -> None:
     before = 0
-    for run, start, recorder in zip(runs, starts, recorders, strict=True):
+    for run, start in zip(runs, starts, strict=True):
         learner = Learner(run.recipe, run.seed, device, start)
         for checkpoint in learner.run(lambda done, _, before=before: report(before + done)):  # type: ignore[misc]
-            recorder.record(checkpoint)
+            recorder.record(run.folder, checkpoint)
         before += checkpoint_steps(run.recipe)[-1]
 
 
 def _train_on_workers(
     runs: list[_Run],
     starts: list[Checkpoint | None],
-    recorders: list[Recorder],
+    recorder: Recorder,
     device: str,
     report: Callable[[int], None],
     jobs: int,
@@ -243,7 +229,7 @@ def _train_on_workers(
             for index, saved in results:
                 for content in saved:
                     latest[going[index]] = checkpoint = Checkpoint.from_bytes(content)
-                    recorders[going[index]].record(checkpoint)
+                    recorder.record(runs[going[index]].folder, checkpoint)
                 report(sum(map(_steps, latest)))
 
 
