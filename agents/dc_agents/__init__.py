@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 from dc_gym.support.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from dc_agents.inference.policy import load
+    from dc_agents.inference.policy import Policy, load
     from dc_agents.policy import TuplePolicy
     from dc_agents.training.imitation import imitate
     from dc_agents.training.runs import train
     from dc_agents.vec_env import make_vec_env
 
-__all__ = ["TuplePolicy", "imitate", "load", "make_vec_env", "train"]
+__all__ = ["Policy", "TuplePolicy", "imitate", "load", "make_vec_env", "train"]
 
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "dc_agents.training.imitation": ["imitate"],
-        "dc_agents.inference.policy": ["load"],
+        "dc_agents.inference.policy": ["Policy", "load"],
         "dc_agents.policy": ["TuplePolicy"],
         "dc_agents.training.runs": ["train"],
         "dc_agents.vec_env": ["make_vec_env"],

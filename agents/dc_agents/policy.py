@@ -24,10 +24,21 @@ class TuplePolicy(MaskableActorCriticPolicy):
 
     It reads the mask from the observation, so it never takes a masked action, even through a bare `predict`.
 
-    >>> MaskablePPO(TuplePolicy, dc_agents.make_vec_env("wsr", 64), gamma=1.0, policy_kwargs={"width": 64})
-
     Args:
-        architecture: the fields of `Architecture`.
+        architecture: what SB3's `policy_kwargs` may hold:
+            width: numbers kept for each tuple; 32 by default. Most of the cost grows with its square.
+            cell_width: numbers kept for each pico and macro; 32.
+            layers: rounds of messages between tuples, users and cells; 2.
+            linear: True scores a move by a weighted sum of its inputs.
+            sees_blocked: False skips the tuples that are neither legal nor held, which suits `moves="add"`.
+
+    Example:
+        >>> from dc_agents import TuplePolicy, make_vec_env
+        >>> from sb3_contrib import MaskablePPO
+        >>> envs = make_vec_env("wsr", n_envs=8, scaled=True)
+        >>> model = MaskablePPO(TuplePolicy, envs, gamma=1.0, n_steps=8, policy_kwargs={"width": 16})
+        >>> model.learn(64).num_timesteps
+        64
     """
 
     def __init__(

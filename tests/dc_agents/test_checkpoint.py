@@ -16,7 +16,7 @@ import safetensors.torch
 import torch
 
 import dc_agents
-from dc_agents.model import checkpoint as files
+from dc_agents import run_folder
 from dc_agents.model.checkpoint import Checkpoint
 from oracles.networks import random_network
 from oracles.runs import save_policy
@@ -43,11 +43,11 @@ def test_a_saved_policy_comes_back(run):
     assert repr(policy).startswith("<Policy for PF") and str(run) in repr(policy)
     original = random_network(width=4, cell_width=4, layers=1)
     torch.testing.assert_close(policy.network.state_dict(), original.state_dict())
-    assert files.read_settings(run)["versions"]["torch"] == torch.__version__
+    assert run_folder.read_settings(run)["versions"]["torch"] == torch.__version__
 
 
 def test_cut_or_altered_bytes_are_refused_or_harmless(run):
-    path, rng = run / files.BEST, np.random.default_rng(0)
+    path, rng = run / run_folder.BEST, np.random.default_rng(0)
     content, weights = path.read_bytes(), dc_agents.load(run).network.state_dict()
     for length in (0, 7, 100, len(content) - 1):
         path.write_bytes(content[:length])
@@ -65,7 +65,7 @@ def test_cut_or_altered_bytes_are_refused_or_harmless(run):
 
 
 def test_foreign_files_are_refused(run):
-    path = run / files.BEST
+    path = run / run_folder.BEST
     safetensors.torch.save_file({"weight": torch.ones(2)}, path)
     with pytest.raises(InputError, match="is not a dc-gym checkpoint"):
         dc_agents.load(run)
@@ -93,10 +93,10 @@ def test_a_wrong_name_or_folder_says_what_would_be_right(run):
 
 
 def test_a_run_of_format_1_still_opens_and_scores_the_same():
-    policy, last = dc_agents.load(FIXTURE), Checkpoint.load(FIXTURE / files.LAST)
+    policy, last = dc_agents.load(FIXTURE), Checkpoint.load(FIXTURE / run_folder.LAST)
     assert last.optimizer
     assert policy.curve == last.curve
-    recipe = files.read_settings(FIXTURE)["recipe"]
+    recipe = run_folder.read_settings(FIXTURE)["recipe"]
     scenario = dc_gym.scenario(recipe["scenario"])
     values = [policy.solve(scenario.sample(seed, "validation")).value for seed in range(recipe["validation"])]
     assert np.mean(values) == pytest.approx(max(policy.curve, key=lambda row: row["share"])["utility"])

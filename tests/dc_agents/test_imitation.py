@@ -10,7 +10,7 @@ from dc_gym import InputError
 torch = pytest.importorskip("torch")
 
 import dc_agents
-from dc_agents.model import checkpoint
+from dc_agents import run_folder
 from dc_agents.model.network import TupleNetwork
 from dc_agents.training.cloning import Cloner, _policy_losses
 from dc_agents.training.recipe import build_recipe
@@ -87,7 +87,7 @@ def test_train_clones_a_dataset_first(tmp_path, minari_root):
     clone = dc_agents.imitate(ID, tmp_path / "clone", changes=changes)
     changes |= {"ppo.n_envs": 8, "ppo.learning_rate": 0}
     assert same_weights(clone, dc_agents.train(out=tmp_path / "ppo", imitate=ID, steps=256, changes=changes))
-    assert checkpoint.read_settings(tmp_path / "clone")["recipe"]["env"] == {"moves": "all"}
+    assert run_folder.read_settings(tmp_path / "clone")["recipe"]["env"] == {"moves": "all"}
 
 
 def test_without_its_network_a_dataset_validates_on_episodes_held_out(tmp_path, minari_root):

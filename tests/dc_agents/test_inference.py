@@ -15,8 +15,8 @@ pytest.importorskip("sb3_contrib")
 import torch
 
 import dc_agents
+from dc_agents import run_folder
 from dc_agents.inference.rollout import greedy_rollouts, independent_moves
-from dc_agents.model import checkpoint as files
 from dc_agents.training.recipe import build_recipe, read_recipe
 from dc_baselines import solve
 from dc_gym.envs.batch import Batch
@@ -102,10 +102,10 @@ def test_the_shipped_policies_do_not_collapse_on_crowded_cells(shipped):
 
 @pytest.mark.parametrize("name", ["wsr", "pf"])
 def test_shipped_weights_are_small_and_come_from_their_cards_recipe(name):
-    assert sum(path.stat().st_size for path in (files.SHIPPED / name).iterdir()) < 10**6
-    assert f"dc-gym imitate --recipe {name}" in (files.SHIPPED / name / "CARD.md").read_text("utf-8")
+    assert sum(path.stat().st_size for path in (run_folder.SHIPPED / name).iterdir()) < 10**6
+    assert f"dc-gym imitate --recipe {name}" in (run_folder.SHIPPED / name / "CARD.md").read_text("utf-8")
     trained_with, recipe = (
-        build_recipe(files.read_settings(files.SHIPPED / name)["recipe"]),
+        build_recipe(run_folder.read_settings(run_folder.SHIPPED / name)["recipe"]),
         read_recipe(name),
     )
     assert trained_with == dataclasses.replace(recipe, scenario=describe(recipe.scenario))

@@ -19,7 +19,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import dc_agents
-from dc_agents.model import checkpoint as files
+from dc_agents import run_folder
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.training import runs as training
 from dc_agents.training.recipe import RECIPES, read_recipe
@@ -37,7 +37,7 @@ def train(out, **arguments):
 
 def outcome(folder):
     """All of a run but its timings."""
-    last = Checkpoint.load(folder / files.LAST)
+    last = Checkpoint.load(folder / run_folder.LAST)
     weights = [each.tolist() for each in last.network.state_dict().values()]
     return weights, [row | {"seconds": 0} for row in dc_agents.load(folder).curve]
 
@@ -150,10 +150,10 @@ def test_workers_give_the_same_runs(tmp_path, unbroken):
     assert outcome(tmp_path / "cluster") == outcome(unbroken)
 
 
-def test_a_run_in_several_legs_is_the_same_run(tmp_path, unbroken, monkeypatch):
-    monkeypatch.setattr(training, "_LEG_SECONDS", 0)
+def test_a_run_in_several_chunks_is_the_same_run(tmp_path, unbroken, monkeypatch):
+    monkeypatch.setattr(training, "_CHUNK_SECONDS", 0)
     monkeypatch.setattr(
-        training, "run_jobs", lambda leg, tasks, *_: (each for each in enumerate(map(leg, tasks)))
+        training, "run_jobs", lambda chunk, tasks, *_: (each for each in enumerate(map(chunk, tasks)))
     )
     train(tmp_path, seed=[1, 0], jobs=2)
     assert outcome(tmp_path / "seed-0") == outcome(unbroken)
@@ -162,11 +162,13 @@ def test_a_run_in_several_legs_is_the_same_run(tmp_path, unbroken, monkeypatch):
 def test_the_folder_holds_the_best_checkpoint_and_curves_with_the_expert(unbroken):
     curve = dc_agents.load(unbroken).curve
     assert [row["steps"] for row in curve] == [0, 64, 128, 192, 256]
-    assert Checkpoint.load(unbroken / files.BEST).curve[-1]["share"] == max(row["share"] for row in curve)
+    assert Checkpoint.load(unbroken / run_folder.BEST).curve[-1]["share"] == max(
+        row["share"] for row in curve
+    )
     scenario = dc_gym.scenario("overload", users=24)
     gels = np.mean([solve(scenario.sample(seed, "validation"), "gels").value for seed in range(3)])
     for name, expected in (("gels", [gels] * 5), ("policy", [row["utility"] for row in curve])):
-        events = EventAccumulator(str(unbroken / files.TENSORBOARD / name)).Reload()
+        events = EventAccumulator(str(unbroken / run_folder.TENSORBOARD / name)).Reload()
         assert [each.value for each in events.Scalars("validation/utility")] == pytest.approx(expected)
 
 
@@ -232,7 +234,7 @@ def test_the_command_prints_json_alone(tmp_path, capsys):
         ("seed-4", "ospa"),
         ("seed-5", "ospa"),
     ]
-    assert files.read_settings(tmp_path / "seed-5")["recipe"]["scenario"]["users"] == 8
+    assert run_folder.read_settings(tmp_path / "seed-5")["recipe"]["scenario"]["users"] == 8
 
 
 def test_the_demo_runs_twice_without_overwriting(tmp_path, monkeypatch, capsys):

@@ -1,10 +1,11 @@
 """A run's folder, without the training."""
 
-from dc_agents.model import checkpoint
+from dc_agents import run_folder
+from dc_agents.model.checkpoint import Checkpoint
 
 
 def save_policy(folder, network, objective, env=None, curve=()):
-    checkpoint.write_settings(folder, {"objective": objective, "env": env or {}})
+    run_folder.write_settings(folder, {"objective": objective, "env": env or {}})
     if curve:
-        checkpoint.write_curve(folder, curve)
-    checkpoint.Checkpoint(network, objective, env or {}, curve).save(f"{folder}/{checkpoint.BEST}")
+        run_folder.write_curve(folder, curve)
+    Checkpoint(network, objective, env or {}, curve).save(f"{folder}/{run_folder.BEST}")

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from dc_agents.inference.rollout import FEW_MACROS, Rollout, greedy_rollouts
-from dc_agents.model.checkpoint import CURVE, Checkpoint, find_checkpoint, read_curve
+from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.run_folder import CURVE, find_checkpoint, read_curve
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
 from dc_gym.instance import Instance, check_instance
@@ -21,23 +22,19 @@ _LEAST_PROPOSAL = 0.005
 
 
 class Policy:
-    """A trained policy, which solves instances of any size.
+    """A trained policy, which solves instances of any size. `load`, `train` and `imitate` return one.
 
     Attributes:
         objective: "wsr" or "pf".
         env: the arguments of the environment that it was trained in.
-        network: the `TupleNetwork`.
+        network: the torch module that scores moves.
         path: the checkpoint's file.
         curve: the run's learning curve, a dict for each checkpoint.
     """
 
     def __init__(self, path: Path) -> None:
         checkpoint = Checkpoint.load(path)
-        self.objective, self.env, self.network = (
-            checkpoint.objective,
-            dict(checkpoint.env),
-            checkpoint.network,
-        )
+        self.objective, self.env, self.network = checkpoint.objective, {**checkpoint.env}, checkpoint.network
         # The best checkpoint knows the curve only up to itself.
         curve = read_curve(path.parent) if (path.parent / CURVE).exists() else checkpoint.curve
         self.path, self.curve = path, [dict(row) for row in curve]
@@ -73,27 +70,17 @@ class Policy:
         if seconds is not None and (left := began + seconds - time.perf_counter()) > 0:
             searched = _search(instance, self.objective, rollout, left, seed)
             association, evaluations = searched.association, searched.evaluations
+        took = time.perf_counter() - began
         return Solution.from_association(
-            instance,
-            association,
-            self.objective,
-            seconds=time.perf_counter() - began,
-            evaluations=evaluations,
+            instance, association, self.objective, seconds=took, evaluations=evaluations
         )
 
 
 def _search(instance: Instance, objective: str, rollout: Rollout, seconds: float, seed: int) -> Solution:
     # The root lets doubtful tuples in. Guided so, the annealer does best at its usual temperature.
     proposal = np.sqrt(expit(rollout.first_scores)) + _LEAST_PROPOSAL
-    return solve(
-        instance,
-        "anneal",
-        objective,
-        seed=seed,
-        start=rollout.association,
-        seconds=seconds,
-        proposal=proposal,
-    )
+    start = rollout.association
+    return solve(instance, "anneal", objective, seed=seed, start=start, seconds=seconds, proposal=proposal)
 
 
 @functools.lru_cache(maxsize=16)
@@ -110,6 +97,10 @@ def _warm_up(policy: Policy, searches: bool) -> None:
 def load(source: PathLike) -> Policy:
     """A shipped policy, "wsr" or "pf"; the best checkpoint in a run's folder; or a checkpoint's file.
 
-    >>> dc_agents.load("wsr").solve(dc_gym.scenario("overload-57").sample(0)).value
+    Example:
+        >>> import dc_agents, dc_gym
+        >>> instance = dc_gym.Instance.from_rates([[10], [20]], [[30], [5]], parent=[0], min_rate=15)
+        >>> dc_agents.load("wsr").solve(instance).value
+        50.0
     """
     return Policy(find_checkpoint(source))

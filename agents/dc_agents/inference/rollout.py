@@ -1,6 +1,5 @@
 """Greedy rollouts, with many instances and many moves in each forward pass."""
 
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,14 +7,13 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
+from dc_agents.inference.rules import policy_rules
 from dc_agents.model.isolation import one_thread
 from dc_agents.model.network import TupleNetwork
-from dc_baselines.solver import METHODS, solve
 from dc_gym.envs.batch import Batch
-from dc_gym.envs.rules import STARTS, Rules
 from dc_gym.instance import Instance
+from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.base import Capacity
-from dc_gym.support.checks import check_choice
 
 # Up to this size a pass takes one move. Passes are cheap there, and so few macros share most of their users.
 FEW_MACROS = 3
@@ -35,20 +33,6 @@ class Rollout(NamedTuple):
     first_scores: np.ndarray
 
 
-def environment_options(objective: str, env: Mapping[str, Any]) -> dict[str, Any]:
-    """A policy's `env` settings as the environment takes them: scaled, and with a solver for a `start`."""
-    options = {**env, "scaled": True}
-    solvers = [name for name, each in METHODS.items() if objective in each.objectives]
-    start = check_choice("start", options.get("start", "empty"), dict.fromkeys([*STARTS, *solvers]))
-    if start not in STARTS:
-        options["start"] = functools.partial(_answer, start, objective)
-    return options
-
-
-def _answer(method: str, objective: str, instance: Instance) -> np.ndarray:
-    return solve(instance, method, objective).association
-
-
 def greedy_rollouts(
     network: TupleNetwork,
     instances: Sequence[Instance],
@@ -65,7 +49,7 @@ def greedy_rollouts(
         starts: an association for each instance, in place of `env`'s start.
         seed: serves a random start.
     """
-    rules = Rules.create(objective=objective, **environment_options(objective, env))
+    rules = policy_rules(objective, env)
     capacity = Capacity(*np.max([Capacity.of(each) for each in instances], axis=0).tolist())
     size = max(1, _TUPLES_PER_BATCH // (capacity.users * capacity.slots))
     rollouts: list[Rollout] = []
@@ -119,7 +103,7 @@ def _note_best(
     for copy, value in enumerate(batch.value.tolist()):
         if copy not in best or value > best[copy][1]:
             association = batch.association(copy)
-            if batch.rules.objective != "pf" or (association[instances[copy].covered] >= 0).all():
+            if OBJECTIVES[batch.rules.objective].is_complete(instances[copy].covered, association):
                 best[copy] = association, value
 
 

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from dc_agents.model.graph import Graph, Groups
 from dc_gym.envs.features import FEATURES
 from dc_gym.errors import InputError
-from dc_gym.support.checks import check_flag, check_integer
+from dc_gym.support.checks import check_flag
+from dc_gym.support.settings import Settings, integer, setting
 
 # A clone's score is the log-odds that a move is right. Among many good moves none may be likely, so stopping
 # must lose to all but the hopeless.
@@ -30,7 +31,7 @@ _UNREAD = ("valid", "covered", "log_scale", "log_weight", "value")
 
 
 @dataclass(frozen=True)
-class Architecture:
+class Architecture(Settings):
     """The shape of a `TupleNetwork`.
 
     Attributes:
@@ -43,18 +44,11 @@ class Architecture:
             take one later, and runs about twice as fast without them.
     """
 
-    width: int = 32
-    cell_width: int = 32
-    layers: int = 2
-    linear: bool = False
-    sees_blocked: bool = True
-
-    def __post_init__(self) -> None:
-        check_integer("width", self.width, 1, 1024)
-        check_integer("cell_width", self.cell_width, 1, 1024)
-        check_integer("layers", self.layers, 1, 32)
-        check_flag("linear", self.linear)
-        check_flag("sees_blocked", self.sees_blocked)
+    width: int = integer(32, 1, 1024)
+    cell_width: int = integer(32, 1, 1024)
+    layers: int = integer(2, 1, 32)
+    linear: bool = setting(False, check_flag)
+    sees_blocked: bool = setting(True, check_flag)
 
 
 class TupleNetwork(nn.Module):

@@ -8,14 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, huber_loss
 
-from dc_agents.inference.rollout import environment_options
+from dc_agents.inference.rules import policy_rules
 from dc_agents.model.isolation import one_thread
 from dc_agents.model.network import TupleNetwork
 from dc_agents.training.optimizer import Muon, schedule
 from dc_agents.training.recipe import Recipe
 from dc_baselines.experts.labels import Guide, Lesson
 from dc_gym.envs.batch import Batch
-from dc_gym.envs.rules import Rules
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity
 
@@ -38,7 +37,7 @@ class Cloner:
         self._optimizer = Muon(network.parameters(), weight_decay=self._settings.weight_decay)
         self._generator = np.random.default_rng(seed)
         self._lessons = self._shuffled(lessons)
-        rules = Rules.create(objective=recipe.objective, **environment_options(recipe.objective, recipe.env))
+        rules = policy_rules(recipe.objective, recipe.env)
         capacity = Capacity(*np.max([Capacity.of(each.instance) for each in lessons], axis=0).tolist())
         size = self._settings.batch_size
         count = np.clip(_MOST_TUPLES // (size * capacity.users * capacity.slots), 1, _MOST_BATCHES)

@@ -1,28 +1,26 @@
 """`imitate`: clone an expert, from a dataset or straight from a scenario, into a run's folder."""
 
 import contextlib
-import dataclasses
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from dc_agents.inference.policy import Policy, load
-from dc_agents.model import checkpoint as files
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.model.isolation import seeded
 from dc_agents.model.network import TupleNetwork
 from dc_agents.training.cloning import Cloner
-from dc_agents.training.curves import Recorder, claimed
 from dc_agents.training.learner import Progress
 from dc_agents.training.recipe import ENV_KEYS, Recipe, build_recipe, policy_changes, read_recipe
 from dc_agents.training.validation import Validation
+from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.expert import Expert, expert_and_objective
 from dc_baselines.experts.labels import Lesson
 from dc_baselines.experts.lessons import SEEDS_PER_DATASET, solve_lessons
 from dc_baselines.experts.stored import StoredDataset
-from dc_baselines.solver import EXPERTS
 from dc_gym.errors import InputError
+from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer
@@ -56,20 +54,34 @@ def imitate(
     Args:
         dataset: the id of a dataset of `make_dataset`. Without one, `expert` first solves `episodes`
             instances of `scenario`, and nothing is stored.
-        scenario: with a dataset, only what to validate on; by default the dataset's own.
-        steps: states to learn from.
+        out: the run's folder, which `load` takes.
+        scenario: anything that `dc_gym.scenario` takes. With a dataset it is only validated on, and is by
+            default the dataset's own.
+        expert: an `Expert`, a method's name, a policy, or a function from an instance to an association. By
+            default GELS, or OSPA for PF.
+        episodes: 3,000 by default.
+        objective: "wsr" or "pf"; by default the expert's.
+        steps: states to learn from; 200,000 by default.
         dagger: the chance of playing the learner's own action: 0 is behaviour cloning, and 1 is DAgger.
-        recipe, changes, overrides: as for `train`. The table `cloning` holds the settings of the learning.
-        weights: a policy to start from.
-        jobs, cluster: where the expert solves. The learning takes one core.
-        progress: counts the instances solved, and then the steps.
+        recipe: a TOML file of settings, or a shipped one's name. The arguments above replace its own.
+        changes: any other settings of the recipe, as in `{"cloning.batch_size": 128, "network.width": 64}`.
+        overrides: the scenario's, as in `{"users": 60}`.
+        weights: a shipped policy's name, or a run's folder, to start from.
+        jobs, cluster: the processes, or the address of the Dask scheduler, on which the expert solves. The
+            learning takes one core.
+        overwrite: replace the run in `out`, once the new one has trained weights.
+        progress: is called with the work done and the work in all: first instances, and then steps.
 
-    >>> dc_agents.imitate(scenario="overload", expert="milp", out="clone").solve(instance)
+    Example:
+        >>> import dc_agents
+        >>> tiny = {"validation": 2, "checkpoints": 1, "cloning.batch_size": 4}
+        >>> dc_agents.imitate(out="runs/clone", expert="ospa", episodes=2, steps=8, changes=tiny).objective
+        'pf'
     """
     seed = check_integer("seed", seed, 0, SEEDS_PER_DATASET)
     storage.refuse_existing(out, overwrite)
     stored = None if dataset is None else StoredDataset(dataset)
-    start = None if weights is None else Checkpoint.load(files.find_checkpoint(weights))
+    start = None if weights is None else Checkpoint.load(weights)
     given = {"scenario": scenario, "objective": objective}
     given |= {"cloning.episodes": episodes, "cloning.steps": steps, "cloning.dagger": dagger}
     changes = {**(changes or {}), **{key: value for key, value in given.items() if value is not None}}
@@ -78,7 +90,7 @@ def imitate(
             "a dataset brings its own expert, path, options and episodes. Give those only without one"
         )
     plan, teacher = _plan(stored, expert, start, recipe, changes, seed)
-    plan = dataclasses.replace(plan, scenario=resolve.scenario(plan.scenario, **(overrides or {})))
+    plan = plan.with_scenario(overrides)
 
     out = Path(out)
     with claimed(out, [out], overwrite):
@@ -92,7 +104,6 @@ def imitate(
             lessons = list(stored.lessons())
             if "scenario" not in dataset_changes(stored) | changes:
                 plan, lessons = _hold_out(plan, lessons)
-        described = dataclasses.asdict(dataclasses.replace(plan, scenario=resolve.describe(plan.scenario)))
         taught_by = stored.settings["expert"] if stored else teacher.describe()
         about = {"seed": seed, "dataset": dataset, "expert": taught_by, "weights": weights and str(weights)}
 
@@ -100,14 +111,14 @@ def imitate(
         cloner = Cloner(network, plan, lessons, seed)
         validation = Validation(plan.scenario, plan.objective, plan.env, plan.validation)
         curve: list[dict[str, float]] = []
-        with Recorder({out: {"recipe": described, **about}}, replaces=True) as recorder:
+        with RunWriter({out: {"recipe": plan.describe(), **about}}, replaces=True) as writer:
             for index in range(1, plan.checkpoints + 1):
                 if losses := cloner.learn_until(plan.cloning.steps * index // plan.checkpoints, progress):
                     score = validation.score(network)
                     curve.append(
                         {"steps": cloner.steps, "seconds": time.process_time() - began, **score, **losses}
                     )
-                    recorder.record(out, Checkpoint(network, plan.objective, plan.env, curve))
+                    writer.record(out, Checkpoint(network, plan.objective, plan.env, curve))
         return load(out)
 
 
@@ -150,7 +161,7 @@ def _plan(
         del implied["env.moves"]  # It was only a default, and the recipe may start elsewhere.
     implied = (policy_changes(start) if start else {}) | implied
     plan = read(implied)
-    expert = expert or plan.cloning.expert or EXPERTS[plan.objective]
+    expert = expert or plan.cloning.expert or OBJECTIVES[plan.objective].expert
     if not isinstance(expert, Expert):
         expert = Expert(expert, plan.cloning.path, **{"seed": seed, **plan.cloning.options})
     if name is None and "objective" not in implied:
@@ -186,7 +197,7 @@ def _hold_out(plan: Recipe, lessons: list[Lesson]) -> tuple[Recipe, list[Lesson]
     """With no scenario to draw from, validate on the last episodes, and learn from the others."""
     count = max(min(plan.validation, len(lessons) // 10), 1)
     scenario = resolve.scenario([each.instance for each in lessons[-count:]])
-    return dataclasses.replace(plan, scenario=scenario, validation=count), lessons[:-count] or lessons
+    return plan.replace(scenario=scenario, validation=count), lessons[:-count] or lessons
 
 
 def _new_network(recipe: Recipe, seed: int) -> TupleNetwork:

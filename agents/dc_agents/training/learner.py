@@ -13,7 +13,7 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
 
-from dc_agents.inference.rollout import environment_options
+from dc_agents.inference.rules import policy_rules
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.model.isolation import one_thread, seeded
 from dc_agents.policy import TuplePolicy
@@ -77,9 +77,9 @@ class Learner:
         self._began = time.process_time()
         self._validation = Validation(recipe.scenario, recipe.objective, recipe.env, recipe.validation)
         settings = dataclasses.asdict(recipe.ppo)
-        options = environment_options(recipe.objective, recipe.env)
+        options = vars(policy_rules(recipe.objective, recipe.env))
         self._envs = make_vec_env(
-            recipe.objective, settings.pop("n_envs"), scenario=recipe.scenario, threads=1, **options
+            recipe.objective, settings.pop("n_envs"), scenario=recipe.scenario, **options
         )
         with seeded(self._seed_here()):
             self._model = MaskablePPO(

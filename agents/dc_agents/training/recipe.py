@@ -1,20 +1,24 @@
 """Everything that decides a training run, read from a TOML file."""
 
-import dataclasses
+# ruff: noqa: RUF009 (`setting` returns a `dataclasses.field`)
+
 import json
+import math
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dc_agents.inference.rollout import environment_options
+from dc_agents.inference.rules import policy_rules
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.model.network import Architecture
-from dc_gym.envs.rules import Rules
 from dc_gym.errors import InputError, unknown_name
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.scenarios import resolve
 from dc_gym.support import storage
-from dc_gym.support.checks import check_choice, check_integer, check_number
+from dc_gym.support.checks import check_choice
+from dc_gym.support.settings import Settings, integer, number, setting
 from dc_gym.support.storage import PathLike
 
 RECIPES = Path(__file__).parents[1] / "recipes"
@@ -22,29 +26,38 @@ RECIPES = Path(__file__).parents[1] / "recipes"
 ENV_KEYS = ("moves", "start", "reward", "gains", "max_moves")
 
 
+def _as_given(name: str, value: Any) -> Any:
+    """For a setting that the code which takes it checks."""
+    return value
+
+
+def _table(name: str, value: Any, kind: type[Settings] | None = None) -> Any:
+    """A copy of a table, or the settings of `kind` that it holds."""
+    if kind and isinstance(value, kind):
+        return value
+    if not isinstance(value, dict | None):
+        raise InputError(f"{name} must be a table, not {value!r}")
+    return kind().replace(**value or {}) if kind else dict(value or {})
+
+
 @dataclass(frozen=True)
-class PPO:
+class PPO(Settings):
     """MaskablePPO's settings, under its own names. γ is always 1, so that the return is the utility."""
 
-    n_envs: int = 64
-    n_steps: int = 32
-    batch_size: int = 256
-    n_epochs: int = 2
-    learning_rate: float = 2e-3
-    gae_lambda: float = 0.8
-    clip_range: float = 0.2
-    ent_coef: float = 0.003
-    vf_coef: float = 0.5
-    max_grad_norm: float = 1.0
+    n_envs: int = integer(64, 1, 4096)
+    n_steps: int = integer(32, 2, 4096)
+    batch_size: int = integer(256, 2, 2**24)
+    n_epochs: int = integer(2, 1, 10**6)
+    learning_rate: float = number(2e-3, 0, math.inf)
+    gae_lambda: float = number(0.8, 0, 1)
+    clip_range: float = number(0.2, 0, math.inf)
+    ent_coef: float = number(0.003, 0, math.inf)
+    vf_coef: float = number(0.5, 0, math.inf)
+    max_grad_norm: float = number(1.0, 0, math.inf)
 
     def __post_init__(self) -> None:
-        check_integer("n_envs", self.n_envs, 1, 4096)
-        check_integer("n_steps", self.n_steps, 2, 4096)
-        check_integer("n_epochs", self.n_epochs, 1)
-        check_number("gae_lambda", self.gae_lambda, 0, 1)
-        for name in ("learning_rate", "clip_range", "ent_coef", "vf_coef", "max_grad_norm"):
-            check_number(name, getattr(self, name), 0)
-        if self.rollout % check_integer("batch_size", self.batch_size, 2):
+        super().__post_init__()
+        if self.rollout % self.batch_size:
             raise InputError(f"batch_size {self.batch_size} must divide n_envs × n_steps = {self.rollout}")
 
     @property
@@ -54,7 +67,7 @@ class PPO:
 
 
 @dataclass(frozen=True)
-class Cloning:
+class Cloning(Settings):
     """The settings of `imitate`, and of the cloning that `train` does first when given a dataset.
 
     Attributes:
@@ -66,31 +79,21 @@ class Cloning:
         bce, vf_coef: the weights of the loss on each move's being right, and of the value's loss.
     """
 
-    expert: str | None = None
-    path: str = "answer"
-    options: Mapping[str, Any] = field(default_factory=dict)
-    episodes: int = 3000
-    steps: int = 200_000
-    dagger: float = 0.0
-    batch_size: int = 64
-    learning_rate: float = 1e-2
-    weight_decay: float = 0.0
-    bce: float = 5.0
-    vf_coef: float = 0.1
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.options, dict):
-            raise InputError(f"options must be a table of the expert's options, not {self.options!r}")
-        check_integer("episodes", self.episodes, 1, 10**7)
-        check_integer("steps", self.steps, 1, 10**12)
-        check_number("dagger", self.dagger, 0, 1)
-        check_integer("batch_size", self.batch_size, 1, 4096)
-        for name in ("learning_rate", "weight_decay", "bce", "vf_coef"):
-            check_number(name, getattr(self, name), 0)
+    expert: str | None = setting(None, _as_given)
+    path: str = setting("answer", _as_given)
+    options: Mapping[str, Any] = setting(None, _table)
+    episodes: int = integer(3000, 1, 10**7)
+    steps: int = integer(200_000, 1, 10**12)
+    dagger: float = number(0, 0, 1)
+    batch_size: int = integer(64, 1, 4096)
+    learning_rate: float = number(1e-2, 0, math.inf)
+    weight_decay: float = number(0, 0, math.inf)
+    bce: float = number(5, 0, math.inf)
+    vf_coef: float = number(0.1, 0, math.inf)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(Settings):
     """A training run's settings.
 
     Attributes:
@@ -102,26 +105,31 @@ class Recipe:
         env: the environment's arguments. `start` may also name a solver.
     """
 
-    objective: str = "wsr"
-    scenario: Any = None
-    steps: int = 200_000
-    checkpoints: int = 10
-    validation: int = 50
-    env: Mapping[str, Any] = field(default_factory=dict)
-    network: Architecture = field(default_factory=Architecture)
-    ppo: PPO = field(default_factory=PPO)
-    cloning: Cloning = field(default_factory=Cloning)
+    objective: str = setting("wsr", check_choice, OBJECTIVES)
+    scenario: Any = setting(None, _as_given)
+    steps: int = integer(200_000, 1, 10**12)
+    checkpoints: int = integer(10, 1, 10_000)
+    validation: int = integer(50, 1, 10_000)
+    env: Mapping[str, Any] = setting(None, _table)
+    network: Architecture = setting(None, _table, Architecture)
+    ppo: PPO = setting(None, _table, PPO)
+    cloning: Cloning = setting(None, _table, Cloning)
 
     def __post_init__(self) -> None:
-        check_choice("objective", self.objective, ("wsr", "pf"))
+        super().__post_init__()
         if self.scenario is None:
-            object.__setattr__(self, "scenario", "small" if self.objective == "pf" else "overload")
-        check_integer("steps", self.steps, 1, 10**12)
-        check_integer("checkpoints", self.checkpoints, 1, 10_000)
-        check_integer("validation", self.validation, 1, 10_000)
+            object.__setattr__(self, "scenario", OBJECTIVES[self.objective].default_scenario)
         for key in self.env:
             check_choice("setting of env", key, ENV_KEYS)
-        Rules.create(objective=self.objective, **environment_options(self.objective, self.env))
+        policy_rules(self.objective, self.env)
+
+    def with_scenario(self, overrides: Mapping[str, Any] | None) -> "Recipe":
+        """The recipe with its scenario built, under `overrides`."""
+        return self.replace(scenario=resolve.scenario(self.scenario, **overrides or {}))
+
+    def describe(self) -> dict[str, Any]:
+        """The recipe as plain JSON."""
+        return asdict(self.replace(scenario=resolve.describe(self.scenario)))
 
 
 def read_recipe(source: PathLike, changes: Mapping[str, Any] | None = None) -> Recipe:
@@ -146,11 +154,7 @@ def read_recipe(source: PathLike, changes: Mapping[str, Any] | None = None) -> R
 
 def build_recipe(table: Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Recipe:
     """A recipe from nested tables, as TOML or a run's `run.json` holds them."""
-    sections = {name: table.get(name, {}) for name in ("env", "network", "ppo", "cloning")}
-    for name, section in sections.items():
-        if not isinstance(section, dict):
-            raise InputError(f"{name} must be a table, not {section!r}")
-    sections = {name: dict(section) for name, section in sections.items()}
+    sections = {name: _table(name, table.get(name)) for name in ("env", "network", "ppo", "cloning")}
     top = dict(table)
     for key, value in (changes or {}).items():
         name, dot, inner = key.partition(".")
@@ -161,21 +165,11 @@ def build_recipe(table: Mapping[str, Any], changes: Mapping[str, Any] | None = N
         else:
             top[key] = value
     sections["network"].setdefault("sees_blocked", sections["env"].get("moves") != "add")
-    top["env"] = sections["env"]
-    top["network"] = _build(Architecture, sections["network"], "setting of network")
-    top["ppo"] = _build(PPO, sections["ppo"], "setting of ppo")
-    top["cloning"] = _build(Cloning, sections["cloning"], "setting of cloning")
-    return _build(Recipe, top, "setting")
+    return Recipe(**{check_choice("setting", key, Recipe.names()): top[key] for key in top} | sections)
 
 
 def policy_changes(start: Checkpoint) -> dict[str, Any]:
     """The changes that fit a recipe to the policy whose weights it starts from."""
-    tables = {"env": start.env, "network": dataclasses.asdict(start.network.architecture)}
+    tables = {"env": start.env, "network": vars(start.network.architecture)}
     inner = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
     return {"objective": start.objective} | inner
-
-
-def _build(kind: Any, settings: Mapping[str, Any], what: str) -> Any:
-    for key in settings:
-        check_choice(what, key, [each.name for each in dataclasses.fields(kind)])
-    return kind(**settings)

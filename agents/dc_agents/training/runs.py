@@ -1,29 +1,28 @@
 """`train`: one run for each seed, each in a folder that survives a kill."""
 
 import contextlib
-import dataclasses
+import functools
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dc_agents import run_folder
 from dc_agents.inference.policy import Policy, load
-from dc_agents.model import checkpoint as files
 from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.training.curves import Recorder, claimed
 from dc_agents.training.imitation import dataset_changes, warm_start
 from dc_agents.training.learner import Learner, Progress, check_machine, checkpoint_steps
 from dc_agents.training.recipe import Recipe, build_recipe, policy_changes, read_recipe
+from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.stored import StoredDataset
 from dc_baselines.jobs import count_jobs, run_jobs
 from dc_gym.errors import InputError
-from dc_gym.scenarios import resolve
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer
 from dc_gym.support.storage import PathLike
 
 # A worker hands its checkpoints back about this often. Each hand-over costs a start of a few seconds.
-_LEG_SECONDS = 60.0
+_CHUNK_SECONDS = 60.0
 
 
 class _Run(NamedTuple):
@@ -34,9 +33,16 @@ class _Run(NamedTuple):
     resumed: bool
 
     def settings(self) -> dict[str, Any]:
-        scenario = resolve.describe(self.recipe.scenario)
-        recipe = dataclasses.asdict(dataclasses.replace(self.recipe, scenario=scenario))
-        return {"recipe": recipe, "seed": self.seed, "imitate": self.imitate}
+        return {"recipe": self.recipe.describe(), "seed": self.seed, "imitate": self.imitate}
+
+
+class _Task(NamedTuple):
+    """A `Learner`'s arguments."""
+
+    recipe: Recipe
+    seed: int
+    device: str
+    start: Checkpoint | None
 
 
 def train(
@@ -60,21 +66,33 @@ def train(
     """Train a policy with MaskablePPO, and return the one that validated best.
 
     Args:
-        scenario, objective, steps: each replaces the recipe's own.
-        recipe: a shipped recipe's name or a TOML file. By default "build", or "finetune" with `imitate`.
-        changes: any other settings of the recipe, as in `{"ppo.learning_rate": 1e-3}`.
+        scenario: anything that `dc_gym.scenario` takes. By default "overload", or "small" for PF.
+        out: the run's folder, which `load` takes.
+        objective: "wsr", the default, or "pf".
+        steps: environment steps in all.
+        recipe: a TOML file of settings, or a shipped one's name. By default "build", or "finetune" with
+            `imitate`. The three arguments above replace its own.
+        changes: any other settings of the recipe, as in `{"ppo.learning_rate": 1e-3, "network.width": 64}`.
         overrides: the scenario's, as in `{"users": 60}`.
         seed: 0 by default. A list trains one run for each, in `out/seed-N`, and returns a list.
         imitate: a dataset to clone first, or a policy whose weights to start from.
         resume: go on from the last checkpoint in `out`. Settings not given are the run's own, and only
             `steps` may change.
-        jobs, cluster: where several seeds train.
+        overwrite: replace the run in `out`, once the new one has trained weights.
+        device: the torch device that learns. The environments stay on the CPU.
+        jobs, cluster: the processes, or the address of the Dask scheduler, on which several seeds train.
+        progress: is called with the steps taken and the steps in all.
 
-    >>> dc_agents.train("overload", "run", steps=100_000).solve(instance)
+    Example:
+        >>> import dc_agents
+        >>> tiny = {"validation": 2, "ppo.n_envs": 8}
+        >>> policy = dc_agents.train("overload", "runs/first", steps=256, changes=tiny)
+        >>> [row["steps"] for row in policy.curve]
+        [0.0, 256.0]
     """
     if resume and overwrite:
         raise InputError("give resume or overwrite, not both")
-    run_jobs(_leg, (), jobs, cluster).close()  # Checks the two arguments, and starts nothing.
+    run_jobs(_train_chunk, (), jobs, cluster).close()  # Checks the two arguments, and starts nothing.
     given = {"scenario": scenario, "objective": objective, "steps": steps}
     changes = {**(changes or {}), **{key: value for key, value in given.items() if value is not None}}
     out = Path(out)
@@ -88,18 +106,16 @@ def train(
         for run in runs:
             check_machine(run.recipe, device, min(count_jobs(jobs), len(runs)))
 
-    total = sum(checkpoint_steps(run.recipe)[-1] for run in runs)
-    report = progress or (lambda done, total: None)
     with claimed(out, list(seeds), overwrite or resume):
         starts = [_first_checkpoint(run, progress) for run in runs]
+        tasks = [_Task(run.recipe, run.seed, device, start) for run, start in zip(runs, starts, strict=True)]
+        total = sum(checkpoint_steps(run.recipe)[-1] for run in runs)
         settings = {run.folder: run.settings() | {"device": device} for run in runs}
-        with Recorder(settings, replaces=not resume) as recorder:
-            if jobs == 1 and cluster is None:
-                _train_here(runs, starts, recorder, device, lambda done: report(done, total))
-            else:
-                _train_on_workers(
-                    runs, starts, recorder, device, lambda done: report(done, total), jobs, cluster
-                )
+        with RunWriter(settings, replaces=not resume) as writer:
+            for index, checkpoint in _train(
+                tasks, jobs, cluster, lambda done: progress and progress(done, total)
+            ):
+                writer.record(runs[index].folder, checkpoint)
         policies = [load(run.folder) for run in runs]
     return policies[0] if out in seeds else policies
 
@@ -107,7 +123,7 @@ def train(
 def _seeds(out: Path, seed: int | Sequence[int] | None, resume: bool) -> dict[Path, int | None]:
     """Each run's folder and seed."""
     if seed is None:
-        earlier = sorted(path.parent for path in out.glob(f"seed-*/{files.RUN}")) if resume else []
+        earlier = sorted(path.parent for path in out.glob(f"seed-*/{run_folder.RUN}")) if resume else []
         return dict.fromkeys(earlier or [out])
     if not isinstance(seed, Sequence):
         return {out: check_integer("seed", seed)}
@@ -125,7 +141,7 @@ def _plan(
     imitate: PathLike | None,
     resume: bool,
 ) -> _Run:
-    stored = _stored_settings(folder) if resume and (folder / files.RUN).exists() else None
+    stored = _stored_settings(folder) if resume and (folder / run_folder.RUN).exists() else None
     if resume and not stored:
         storage.refuse_existing(folder)
         if name is None and "scenario" not in changes:
@@ -136,7 +152,7 @@ def _plan(
         recipe = read_recipe(name or "build", changes)
     else:
         recipe = read_recipe(name or "finetune", _settings_of(imitate) | dict(changes))
-    recipe = dataclasses.replace(recipe, scenario=resolve.scenario(recipe.scenario, **(overrides or {})))
+    recipe = recipe.with_scenario(overrides)
 
     earlier = stored or {"seed": 0, "imitate": None}
     seed = earlier["seed"] if seed is None else seed
@@ -148,7 +164,7 @@ def _plan(
 
 
 def _stored_settings(folder: Path) -> dict[str, Any]:
-    stored = files.read_settings(folder)
+    stored = run_folder.read_settings(folder)
     if not (isinstance(stored.get("recipe"), dict) and {"seed", "imitate"} <= stored.keys()):
         raise InputError(f"{folder} was not made by train. To go on from its weights, use --imitate {folder}")
     return stored
@@ -163,19 +179,19 @@ def _require_same(folder: Path, before: Mapping[str, Any], now: Mapping[str, Any
 
 
 def _is_policy(source: PathLike) -> bool:
-    return Path(source).exists() or source in files.shipped_names()
+    return Path(source).exists() or source in run_folder.shipped_names()
 
 
 def _settings_of(source: PathLike) -> dict[str, Any]:
     """The changes that fit a recipe to the policy or the dataset that it starts from."""
     if _is_policy(source):
-        return policy_changes(Checkpoint.load(files.find_checkpoint(source)))
+        return policy_changes(Checkpoint.load(source))
     return dataset_changes(StoredDataset(str(source)))
 
 
 def _first_checkpoint(run: _Run, progress: Progress | None) -> Checkpoint | None:
-    if run.resumed and (run.folder / files.LAST).exists():
-        last = Checkpoint.load(run.folder / files.LAST)
+    if run.resumed and (run.folder / run_folder.LAST).exists():
+        last = Checkpoint.load(run.folder / run_folder.LAST)
         if _steps(last) > checkpoint_steps(run.recipe)[-1]:
             raise InputError(
                 f"{run.folder} has already taken {_steps(last):,} steps, more than were asked for"
@@ -184,7 +200,7 @@ def _first_checkpoint(run: _Run, progress: Progress | None) -> Checkpoint | None
     if run.imitate is None:
         return None
     if _is_policy(run.imitate):
-        network = files.load_network(run.imitate)
+        network = Checkpoint.load(run.imitate).network
         if network.architecture != run.recipe.network:
             raise InputError(f"{run.imitate} is {network.architecture}, and the recipe cannot change that")
     else:
@@ -196,47 +212,34 @@ def _steps(checkpoint: Checkpoint | None) -> int:
     return int(checkpoint.curve[-1]["steps"]) if checkpoint and checkpoint.curve else 0
 
 
-def _train_here(
-    runs: list[_Run],
-    starts: list[Checkpoint | None],
-    recorder: Recorder,
-    device: str,
-    report: Callable[[int], None],
-) -> None:
-    before = 0
-    for run, start in zip(runs, starts, strict=True):
-        learner = Learner(run.recipe, run.seed, device, start)
-        for checkpoint in learner.run(lambda done, _, before=before: report(before + done)):  # type: ignore[misc]
-            recorder.record(run.folder, checkpoint)
-        before += checkpoint_steps(run.recipe)[-1]
+def _train(
+    tasks: list[_Task], jobs: int, cluster: str | None, report: Callable[[int], object]
+) -> Iterator[tuple[int, Checkpoint]]:
+    """Each task's number with each of its checkpoints. `report` hears the steps that all have taken."""
+    steps = [_steps(task.start) for task in tasks]
+
+    def note(index: int, done: int, total: int = 0) -> None:
+        steps[index] = done
+        report(sum(steps))
+
+    if jobs == 1 and cluster is None:
+        for index, task in enumerate(tasks):
+            yield from ((index, each) for each in Learner(*task).run(functools.partial(note, index)))
+    # Workers have no disk of ours, so they train in chunks, and bring back each chunk's checkpoints.
+    while going := [i for i, task in enumerate(tasks) if steps[i] < checkpoint_steps(task.recipe)[-1]]:
+        report(sum(steps))
+        with contextlib.closing(run_jobs(_train_chunk, [tasks[i] for i in going], jobs, cluster)) as results:
+            for place, saved in results:
+                for checkpoint in map(Checkpoint.from_bytes, saved):
+                    tasks[going[place]] = tasks[going[place]]._replace(start=checkpoint)
+                    yield going[place], checkpoint
+                    note(going[place], _steps(checkpoint))
 
 
-def _train_on_workers(
-    runs: list[_Run],
-    starts: list[Checkpoint | None],
-    recorder: Recorder,
-    device: str,
-    report: Callable[[int], None],
-    jobs: int,
-    cluster: str | None,
-) -> None:
-    """Workers have no disk of ours, so they train in legs, and we write what each leg brings back."""
-    latest = list(starts)
-    while going := [i for i, run in enumerate(runs) if _steps(latest[i]) < checkpoint_steps(run.recipe)[-1]]:
-        report(sum(map(_steps, latest)))
-        legs = [(runs[i].recipe, runs[i].seed, device, latest[i]) for i in going]
-        with contextlib.closing(run_jobs(_leg, legs, jobs, cluster)) as results:
-            for index, saved in results:
-                for content in saved:
-                    latest[going[index]] = checkpoint = Checkpoint.from_bytes(content)
-                    recorder.record(runs[going[index]].folder, checkpoint)
-                report(sum(map(_steps, latest)))
-
-
-def _leg(task: tuple[Recipe, int, str, Checkpoint | None]) -> list[bytes]:
+def _train_chunk(task: _Task) -> list[bytes]:
     began, saved = time.monotonic(), []
     for checkpoint in Learner(*task).run():
         saved.append(checkpoint.to_bytes())
-        if time.monotonic() - began > _LEG_SECONDS:
+        if time.monotonic() - began > _CHUNK_SECONDS:
             break
     return saved

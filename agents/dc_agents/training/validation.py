@@ -1,13 +1,13 @@
 """A policy's score on fixed instances that neither training nor any test uses."""
 
 from collections.abc import Mapping
+from statistics import fmean
 from typing import Any
-
-import numpy as np
 
 from dc_agents.inference.rollout import greedy_rollouts
 from dc_agents.model.network import TupleNetwork
-from dc_baselines.solver import EXPERTS, solve
+from dc_baselines.solver import solve
+from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.resolve import scenario as resolve
 
 
@@ -16,25 +16,18 @@ class Validation:
 
     def __init__(self, scenario: Any, objective: str, env: Mapping[str, Any], instances: int) -> None:
         source = resolve(scenario)
-        self._objective, self._env = objective, env
+        self._objective, self._env = OBJECTIVES[objective], env
         self._instances = [source.sample(seed, "validation") for seed in range(instances)]
-        self._expert = self._utilities([solve(each, EXPERTS[objective]).value for each in self._instances])
+        self._expert = self._mean_utility([solve(each, self._objective.expert) for each in self._instances])
 
     def score(self, network: TupleNetwork) -> dict[str, float]:
-        """The means of the greedy policy's utility, of the expert's, and of their ratio on each instance.
+        """The greedy policy's mean utility, the expert's, and their ratio, as `compare` defines them."""
+        utility = self._mean_utility(
+            greedy_rollouts(network, self._instances, self._objective.name, self._env)
+        )
+        share = utility / self._expert if self._expert > 0 else 1.0
+        return {"share": share, "utility": utility, "expert": self._expert}
 
-        Under PF the utility here is the geometric mean rate.
-        """
-        rollouts = greedy_rollouts(network, self._instances, self._objective, self._env)
-        utility = self._utilities([each.value for each in rollouts])
-        share = np.divide(utility, self._expert, out=np.ones_like(utility), where=self._expert > 0)
-        return {
-            "share": share.mean().item(),
-            "utility": utility.mean().item(),
-            "expert": self._expert.mean().item(),
-        }
-
-    def _utilities(self, values: list[float]) -> np.ndarray:
-        if self._objective == "wsr":
-            return np.array(values)
-        return np.exp(np.divide(values, [max(each.covered.sum(), 1) for each in self._instances]))
+    def _mean_utility(self, answers: list[Any]) -> float:
+        pairs = zip(answers, self._instances, strict=True)
+        return fmean(self._objective.utility(answer.value, each.covered.sum()) for answer, each in pairs)

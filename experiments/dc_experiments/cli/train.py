@@ -87,12 +87,12 @@ def print_results(policies: list[Any], as_json: bool) -> None:
 
 
 def _result(policy: Any) -> dict[str, Any]:
-    from dc_baselines.solver import EXPERTS
+    from dc_gym.objectives import OBJECTIVES
 
     best, last = max(reversed(policy.curve), key=lambda row: row["share"]), policy.curve[-1]
     return {
         "run": str(policy.path.parent),
-        "expert": EXPERTS[policy.objective],
+        "expert": OBJECTIVES[policy.objective].expert,
         "best_share": best["share"],
         "best_steps": int(best["steps"]),
         "steps": int(last["steps"]),

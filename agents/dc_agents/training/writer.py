@@ -9,9 +9,9 @@ from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
-from dc_agents.model import checkpoint as files
+from dc_agents import run_folder
 from dc_agents.model.checkpoint import Checkpoint
-from dc_baselines.solver import EXPERTS
+from dc_gym.objectives import OBJECTIVES
 from dc_gym.support import storage
 
 logger = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ def claimed(out: Path, folders: list[Path], overwrite: bool) -> Iterator[None]:
                 stack.callback(_remove_if_empty, folder)
             stack.enter_context(storage.locked(folder))
             storage.refuse_existing(folder, overwrite)
-        others = {path.parent for path in out.glob(f"seed-*/{files.BEST}")} - set(folders)
+        others = {path.parent for path in out.glob(f"seed-*/{run_folder.BEST}")} - set(folders)
         if others:
             names = ", ".join(sorted(each.name for each in others))
             logger.warning("%s keeps %s from before, which compare takes for seeds of this run", out, names)
@@ -38,7 +38,7 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-class Recorder:
+class RunWriter:
     """Writes the checkpoints of one command's runs into their folders.
 
     Runs that it replaces stay whole until the first trained weights arrive. Then they all go, so that
@@ -53,15 +53,15 @@ class Recorder:
         self._settings = settings
         self._writers: dict[Path, SummaryWriter] = {}
         self._held_back: list[tuple[Path, bytes]] = []
-        self._keeps_old = replaces and any((folder / files.BEST).exists() for folder in settings)
+        self._keeps_old = replaces and any((folder / run_folder.BEST).exists() for folder in settings)
         if not self._keeps_old:
             self._begin(replaces)
 
     def _begin(self, replaces: bool) -> None:
         for folder, settings in self._settings.items():
             if replaces:
-                files.remove_run(folder)
-            files.write_settings(folder, settings)
+                run_folder.remove_run(folder)
+            run_folder.write_settings(folder, settings)
 
     def record(self, folder: Path, checkpoint: Checkpoint) -> None:
         if self._keeps_old and checkpoint.curve[-1]["steps"] == 0:
@@ -69,7 +69,7 @@ class Recorder:
             return
         if self._keeps_old:
             # On a full disk this fails while the old run is still there.
-            with storage.atomic_path(folder / files.BEST, overwrite=True) as temporary:
+            with storage.atomic_path(folder / run_folder.BEST, overwrite=True) as temporary:
                 temporary.write_bytes(checkpoint.to_bytes())
                 self._begin(replaces=True)
             self._keeps_old = False
@@ -81,14 +81,16 @@ class Recorder:
         """The last checkpoint is written last, so a kill before that only repeats some work."""
         *earlier, row = checkpoint.curve
         if all(row["share"] >= each["share"] for each in earlier):
-            dataclasses.replace(checkpoint, optimizer={}).save(folder / files.BEST, overwrite=True)
-        files.write_curve(folder, checkpoint.curve)
+            dataclasses.replace(checkpoint, optimizer={}).save(folder / run_folder.BEST, overwrite=True)
+        run_folder.write_curve(folder, checkpoint.curve)
         scalars = {_tag(name): value for name, value in row.items() if name not in ("steps", "expert")}
-        self._plot(folder / files.TENSORBOARD / "policy", int(row["steps"]), scalars)
+        self._plot(folder / run_folder.TENSORBOARD / "policy", int(row["steps"]), scalars)
         # TensorBoard draws two folders' values of one tag in one chart, which makes the expert a line in it.
         line = {_tag("share"): 1.0, _tag("utility"): row["expert"]}
-        self._plot(folder / files.TENSORBOARD / EXPERTS[checkpoint.objective], int(row["steps"]), line)
-        checkpoint.save(folder / files.LAST, overwrite=True)
+        self._plot(
+            folder / run_folder.TENSORBOARD / OBJECTIVES[checkpoint.objective].expert, int(row["steps"]), line
+        )
+        checkpoint.save(folder / run_folder.LAST, overwrite=True)
 
     def _plot(self, folder: Path, steps: int, scalars: dict[str, float]) -> None:
         if folder not in self._writers:
@@ -97,7 +99,7 @@ class Recorder:
             self._writers[folder].add_scalar(tag, value, steps)
         self._writers[folder].flush()
 
-    def __enter__(self) -> "Recorder":
+    def __enter__(self) -> "RunWriter":
         return self
 
     def __exit__(self, *_: object) -> None:
