@@ -2,21 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-import dc_gym.envs  # noqa: F401  (registers the ids)
+import dc_gym.envs.ids  # noqa: F401  (registers the ids)
 from dc_gym.support.exports import lazy_exports
 
 if TYPE_CHECKING:
     from dc_gym.allocation import Allocation, allocate
     from dc_gym.drawing import plot, save_gif
     from dc_gym.engine.core import Engine
-    from dc_gym.envs.features import FEATURES
-    from dc_gym.errors import InfeasibleError, InputError
+    from dc_gym.envs.columns import FEATURES
+    from dc_gym.errors import InfeasibleError, InputError, MissingExtraError
     from dc_gym.instance import Instance
     from dc_gym.moves import Add, Remove, Stop, Swap
     from dc_gym.readers.signals import read_signals
     from dc_gym.readers.sites import read_sites
     from dc_gym.scenarios.base import Capacity, Scenario
     from dc_gym.scenarios.resolve import scenario
+
+__version__ = "0.1.0"
 
 __all__ = [
     "FEATURES",
@@ -27,6 +29,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Instance",
+    "MissingExtraError",
     "Remove",
     "Scenario",
     "Stop",
@@ -44,9 +47,9 @@ __getattr__, __dir__ = lazy_exports(
     {
         "dc_gym.allocation": ["Allocation", "allocate"],
         "dc_gym.engine.core": ["Engine"],
-        "dc_gym.envs.features": ["FEATURES"],
+        "dc_gym.envs.columns": ["FEATURES"],
         "dc_gym.drawing": ["plot", "save_gif"],
-        "dc_gym.errors": ["InfeasibleError", "InputError"],
+        "dc_gym.errors": ["InfeasibleError", "InputError", "MissingExtraError"],
         "dc_gym.instance": ["Instance"],
         "dc_gym.moves": ["Add", "Remove", "Stop", "Swap"],
         "dc_gym.readers.signals": ["read_signals"],

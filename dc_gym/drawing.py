@@ -77,7 +77,7 @@ def plot(instance: Instance, association: ArrayLike, objective: str = "wsr", ax:
     return ax
 
 
-def frame(instance: Instance, association: ArrayLike, objective: str = "wsr") -> np.ndarray:
+def picture(instance: Instance, association: ArrayLike, objective: str = "wsr") -> np.ndarray:
     """What `plot` draws, as a (640, 640, 3) array of bytes."""
     figure = plot(instance, association, objective).figure
     assert isinstance(figure, Figure)

@@ -14,6 +14,10 @@ class InfeasibleError(InputError):
     """An association whose minimum rates some macro cannot meet."""
 
 
+class UnknownArgumentError(InputError, TypeError):
+    """An environment's argument that does not exist. TorchRL retries without it if this is a `TypeError`."""
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is not installed. The message gives the install command."""
 
@@ -32,6 +36,9 @@ def require_extra(module: str, extra: str) -> ModuleType:
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest as a suggestion."""
     names = list(known)
+    longer = [each for each in names if each.startswith(f"{name}_")]
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    if longer and not (nearest and nearest[0].startswith(str(name))):
+        nearest = longer
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {what} {name!r}.{hint} Choose from: {', '.join(names)}")

@@ -278,7 +278,8 @@ class Instance:
         given |= {name: header.get(name) for name in ("n_macros", "n_placeholders", *_NAMES)}
         instance = cls(**given)
         # The constructor would mend these two, but in a file they are damage.
-        pico, total = np.asarray(arrays["tuple_pico"]), np.add(*(arrays[name] for name in _RATES))
+        pico, macro_rate, pico_rate = (as_numbers(name, arrays[name]) for name in _TABLES)
+        total = macro_rate + pico_rate
         require("tuple_pico", pico, (pico >= 0) == (total > 0), "only empty slots have no rate")
         require("tuple_pico", pico, np.diff(total, prepend=np.inf) <= 0, "slots must fall in total rate")
         return instance

@@ -14,3 +14,8 @@ def shared():
     if not (folder / "cases").is_dir():
         pytest.skip("the outside reference files are not here")
     return folder
+
+
+@pytest.fixture(scope="session")
+def fixtures():
+    return Path(__file__).with_name("fixtures")

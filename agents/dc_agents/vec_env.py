@@ -11,9 +11,8 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from dc_gym.envs import ID_OF_OBJECTIVE
-from dc_gym.envs.batch import INFO_KEYS
-from dc_gym.envs.vector import AssociationVectorEnv
+from dc_gym.envs.ids import find_id
+from dc_gym.envs.vector import NativeVectorEnv
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_choice
 
@@ -27,12 +26,16 @@ def make_vec_env(
         env_id: An environment's id, or its objective, "wsr" or "pf".
         seed: Copy i takes `seed + i` at the first reset.
         env: The environment's arguments, such as `scenario=` and `threads=`.
+
+    For a curriculum, `set_attr("scenario", other)` changes where all the copies draw later episodes.
+
+    Example:
+        >>> make_vec_env("wsr", n_envs=4, seed=0, scenario="small").reset()["users"].shape
+        (4, 24, 10)
     """
-    ids = {**{name: name for name in ID_OF_OBJECTIVE.values()}, **ID_OF_OBJECTIVE}
-    env_id = ids[check_choice("env_id", env_id, ids)]
     n_envs = env.pop("num_envs", n_envs)  # Gymnasium's name for it.
-    vector = gymnasium.make_vec(env_id, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **env)
-    assert isinstance(vector, AssociationVectorEnv)
+    vector = gymnasium.make_vec(find_id(env_id).name, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **env)
+    assert isinstance(vector, NativeVectorEnv)
     adapter = _Adapter(vector)
     if seed is not None:
         adapter.seed(seed)
@@ -40,7 +43,7 @@ def make_vec_env(
 
 
 class _Adapter(VecEnv):
-    def __init__(self, vector: AssociationVectorEnv) -> None:
+    def __init__(self, vector: NativeVectorEnv) -> None:
         self.vector = vector
         super().__init__(vector.num_envs, vector.single_observation_space, vector.single_action_space)
         self._actions = np.empty(0)
@@ -68,7 +71,8 @@ class _Adapter(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, rewards, ended, _, infos = self.vector.step(self._actions)
+        observation, rewards, terminated, truncated, infos = self.vector.step(self._actions)
+        ended = terminated | truncated
         self._returns += rewards
         self._lengths += 1
         each = [_info_of(infos, copy) for copy in range(self.num_envs)]
@@ -77,7 +81,7 @@ class _Adapter(VecEnv):
             seconds = time.time() - self._began
             each[copy] = _info_of(infos["final_info"], copy) | {
                 "terminal_observation": infos["final_obs"][copy],
-                "TimeLimit.truncated": False,
+                "TimeLimit.truncated": truncated.item(copy) and not terminated.item(copy),
                 "episode": {"r": self._returns.item(copy), "l": self._lengths.item(copy), "t": seconds},
             }
             self._returns[copy], self._lengths[copy] = 0, 0
@@ -92,7 +96,12 @@ class _Adapter(VecEnv):
         return [values[copy] for copy in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(f"{attr_name} cannot be set on a batched environment. Pass it to make_vec_env")
+        if attr_name not in ("scenario", "world") or indices is not None:
+            raise InputError(
+                f"{attr_name} cannot be set on a batched environment, which takes only a new scenario or "
+                "world, for all its copies. Pass it to make_vec_env"
+            )
+        setattr(self.vector, attr_name, value)
 
     def env_method(self, method_name: str, *_: Any, indices: VecEnvIndices = None, **__: Any) -> list[Any]:
         check_choice("method of a batched environment", method_name, ("action_masks", "render"))
@@ -111,4 +120,4 @@ class _Adapter(VecEnv):
 
 
 def _info_of(infos: dict[str, Any], copy: int) -> dict[str, Any]:
-    return {key: infos[key][copy] for key in INFO_KEYS}
+    return {key: infos[key][copy] for key in infos if not key.startswith(("_", "final_"))}

@@ -1,55 +1,75 @@
-"""What the single and the vector environment have in common: their arguments, and how a seed picks an
-episode."""
+"""What every environment has, single or vector: a batch, and a way from seeds to episodes."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
-from dc_gym.envs.batch import Batch
-from dc_gym.envs.rules import Rules
-from dc_gym.errors import unknown_name
-from dc_gym.scenarios.resolve import scenario as resolve_scenario
-from dc_gym.seeds import SPLITS
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.scenarios import resolve
+from dc_gym.scenarios.base import Scenario
+from dc_gym.scenarios.sources import can_rebuild
 from dc_gym.support.checks import check_choice
 
-DEFAULT_SCENARIO = {"wsr": "overload", "pf": "small"}
+DEFAULT_SCENARIO = {name: each.default_scenario for name, each in OBJECTIVES.items()}
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
 
 _SEED_BITS = 62
 
 
-def episode_seed(seed: int | None, generator: np.random.Generator) -> int:
-    """A given seed is the scenario's own. Without one, the next comes from the copy's generator."""
+def next_seed(seed: int | None, generator: np.random.Generator) -> int:
+    """A given seed is the scenario's own. Without one, the next comes from the environment's generator."""
     # Raw bits, because NumPy keeps only those the same from version to version.
     return (generator.bit_generator.random_raw() if seed is None else seed) % 2**_SEED_BITS
 
 
-class BatchOnScenario:
-    """A `Batch` whose episodes come from a scenario."""
+class BatchedEnv:
+    """`batch` is internal. Beside a `Batch`'s members it has `split`, `begin`, `begin_next` and `picture`."""
 
-    def __init__(
-        self, size: int, scenario: Any, split: str, render_mode: str | None, options: dict[str, Any]
-    ) -> None:
-        self.rules = Rules.create(**options)
-        self.objective = self.rules.objective
-        self.scenario = resolve_scenario(DEFAULT_SCENARIO[self.objective] if scenario is None else scenario)
-        self.split = check_choice("split", split, SPLITS)
+    _spec: EnvSpec | None = None
+
+    def __init__(self, batch: Any, render_mode: str | None) -> None:
+        self.batch, self.rules, self.objective = batch, batch.rules, batch.rules.objective
         self.render_mode = render_mode and check_choice("render_mode", render_mode, ["rgb_array"])
-        self.batch = Batch(self.scenario.capacity, size, self.rules)
 
-    def _begin(
-        self, copy: int, seed: int | None, generator: np.random.Generator, options: dict[str, Any] | None
-    ) -> None:
-        options = options or {}
-        for name in options.keys() - {"instance", "association"}:
-            raise unknown_name("reset option", name, ["instance", "association"])
-        seed = episode_seed(seed, generator)
-        instance = options.get("instance")
-        if instance is None:
-            instance = self.scenario.sample(seed, self.split)
-        self.batch.start(copy, instance, options.get("association"), seed)
+    @property
+    def split(self) -> str:
+        """One of "train", "validation" and "test". Assigning it takes effect with the next episode."""
+        return self.batch.split
 
-    def _frame(self, copy: int) -> np.ndarray:
-        from dc_gym.drawing import frame
+    @split.setter
+    def split(self, split: str) -> None:
+        self.batch.split = split
 
-        return frame(self.batch.instance(copy), self.batch.association(copy), self.objective)
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Gymnasium's record of the arguments, with a scenario in JSON if that can rebuild it."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and dataclasses.replace(spec, kwargs=self._as_json(spec.kwargs))
+
+    def _as_json(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        return arguments
+
+
+class OnScenario(BatchedEnv):
+    @property
+    def scenario(self) -> Scenario:
+        """Where episodes come from. Assign any scenario that fits the spaces, and later episodes take it."""
+        return self.batch.scenario
+
+    @scenario.setter
+    def scenario(self, source: Any) -> None:
+        self.batch.take_scenario(source)
+
+    def _as_json(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(arguments.get("scenario"), str | None):
+            return arguments
+        description = resolve.describe(self.scenario)
+        return arguments | {"scenario": description} if can_rebuild(description) else arguments
+
+
+BatchOnScenario = OnScenario

@@ -1,23 +1,31 @@
 """The compiled reset and step that every form of the environment shares."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.records import Record
 from dc_gym.engine.gains import apply_move, associate, fits, move_gain
 from dc_gym.engine.starts import complete_pf
 from dc_gym.engine.state import NONE, State, Tables, load, state_of
 from dc_gym.envs.actions import MOVE, STOP, read_action
-from dc_gym.envs.episode import begin, step_reward
+from dc_gym.envs.episode import Episode, grant_moves, set_unit, step_reward
 from dc_gym.envs.features import Observation, observation_of, write_changes, write_instance, write_user
 from dc_gym.objectives import PF
 
-OUTCOME = np.dtype([("reward", "f8"), ("terminated", "?"), ("invalid", "?")], align=True)
+
+class Outcome(Record):
+    """What the last step gave."""
+
+    reward: float
+    terminated: bool  # True before the first episode too.
+    truncated: bool
+    invalid: bool
 
 
 class BatchArrays(NamedTuple):
-    """All that a batch of episodes holds. Each array has the copies on its first axis."""
+    """All that a batch of episodes holds. Each array has the environments on its first axis."""
 
     states: State
     observations: Observation
@@ -26,43 +34,56 @@ class BatchArrays(NamedTuple):
 
 
 @kernel(allocates=False)
-def restart(copies: BatchArrays, copy: int, tables: Tables, slots: np.ndarray) -> int:
-    """Begin a copy's episode with each user on its slot. Returns an infeasible macro, or NONE."""
-    state, observation = state_of(copies.states, copy), observation_of(copies.observations, copy)
-    episode, outcome = copies.episodes[copy], copies.outcomes[copy]
-    episode.moves_left = 0
+def restart(arrays: BatchArrays, env_index: int, tables: Tables, slots: np.ndarray) -> int:
+    """Begin an episode with each user on its slot. Returns an infeasible macro, or NONE."""
+    state = state_of(arrays.states, env_index)
+    arrays.outcomes[env_index].terminated, arrays.episodes[env_index].moves_left = True, 0
     load(state, tables)
     infeasible = associate(state, slots)
     if infeasible == NONE:
-        begin(state, episode)
-        write_instance(state, episode, observation)
-        write_changes(state, episode, observation)
-        outcome.reward, outcome.terminated, outcome.invalid = 0.0, False, False
+        begin_episode(state, arrays.episodes[env_index], arrays.outcomes[env_index])
+        begin_frame(state, arrays.episodes[env_index], observation_of(arrays.observations, env_index))
     return infeasible
 
 
-@kernel(allocates=False)
-def advance(copies: BatchArrays, first: int, actions: np.ndarray) -> None:
-    """Play (copies, actions, 1 or 2) actions on the copies from `first` on, and then observe each once.
+@kernel(allocates=False, inner=True)
+def begin_episode(state: State, episode: Episode, outcome: Outcome) -> None:
+    """Fix what lasts a whole episode, from its first instance."""
+    set_unit(state, episode)
+    outcome.reward, outcome.terminated, outcome.truncated, outcome.invalid = 0.0, False, False, False
 
-    A copy whose episode has ended is left as it is.
-    """
-    for offset in range(len(actions)):
-        copy = first + offset
-        state, observation = state_of(copies.states, copy), observation_of(copies.observations, copy)
-        episode, outcome = copies.episodes[copy], copies.outcomes[copy]
-        if episode.moves_left == 0:
+
+@kernel(allocates=False, inner=True)
+def begin_frame(state: State, episode: Episode, observation: Observation) -> None:
+    """Observe a freshly loaded instance at its first association, and grant the moves on it."""
+    grant_moves(state, episode)
+    write_instance(state, episode, observation)
+    write_changes(state, episode, observation)
+
+
+@kernel(allocates=False)
+def advance(arrays: BatchArrays, env_indices: np.ndarray, actions: np.ndarray) -> None:
+    """Play (environments, turns, axes) actions, and then observe each once. It skips ended episodes."""
+    for place, env_index in enumerate(env_indices):
+        state, observation = (
+            state_of(arrays.states, env_index),
+            observation_of(arrays.observations, env_index),
+        )
+        episode, outcome = arrays.episodes[env_index], arrays.outcomes[env_index]
+        if outcome.terminated or outcome.truncated:
             continue
         outcome.reward, outcome.invalid = 0.0, False
-        for index in range(actions.shape[1]):
+        for turn in range(actions.shape[1]):
             if episode.moves_left > 0:
-                _play(state, episode, observation, outcome, actions[offset, index])
+                _play(state, episode, observation, outcome, actions[place, turn])
         outcome.terminated = episode.moves_left == 0
         write_changes(state, episode, observation)
 
 
 @kernel(allocates=False, inner=True)
-def _play(state: State, episode: Any, observation: Observation, outcome: Any, action: np.ndarray) -> None:
+def _play(
+    state: State, episode: Episode, observation: Observation, outcome: Outcome, action: np.ndarray
+) -> None:
     kind, leaving, entering = read_action(state, episode, action)
     members, change = state.network[0].members, 0.0
     episode.moves_left = 0 if kind == STOP else episode.moves_left - 1

@@ -1,7 +1,6 @@
 """The course of an episode: its unit, its rewards and its end."""
 
 import math
-from typing import Any
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.records import Record
@@ -13,11 +12,11 @@ from dc_gym.objectives import PF
 class Episode(Record):
     """The rules as kernels take them, and then what the episode has come to."""
 
-    pair_actions: int
-    adds_only: int
-    rewards_best: int
-    scaled: int
-    gains: int
+    form: int  # The number of the form of action.
+    adds_only: bool
+    rewards_best: bool
+    scaled: bool
+    gains: bool
     max_moves: int  # 0 for the default.
     moves_left: int
     covered: int  # The users with a tuple.
@@ -27,17 +26,14 @@ class Episode(Record):
     per_utility: float  # A feature is a change in utility times this,
     utility_shift: float  # plus this for each member more.
     value: float
-    has_best: int  # Whether the episode has seen an answer.
+    has_best: bool  # Whether the episode has seen an answer.
     best: float  # The best answer's value, and until there is one the first value.
     best_members: int
 
 
 @kernel(allocates=False)
-def begin(state: State, episode: Any) -> None:
-    """Begin an episode at the state's association.
-
-    The instance's own unit of rate is the mean, over covered users, of the best tuple's total rate.
-    """
+def set_unit(state: State, episode: Episode) -> None:
+    """Take the state's own unit of rate: the mean, over covered users, of the best tuple's total rate."""
     network = state.network[0]
     covered, rates, weights = 0, 0.0, 0.0
     for user in range(network.users):
@@ -46,25 +42,32 @@ def begin(state: State, episode: Any) -> None:
             covered += 1
             rates += strongest.macro_rate + strongest.pico_rate
             weights += strongest.weight
-    episode.covered = covered
     episode.scale = rates / covered if covered > 0 else 1.0
     episode.log_scale = math.log(episode.scale)
     episode.mean_weight = weights / covered if weights > 0 and network.objective != PF else 1.0
-    # For the features, which are many: the change of unit as one product and one sum.
     episode.per_utility = in_own_unit(state, episode, 1.0, 0) / episode.mean_weight
     episode.utility_shift = in_own_unit(state, episode, 0.0, 1)
+
+
+@kernel(allocates=False)
+def grant_moves(state: State, episode: Episode) -> None:
+    """Begin the moves on a freshly loaded instance, from the state's association."""
+    network = state.network[0]
+    episode.covered = 0
+    for user in range(network.users):
+        episode.covered += state.tuples[user * network.slots].pico != NONE
     episode.moves_left = episode.max_moves if episode.max_moves > 0 else 3 * network.users
     episode.value = episode.best = total_value(state)
     episode.best_members, episode.has_best = network.members, _counts_as_answer(state, episode)
 
 
 @kernel(allocates=False, inner=True)
-def _counts_as_answer(state: State, episode: Any) -> bool:
+def _counts_as_answer(state: State, episode: Episode) -> bool:
     return state.network[0].objective != PF or state.network[0].members == episode.covered
 
 
 @kernel(allocates=False, inner=True)
-def in_own_unit(state: State, episode: Any, change: float, more_members: int) -> float:
+def in_own_unit(state: State, episode: Episode, change: float, more_members: int) -> float:
     """A change in utility with rates in the instance's own unit. Under PF that shifts each user's term."""
     if state.network[0].objective == PF:
         return change - more_members * episode.log_scale
@@ -72,7 +75,7 @@ def in_own_unit(state: State, episode: Any, change: float, more_members: int) ->
 
 
 @kernel(allocates=False, inner=True)
-def step_reward(state: State, episode: Any, change: float, members_before: int) -> float:
+def step_reward(state: State, episode: Episode, change: float, members_before: int) -> float:
     """Note the association that a step has reached, and return the step's reward."""
     members = state.network[0].members
     episode.value = total_value(state)

@@ -8,36 +8,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from dc_gym.compiled.intrinsics import prefetch, trailing_zeros
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import cached_gain, surplus, update_gains
-from dc_gym.engine.state import NONE, State
+from dc_gym.engine.state import NONE, Macro, State, Tuple, User
 from dc_gym.envs.actions import mask_all_but_stop, mask_removal, mask_tuple
-from dc_gym.envs.episode import in_own_unit
+from dc_gym.envs.columns import LIMIT
+from dc_gym.envs.episode import Episode, in_own_unit
 from dc_gym.objectives import PF
-
-
-def _columns(names: str) -> np.dtype:
-    return np.dtype([(name, "f4") for name in names.split()])
-
-
-_ROWS = {
-    "tuples": _columns("valid held legal macro_rate pico_rate macro_need pico_need extra_need surplus gain"),
-    "users": _columns(
-        "valid covered served weight min_rate max_rate rate macro_share pico_share removal_gain"
-    ),
-    "picos": _columns("valid users load free price"),
-    "macros": _columns("valid users load free price"),
-    "network": _columns("log_scale log_weight moves_left served value has_best below_best"),
-}
-
-FEATURES: dict[str, tuple[str, ...]] = {key: row.names or () for key, row in _ROWS.items()}
-"""The names of the columns of each float32 array in the observation."""
-
-LIMIT = 1e6
-"""No feature is larger in size."""
 
 MOST_NEED = 4.0
 """A needed share is cut off here. Anything above 1 does not fit."""
@@ -56,57 +35,35 @@ class Observation(NamedTuple):
     action_mask: np.ndarray
 
 
-def observation_space(users: int, slots: int, picos: int, macros: int, mask_length: int) -> spaces.Dict:
-    rows = {
-        "tuples": (users * slots,),
-        "users": (users,),
-        "picos": (picos,),
-        "macros": (macros,),
-        "network": (),
-    }
-    boxes: dict[str, spaces.Space] = {
-        key: spaces.Box(-LIMIT, LIMIT, (*rows[key], len(FEATURES[key])), np.float32) for key in FEATURES
-    }
-    boxes["tuple_pico"] = spaces.Box(-1, picos - 1, (users * slots,), np.int32)
-    boxes["parent"] = spaces.Box(-1, macros - 1, (picos,), np.int32)
-    # Not MultiBinary, which SB3's VecNormalize refuses.
-    boxes["action_mask"] = spaces.Box(0, 1, (mask_length,), np.int8)
-    return spaces.Dict(boxes)
-
-
-def as_records(arrays: dict[str, np.ndarray]) -> Observation:
-    """Views of a batch of observations."""
-    records = {key: arrays[key].view(row).reshape(len(arrays[key]), -1) for key, row in _ROWS.items()}
-    return Observation(**(arrays | records))
-
-
 @kernel(allocates=False, inner=True)
-def observation_of(batch: Observation, copy: int) -> Observation:
+def observation_of(batch: Observation, env_index: int) -> Observation:
     """One observation of a batch, as views that hold no reference. Call it only with `allocates=False`."""
     return Observation(
-        batch.tuples[copy],
-        batch.users[copy],
-        batch.picos[copy],
-        batch.macros[copy],
-        batch.network[copy],
-        batch.tuple_pico[copy],
-        batch.parent[copy],
-        batch.action_mask[copy],
+        batch.tuples[env_index],
+        batch.users[env_index],
+        batch.picos[env_index],
+        batch.macros[env_index],
+        batch.network[env_index],
+        batch.tuple_pico[env_index],
+        batch.parent[env_index],
+        batch.action_mask[env_index],
     )
 
 
 @kernel(allocates=False, inner=True)
-def _bounded(value: float) -> float:
+def bounded(value: float) -> float:
+    """A number within the observation space."""
     return min(max(value, -LIMIT), LIMIT)
 
 
 @kernel(allocates=False, inner=True)
-def _utility(episode: Any, change: float, more_members: int) -> float:
-    return _bounded(change * episode.per_utility + more_members * episode.utility_shift)
+def as_feature(episode: Episode, change: float, more_members: int) -> float:
+    """A change in utility, with rates in the episode's unit and weights relative to their mean."""
+    return bounded(change * episode.per_utility + more_members * episode.utility_shift)
 
 
 @kernel(allocates=False)
-def write_instance(state: State, episode: Any, observation: Observation) -> None:
+def write_instance(state: State, episode: Episode, observation: Observation) -> None:
     """Write what no move changes, and zero the rest."""
     network = state.network[0]
     _zero(observation.tuples)
@@ -119,8 +76,8 @@ def write_instance(state: State, episode: Any, observation: Observation) -> None
         observation.tuple_pico[index] = entry.pico
         if entry.pico != NONE:
             row.valid = 1.0
-            row.macro_rate = _bounded(entry.macro_rate / episode.scale)
-            row.pico_rate = _bounded(entry.pico_rate / episode.scale)
+            row.macro_rate = bounded(entry.macro_rate / episode.scale)
+            row.pico_rate = bounded(entry.pico_rate / episode.scale)
             if network.objective != PF and entry.min_rate > 0:
                 row.macro_need = min(entry.min_rate / entry.macro_rate, MOST_NEED)
                 row.pico_need = min(entry.min_rate / entry.pico_rate, MOST_NEED)
@@ -141,7 +98,7 @@ def _zero(rows: np.ndarray) -> None:
 
 
 @kernel(allocates=False, inner=True)
-def _write_demand(state: State, episode: Any, strongest: Any, row: Any) -> None:
+def _write_demand(state: State, episode: Episode, strongest: Tuple, row: Any) -> None:
     """No user can get more than its best tuple's total rate, which makes the maximum finite."""
     row.valid = 1.0
     if strongest.pico == NONE:
@@ -149,33 +106,33 @@ def _write_demand(state: State, episode: Any, strongest: Any, row: Any) -> None:
     weight, min_rate, max_rate = 1.0, 0.0, strongest.macro_rate + strongest.pico_rate
     if state.network[0].objective != PF:
         weight, min_rate, max_rate = strongest.weight, strongest.min_rate, min(strongest.max_rate, max_rate)
-    row.covered, row.weight = 1.0, _bounded(weight / episode.mean_weight)
-    row.min_rate, row.max_rate = _bounded(min_rate / episode.scale), _bounded(max_rate / episode.scale)
+    row.covered, row.weight = 1.0, bounded(weight / episode.mean_weight)
+    row.min_rate, row.max_rate = bounded(min_rate / episode.scale), bounded(max_rate / episode.scale)
 
 
 @kernel(allocates=False)
-def write_changes(state: State, episode: Any, observation: Observation) -> None:
+def write_changes(state: State, episode: Episode, observation: Observation) -> None:
     """Refresh each stale macro and rewrite what depends on it. Each moved user needs `write_user` first."""
     network = state.network[0]
     for macro in range(network.macros):
         if state.macros[macro].stale:
             _prefetch_tuples(state, observation, state.macros[macro])
-            update_gains(state, macro, episode.gains != 0)
+            update_gains(state, macro, episode.gains)
             _write_macro(state, episode, observation, macro)
     row = observation.network[0]
     covered = max(episode.covered, 1)
-    row.moves_left = _bounded(episode.moves_left / network.users)
+    row.moves_left = bounded(episode.moves_left / network.users)
     row.served = network.members / covered
-    row.value = _bounded(
+    row.value = bounded(
         in_own_unit(state, episode, episode.value, network.members) / episode.mean_weight / covered
     )
     row.has_best = episode.has_best
-    gap = _utility(episode, episode.best - episode.value, episode.best_members - network.members)
+    gap = as_feature(episode, episode.best - episode.value, episode.best_members - network.members)
     row.below_best = gap / (1.0 + abs(gap))
 
 
 @kernel(allocates=False, inner=True)
-def _prefetch_tuples(state: State, observation: Observation, macro: Any) -> None:
+def _prefetch_tuples(state: State, observation: Observation, macro: Macro) -> None:
     """They are scattered through memory. Asked for together, they arrive in about the time of a few."""
     for index in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
         prefetch(state.tuples, index)
@@ -184,7 +141,7 @@ def _prefetch_tuples(state: State, observation: Observation, macro: Any) -> None
 
 
 @kernel(allocates=False, inner=True)
-def _write_macro(state: State, episode: Any, observation: Observation, index: int) -> None:
+def _write_macro(state: State, episode: Episode, observation: Observation, index: int) -> None:
     macro = state.macros[index]
     _write_tuples(state, episode, observation, macro)
     macro_load = 0.0
@@ -209,13 +166,13 @@ def _write_macro(state: State, episode: Any, observation: Observation, index: in
 
 
 @kernel(allocates=False, inner=True)
-def _write_cell(state: State, episode: Any, row: Any, cell: Any, load: float, free: float) -> None:
-    row.valid, row.users, row.load, row.free = 1.0, _bounded(cell.members), load, free
-    row.price = _utility(episode, cell.price, 0)
+def _write_cell(state: State, episode: Episode, row: Any, cell: Any, load: float, free: float) -> None:
+    row.valid, row.users, row.load, row.free = 1.0, bounded(cell.members), load, free
+    row.price = as_feature(episode, cell.price, 0)
 
 
 @kernel(allocates=False, inner=True)
-def _write_tuples(state: State, episode: Any, observation: Observation, macro: Any) -> None:
+def _write_tuples(state: State, episode: Episode, observation: Observation, macro: Macro) -> None:
     """Under overload most tuples need more than a whole macro, and their rows already say so.
 
     The others are first marked, 64 at a time, because the processor could not guess which they are.
@@ -225,7 +182,7 @@ def _write_tuples(state: State, episode: Any, observation: Observation, macro: A
         for turn in range(len(some)):
             row = observation.tuples[some[turn]]
             if episode.gains:
-                row.surplus = _utility(episode, surplus(state, some[turn]), 1)
+                row.surplus = as_feature(episode, surplus(state, some[turn]), 1)
             need = np.float32(min(state.cache[some[turn]].extra_need, MOST_NEED))
             marked |= ((need <= 1) | (need != row.extra_need) | (row.legal != 0)) << turn
             row.extra_need = need
@@ -235,17 +192,19 @@ def _write_tuples(state: State, episode: Any, observation: Observation, macro: A
 
 
 @kernel(allocates=False, inner=True)
-def _write_move(state: State, episode: Any, observation: Observation, index: int) -> None:
+def _write_move(state: State, episode: Episode, observation: Observation, index: int) -> None:
     row = observation.tuples[index]
     held = state.users[state.tuples[index].user].tuple
     is_legal = mask_tuple(state, episode, index, observation.action_mask)
     row.held, row.legal = np.int32(held == index), np.int32(is_legal)
     if episode.gains:
-        row.gain = _utility(episode, cached_gain(state, index), 1 if held == NONE else 0) if is_legal else 0.0
+        row.gain = (
+            as_feature(episode, cached_gain(state, index), 1 if held == NONE else 0) if is_legal else 0.0
+        )
 
 
 @kernel(allocates=False, inner=True)
-def _write_moves(state: State, episode: Any, observation: Observation, user: int) -> None:
+def _write_moves(state: State, episode: Episode, observation: Observation, user: int) -> None:
     slots = state.network[0].slots
     for index in range(user * slots, (user + 1) * slots):
         if state.tuples[index].pico != NONE:
@@ -253,15 +212,15 @@ def _write_moves(state: State, episode: Any, observation: Observation, user: int
 
 
 @kernel(allocates=False, inner=True)
-def _write_service(state: State, episode: Any, row: Any, user: Any) -> None:
-    row.served, row.rate = user.tuple != NONE, _bounded(user.rate / episode.scale)
+def _write_service(state: State, episode: Episode, row: Any, user: User) -> None:
+    row.served, row.rate = user.tuple != NONE, bounded(user.rate / episode.scale)
     row.macro_share, row.pico_share, row.removal_gain = user.macro_share, user.pico_share, 0.0
     if episode.gains and user.tuple != NONE:
-        row.removal_gain = _utility(episode, state.cache[user.tuple].gain, -1)
+        row.removal_gain = as_feature(episode, state.cache[user.tuple].gain, -1)
 
 
 @kernel(allocates=False)
-def write_user(state: State, episode: Any, observation: Observation, user: int) -> None:
+def write_user(state: State, episode: Episode, observation: Observation, user: int) -> None:
     """Write what changes at every macro when a user takes or leaves a tuple."""
     _write_service(state, episode, observation.users[user], state.users[user])
     mask_removal(state, episode, user, observation.action_mask)

@@ -2,59 +2,43 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from dc_gym.errors import InputError, unknown_name
+from dc_gym.errors import UnknownArgumentError, unknown_name
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_flag, check_integer
+from dc_gym.support.settings import Settings, choice, optional, setting
 
 STARTS = ("empty", "random", "max-sinr")
 
 
+def _check_start(name: str, value: Any) -> Any:
+    return value if callable(value) else check_choice(name, value, STARTS)
+
+
 @dataclasses.dataclass(frozen=True)
-class Rules:
-    """How episodes are played.
+class Rules(Settings):
+    """How episodes are played. `AssociationEnv` says what each field means."""
 
-    Attributes:
-        objective: "wsr" or "pf".
-        actions: "move" puts a user on a slot, removes it, or stops. "pair" names a user out and a tuple in.
-        moves: "all", or "add" to mask all but adds and stop.
-        start: "empty", "random", "max-sinr", or a function from an instance to an association.
-        reward: "change" in utility, or "best" to pay only for beating the episode's best.
-        scaled: Whether rewards measure rates in the instance's own unit, `info["scale"]`.
-        gains: Whether the observation holds each move's exact gain, and its bound by prices.
-        max_moves: The moves in an episode; by default three for each user.
-    """
-
-    objective: str = "wsr"
-    actions: str = "move"
-    moves: str = "all"
-    start: str | Callable[[Instance], ArrayLike] = "empty"
-    reward: str = "change"
-    scaled: bool = False
-    gains: bool = True
-    max_moves: int | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("objective", self.objective, OBJECTIVES)
-        check_choice("actions", self.actions, ("move", "pair"))
-        check_choice("moves", self.moves, ("all", "add"))
-        check_choice("reward", self.reward, ("change", "best"))
-        check_flag("scaled", self.scaled)
-        check_flag("gains", self.gains)
-        if not callable(self.start):
-            check_choice("start", self.start, STARTS)
-        if self.max_moves is not None:
-            check_integer("max_moves", self.max_moves, 1, 10**12)
+    objective: str = choice(*OBJECTIVES)
+    actions: str = choice("move", "pair")
+    moves: str = choice("all", "add")
+    start: str | Callable[[Instance], ArrayLike] = setting("empty", _check_start)
+    reward: str = choice("change", "best")
+    scaled: bool = setting(False, check_flag)
+    gains: bool = setting(True, check_flag)
+    max_moves: int | None = setting(None, optional(check_integer), 1, 10**12)
 
     @classmethod
-    def create(cls, **options: Any) -> "Rules":
-        """The rules with these options. An unknown one is an `InputError` with a suggestion."""
-        known = [field.name for field in dataclasses.fields(cls)]
-        for name in options.keys() - known:
-            hint = 'A scenario\'s overrides go in scenario={"name": ..., "users": ...}'
-            raise InputError(f"{unknown_name('environment argument', name, known)}. {hint}")
+    def create(cls, **options: Any) -> Self:
+        """The rules with these options. An unknown one is an error with a suggestion."""
+        for name in options.keys() - set(cls.names()):
+            raise UnknownArgumentError(
+                f"got an unexpected keyword argument {name!r}, an "
+                f"{unknown_name('environment argument', name, cls.names())}. "
+                'A scenario\'s overrides go in scenario={"name": ..., "users": ...}'
+            )
         return cls(**options)

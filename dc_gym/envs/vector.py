@@ -1,7 +1,6 @@
 """The native vector form of both environments."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,62 +9,60 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from dc_gym.envs.base import METADATA, BatchOnScenario, episode_seed
-from dc_gym.envs.batch import INFO_KEYS
-from dc_gym.envs.redraw import redraw_of
-from dc_gym.envs.stepper import Stepper
+from dc_gym.envs.base import METADATA, BatchedEnv, OnScenario, next_seed
+from dc_gym.envs.snapshot import ScenarioBatch
+from dc_gym.envs.threads import Threads
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.instance import Instance
 from dc_gym.support.checks import check_integer
+from dc_gym.support.settings import optional
 
-Observation = dict[str, np.ndarray]
-
-_FLAG_KEYS = [f"_{key}" for key in INFO_KEYS]
+Observations = dict[str, np.ndarray]
 
 
-class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, np.ndarray]):
-    """`num_envs` copies of `AssociationEnv`, stepped by one compiled call.
+class NativeVectorEnv(BatchedEnv, VectorEnv[Observations, np.ndarray, np.ndarray]):
+    """A batch as a Gymnasium vector environment.
 
     It plays the same episodes as Gymnasium's `SyncVectorEnv` would, and returns the same arrays and infos.
 
     Args:
         autoreset_mode: Any `gymnasium.vector.AutoresetMode`, or its value.
         threads: How many threads share the copies. It changes no result.
-        scenario, split, render_mode, rules: As for `AssociationEnv`.
+        max_episode_steps: Truncate each episode after so many steps, as `gymnasium.make` would.
     """
 
     def __init__(
         self,
-        num_envs: int = 1,
-        scenario: Any = None,
+        batch_of: Callable[..., Any],
+        num_envs: int,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
+        max_episode_steps: int | None = None,
         split: str = "train",
         render_mode: str | None = None,
-        **rules: Any,
+        **arguments: Any,
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, least=1)
-        super().__init__(self.num_envs, scenario, split, render_mode, rules)
+        super().__init__(batch_of(self.num_envs, split=split, **arguments), render_mode)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
-            raise unknown_name(
-                "autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode)
-            ) from None
+            modes = (mode.value for mode in AutoresetMode)
+            raise unknown_name("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.single_observation_space = self.batch.observation_space
         self.single_action_space = self.batch.actions.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._all = np.ones(self.num_envs, bool)
+        self._all, self._steps = np.ones(self.num_envs, bool), np.zeros(self.num_envs, int)
+        self._most_steps = optional(check_integer)("max_episode_steps", max_episode_steps, 1)
         self._generators = [seeding.np_random()[0] for _ in range(self.num_envs)]
-        self._redraw = None if callable(self.rules.start) else redraw_of(self.scenario)
-        self._stepper = Stepper(min(check_integer("threads", threads, least=1), self.num_envs))
+        self._threads = Threads(min(check_integer("threads", threads, least=1), self.num_envs))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Observations, dict[str, Any]]:
         """Begin new episodes. Copy i takes `seed + i`, or the i-th of a list of seeds.
 
         `options` may hold a boolean "reset_mask" of the copies to reset, and the single environment's
@@ -76,12 +73,12 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
         seeds = self._seed_of_each(seed)
-        for copy in np.flatnonzero(chosen).tolist():
-            if seeds[copy] is not None:
-                self._generators[copy] = seeding.np_random(seeds[copy])[0]
-            self._begin(copy, seeds[copy], self._generators[copy], options)
-        observation = {key: array.copy() for key, array in self.batch.observation.items()}
-        return observation, self._infos(chosen)
+        for env_index in np.flatnonzero(chosen).tolist():
+            if seeds[env_index] is not None:
+                self._generators[env_index] = seeding.np_random(seeds[env_index])[0]
+            self.batch.begin(env_index, next_seed(seeds[env_index], self._generators[env_index]), options)
+        self._steps[chosen] = 0
+        return self.batch.observe(), self._infos(chosen)
 
     def _seed_of_each(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -95,44 +92,35 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
 
     def step(
         self, actions: np.ndarray
-    ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    ) -> tuple[Observations, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Play an action in each copy, and return (observations, rewards, terminated, truncated, infos)."""
         batch = self.batch
         actions = batch.actions.check_many(actions, self.num_envs)
-        ended = (batch.moves_left == 0).nonzero()[0].tolist()
-        for copy in ended:
-            if self.autoreset_mode != AutoresetMode.NEXT_STEP or not batch.has_instance(copy):
-                raise ResetNeeded(f"copy {copy} has no episode under way. Call reset() first")
-        observation = self._stepper.step(batch, actions, ended, self._begin_next)
-        rewards, terminated = batch.reward.copy(), batch.terminated.copy()
+        ended = batch.terminated | batch.truncated
+        for env_index in ended.nonzero()[0].tolist():
+            if self.autoreset_mode != AutoresetMode.NEXT_STEP or not batch.has_instance(env_index):
+                raise ResetNeeded(f"copy {env_index} has no episode under way. Call reset() first")
+        self._threads.step(batch, actions, ended, self._begin_next)
+        if self._most_steps is not None:
+            self._steps += ~ended
+            batch.truncated |= self._steps >= self._most_steps
+        rewards, terminated, truncated = batch.reward.copy(), batch.terminated.copy(), batch.truncated.copy()
         final = {}
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
-            final = self._reset_ended(terminated, observation)
-        infos = self._infos(self._all) | final
-        return observation, rewards, terminated, np.zeros(self.num_envs, bool), infos
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            final = self._reset_ended(ended)
+        return batch.observe(), rewards, terminated, truncated, self._infos(self._all) | final
 
-    def _begin_next(self, copy: int) -> None:
-        if self._redraw is None:
-            self._begin(copy, None, self._generators[copy], None)
-        else:
-            seed = episode_seed(None, self._generators[copy])
-            instance = partial(self.scenario.sample, seed, self.split)
-            self.batch.start_lazily(copy, self._redraw.tables(seed, self.split), instance, seed)
+    def _begin_next(self, env_index: int) -> None:
+        self._steps[env_index] = 0
+        self.batch.begin_next(env_index, next_seed(None, self._generators[env_index]))
 
-    def _reset_ended(self, ended: np.ndarray, observation: Observation) -> dict[str, Any]:
-        """Put new episodes in `observation`, and return the infos that keep the ends of the old ones."""
-        final_observation = np.full(self.num_envs, None)
-        final_info = self._infos(ended)
-        for copy in np.flatnonzero(ended).tolist():
-            final_observation[copy] = self.batch.observe(copy)
-            self._begin_next(copy)
-            for key, array in self.batch.observation.items():
-                observation[key][copy] = array[copy]
-        return {
-            "final_obs": final_observation,
-            "_final_obs": ended.copy(),
-            "final_info": final_info,
-            "_final_info": ended.copy(),
-        }
+    def _reset_ended(self, ended: np.ndarray) -> dict[str, Any]:
+        """Begin new episodes, and return the infos that keep the ends of the old ones."""
+        final: dict[str, Any] = {"final_obs": np.full(self.num_envs, None), "final_info": self._infos(ended)}
+        for env_index in np.flatnonzero(ended).tolist():
+            final["final_obs"][env_index] = self.batch.observe(env_index)
+            self._begin_next(env_index)
+        return final | {f"_{key}": ended.copy() for key in final}
 
     def _infos(self, chosen: np.ndarray) -> dict[str, Any]:
         """Gymnasium's form: `_key` says which copies have `key`, and the others hold zeros."""
@@ -140,7 +128,7 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
         if chosen is not self._all:
             for array in infos.values():
                 array[~chosen] = 0
-        return infos | {key: chosen.copy() for key in _FLAG_KEYS}
+        return infos | {f"_{key}": chosen.copy() for key in infos}
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, mask length): each copy's legal actions."""
@@ -149,16 +137,30 @@ class AssociationVectorEnv(BatchOnScenario, VectorEnv[Observation, np.ndarray, n
     @property
     def instances(self) -> list[Instance]:
         """Each copy's instance."""
-        return [self.batch.instance(copy) for copy in range(self.num_envs)]
+        return [self.batch.instance(env_index) for env_index in range(self.num_envs)]
 
     @property
     def associations(self) -> list[np.ndarray]:
         """Each copy's association."""
-        return [self.batch.association(copy) for copy in range(self.num_envs)]
+        return [self.batch.association(env_index) for env_index in range(self.num_envs)]
 
     def render(self) -> Any:
-        return tuple(self._frame(copy) for copy in range(self.num_envs)) if self.render_mode else None
+        return (
+            tuple(self.batch.picture(env_index) for env_index in range(self.num_envs))
+            if self.render_mode
+            else None
+        )
 
     def close_extras(self, **_: Any) -> None:
-        if hasattr(self, "_stepper"):  # Gymnasium also closes an environment whose constructor failed.
-            self._stepper.close()
+        if hasattr(self, "_threads"):  # Gymnasium also closes an environment whose constructor failed.
+            self._threads.close()
+
+
+class AssociationVectorEnv(OnScenario, NativeVectorEnv):
+    """`num_envs` copies of `dc_gym/WSR-v0` or `dc_gym/PF-v0`, stepped by one compiled call.
+
+    It takes the single environment's arguments, and `autoreset_mode`, `threads` and `max_episode_steps`.
+    """
+
+    def __init__(self, num_envs: int = 1, scenario: Any = None, **arguments: Any) -> None:
+        super().__init__(ScenarioBatch, num_envs, scenario=scenario, **arguments)

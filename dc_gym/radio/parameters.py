@@ -1,7 +1,5 @@
 """The radio model's parameters."""
 
-# ruff: noqa: RUF009 (`setting` returns a `dataclasses.field`)
-
 import dataclasses
 import functools
 import math

@@ -24,6 +24,8 @@ class Scenario(Protocol):
     """A source of instances. No seed of one split gives an instance of another."""
 
     @property
-    def capacity(self) -> Capacity: ...
+    def capacity(self) -> Capacity:
+        """The size that no instance exceeds. An environment's spaces are made from it."""
 
-    def sample(self, seed: int, split: str = "train") -> Instance: ...
+    def sample(self, seed: int, split: str = "train") -> Instance:
+        """The instance of a seed from 0 to 2⁶² in "train", "validation" or "test": always the same."""

@@ -1,7 +1,5 @@
 """What users ask for: the weights and rate limits of WSR."""
 
-# ruff: noqa: RUF009 (`setting` returns a `dataclasses.field`)
-
 import dataclasses
 import functools
 import math

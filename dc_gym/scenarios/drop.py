@@ -55,11 +55,11 @@ class Drop:
         self.capacity = Capacity(crowd.users, slots, len(network.parent), network.labels["n_macros"])
 
     def sample(self, seed: int, split: str = "train") -> Instance:
-        drawn = self.room()
+        drawn = self.allocate_buffers()
         self.draw(seed, split, drawn)
         return self.instance_over(drawn)
 
-    def room(self) -> Drawn:
+    def allocate_buffers(self) -> Drawn:
         """Arrays for `draw` to fill."""
         users, slots, picos, _ = self.capacity
         terms, positions = np.empty((3, users)), (np.empty((users, 2)), np.empty((picos, 2)))

@@ -1,8 +1,9 @@
 """Files and folders that stand for a scenario."""
 
-import json
-import tomllib
+import contextlib
+import os
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,25 +15,25 @@ from dc_gym.sites import Sites
 from dc_gym.support import storage
 
 TOML_VERSION = 1
-MAX_TOML_BYTES = 2**20
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_settings(path: Path, kind: str) -> dict[str, Any]:
     """A TOML file's settings. The files that it names are relative to it."""
-    with storage.reading(path, "scenario"), path.open("rb") as file:
-        content = file.read(MAX_TOML_BYTES + 1)
-        if len(content) > MAX_TOML_BYTES:
-            raise InputError(f"{path} passes the limit of {MAX_TOML_BYTES:,} bytes for a scenario file")
-        try:
-            # Windows editors add a BOM, and PowerShell writes UTF-16.
-            settings = tomllib.loads(content.decode(json.detect_encoding(content)).replace("\r\n", "\n"))
-        except UnicodeDecodeError as error:
-            raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8") from error
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path} is not valid TOML: {error}") from error
-        header = storage.stamp("scenario", settings.pop("version", TOML_VERSION))
-        storage.check_stamp(path, header, "scenario", TOML_VERSION)
+    settings = storage.read_toml(path, kind, TOML_VERSION)
+    with storage.reading(path, kind):
         return _anchored(settings, path)
+
+
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """If `source` is a TOML file, begin with its name each error that does not hold it yet."""
+    try:
+        yield
+    except InputError as error:
+        is_toml = isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml")
+        if not is_toml or str(source) in str(error):
+            raise
+        raise InputError(f"{source}: {error}") from error
 
 
 def _anchored(settings: dict[str, Any], path: Path) -> dict[str, Any]:

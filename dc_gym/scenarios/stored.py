@@ -1,6 +1,7 @@
 """Scenarios made of what already exists: lists of instances, populations of users, and mixes of scenarios."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from dc_gym.compiled.random import below
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Capacity, Scenario
-from dc_gym.seeds import ROWS, SPLITS, check_seed, stream_of
+from dc_gym.seeds import ROWS, SHUFFLING, SPLITS, check_seed, stream_of
 from dc_gym.support.checks import check_integer, check_number
 
 DEFAULT_SHARES = (0.5, 0.25, 0.25)
@@ -39,6 +40,17 @@ class Instances:
         seed, _ = check_seed(seed, split)
         return self.of_split[split][seed % len(self.of_split[split])]
 
+    def __len__(self) -> int:
+        return len(self.of_split["test"])
+
+    def __iter__(self) -> Iterator[Instance]:
+        return iter(self.of_split["test"])
+
+    def digest(self) -> str:
+        lists = (self.of_split[split] for split in (SPLITS if self.held_out else ["test"]))
+        text = ";".join(",".join(instance.digest() for instance in instances) for instances in lists)
+        return hashlib.sha256(text.encode()).hexdigest()
+
     def map(self, change: Callable[[Instance], Instance]) -> "Instances":
         if isinstance(self._given, Mapping):
             return Instances({split: [change(one) for one in many] for split, many in self._given.items()})
@@ -57,7 +69,7 @@ class Population:
         if shares.sum() == 0:
             raise InputError("split_shares must not all be 0")
         # Files are often sorted by place or time, so the rows are shuffled, the same way always.
-        order = _choose(stream_of(0, 0, ROWS + 1), np.arange(instance.n_users), instance.n_users)
+        order = _choose(stream_of(0, 0, SHUFFLING), np.arange(instance.n_users), instance.n_users)
         self._rows = np.split(order, np.rint(shares.cumsum()[:-1] / shares.sum() * len(order)).astype(int))
         self._instance, self._users = instance, check_integer("users", users, least=1)
         self.capacity = Capacity.of(instance)._replace(users=self._users)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from dc_gym.errors import unknown_name
-from dc_gym.support.checks import check_integer, check_number
+from dc_gym.support.checks import check_choice, check_integer, check_number
 
 
 def setting(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
@@ -24,14 +24,24 @@ def integer(default: int, least: int, most: int) -> Any:
     return setting(default, check_integer, least, most)
 
 
+def choice(*names: str) -> Any:
+    """One of these names, by default the first."""
+    return setting(names[0], check_choice, names)
+
+
+def optional(check: Callable[..., Any]) -> Callable[..., Any]:
+    """The same check, but that it lets None through."""
+    return lambda name, value, *limits: None if value is None else check(name, value, *limits)
+
+
 def as_record(**values: float) -> Any:
     """Numbers as one NumPy record, which a kernel takes for the price of one argument."""
     fields: Any = tuple((name, type(value)) for name, value in values.items())
-    return np.array(tuple(values.values()), _record_type(fields))[()]
+    return np.array(tuple(values.values()), record_type(fields))[()]
 
 
 @functools.cache
-def _record_type(fields: tuple[tuple[str, type], ...]) -> np.dtype:
+def record_type(fields: tuple[tuple[str, Any], ...]) -> np.dtype:
     # Numba knows a record type by its identity, and keeps each one that it meets.
     return np.dtype(list(fields), align=True)
 

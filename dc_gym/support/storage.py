@@ -1,10 +1,12 @@
 """Files that we write: atomic, versioned, and unable to run code when loaded."""
 
+import codecs
 import contextlib
 import json
 import math
 import os
 import tempfile
+import tomllib
 import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -18,6 +20,7 @@ from dc_gym.errors import InputError
 PathLike = str | os.PathLike[str]
 
 MAX_UNPACKED_BYTES = 2**30
+MAX_TOML_BYTES = 2**20
 LOCK = ".dc-gym.lock"
 
 
@@ -128,6 +131,24 @@ def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     with reading(path, kind):
         content = json.loads(Path(path).read_bytes())
     return check_stamp(path, content, kind, version)
+
+
+def read_toml(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """The settings in a TOML file that a user wrote, in which `version` is optional."""
+    with reading(path, kind), Path(path).open("rb") as file:
+        content = file.read(MAX_TOML_BYTES + 1)
+        if len(content) > MAX_TOML_BYTES:
+            raise InputError(f"{path} passes the limit of {MAX_TOML_BYTES:,} bytes for a {kind} file")
+        # Windows editors add a BOM, and PowerShell writes UTF-16.
+        encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+        try:
+            settings = tomllib.loads(content.decode(encoding).replace("\r\n", "\n"))
+        except UnicodeDecodeError as error:
+            raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8") from error
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path} is not valid TOML: {error}") from error
+    check_stamp(path, stamp(kind, settings.pop("version", version)), kind, version)
+    return settings
 
 
 def write_arrays(

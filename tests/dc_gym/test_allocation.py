@@ -64,8 +64,10 @@ def test_pf_splits_one_user():
     assert result.value == pytest.approx(math.log(18))
 
 
-def test_reference_cases(shared):
-    for line in (shared / "cases" / "allocations.jsonl").read_text().splitlines():
+@pytest.mark.parametrize("source", ["fixtures", "shared"])
+def test_reference_cases(source, request):
+    """Ours were solved once by `wsr_by_lp` and `pf_by_cvxpy`."""
+    for line in (request.getfixturevalue(source) / "cases" / "allocations.jsonl").read_text().splitlines():
         case = json.loads(line)
         instance, association = Instance.from_rates(**case["instance"]), case["association"]
         assert value_or_none(instance, association) == close_or_none(case["wsr"])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
+import dc_gym
 from dc_gym import Add, InfeasibleError, InputError, Instance, Remove, Stop, Swap
 from oracles.allocators import value_or_none
 from oracles.episodes import make, unmasked_action
@@ -231,3 +232,23 @@ def test_mistakes_are_named(two_users):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         make(**arguments)
+
+
+@pytest.mark.parametrize("objective", ["wsr", "pf"])
+def test_extreme_rates_and_weights_give_finite_rewards_and_observations(objective):
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        amounts = rng.choice(
+            [1e-320, 1e-308, 1e-200, 1e-31, 1e-30, 1e-15, 1, 10, 1e15, 1e30], rng.integers(1, 5)
+        )
+        macro_rate, pico_rate, terms = (rng.choice(amounts, (5, count)) for count in (2, 3, 3))
+        limits = np.sort(terms[:, 1:]) if seed % 2 else np.tile([0, np.inf], (5, 1))
+        instance = dc_gym.Instance.from_rates(macro_rate, pico_rate, [0, 0, 1], terms[:, 0], *limits.T)
+        env = make(objective, scenario=instance, start="random", scaled=seed % 3 == 0)
+        (observation, info), terminated = env.reset(seed=seed), False
+        while not terminated:
+            action = unmasked_action(env.action_space, info["action_mask"], rng)
+            observation, reward, terminated, _, info = env.step(action)
+            assert np.isfinite([reward, info["value"]]).all() and observation in env.observation_space, seed
+        allocation = dc_gym.allocate(instance, env.unwrapped.association, objective)
+        assert all(np.isfinite(part).all() for part in vars(allocation).values()), seed

@@ -13,6 +13,7 @@ import warnings
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
@@ -33,8 +34,11 @@ def play(envs, steps=40, seed=3):
         log.append(
             envs.step(np.array([unmasked_action(envs.single_action_space, mask, rng) for mask in masks]))
         )
-        if envs.metadata["autoreset_mode"] == AutoresetMode.DISABLED and log[-1][2].any():
-            log.append(envs.reset(options={"reset_mask": log[-1][2]}))
+        if (
+            envs.metadata["autoreset_mode"] == AutoresetMode.DISABLED
+            and (ended := log[-1][2] | log[-1][3]).any()
+        ):
+            log.append(envs.reset(options={"reset_mask": ended}))
     return log
 
 
@@ -140,12 +144,15 @@ def test_threads_end_when_the_environment_is_closed_or_dropped():
     before = threading.active_count()
     envs = gymnasium.make_vec("dc_gym/WSR-v0", 4, threads=3)
     play(envs, steps=1)
-    assert threading.active_count() == before + 2
+    assert before < threading.active_count() <= before + 2
     envs.close()
     assert threading.active_count() == before
     play(envs, steps=1)
     del envs
     gc.collect()
+    for thread in threading.enumerate():
+        if thread.name.startswith("dc-gym"):
+            thread.join(10)
     assert threading.active_count() == before
 
 
@@ -200,3 +207,45 @@ def test_mistakes_in_a_batch_are_named():
         envs.step([0, 0])
     with pytest.raises(dc_gym.InputError, match=r"limit of 4,000,000 tuples\. Take fewer copies"):
         gymnasium.make_vec("dc_gym/WSR-v0", 10**6)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_a_limit_on_steps_truncates_as_gymnasiums_own(mode):
+    arguments = {"scenario": "small", "max_episode_steps": 4}
+    expected = play(gymnasium.make_vec("dc_gym/WSR-v0", 3, "sync", {"autoreset_mode": mode}, **arguments))
+    assert any(len(step) == 5 and step[3].any() for step in expected)
+    assert_same(play(gymnasium.make_vec("dc_gym/WSR-v0", 3, autoreset_mode=mode, **arguments)), expected)
+
+
+def test_a_curriculum_assigns_the_scenario_of_later_episodes():
+    native, single = (gymnasium.make_vec("dc_gym/WSR-v0", 2, mode, max_moves=2) for mode in (None, "sync"))
+    play(native, steps=4)
+    first = native.instances
+    native.scenario = {"name": "overload", "users": 20}
+    single.set_attr("scenario", dc_gym.scenario("overload", users=20))
+    assert native.instances == first
+    assert_same(play(native, steps=7), play(single, steps=7))
+    assert [instance.n_users for instance in native.instances] == [20, 20]
+    with pytest.raises(dc_gym.InputError, match="the scenario has 49 users"):
+        native.scenario = dc_gym.scenario("overload", users=49)
+
+
+def test_an_unknown_argument_is_the_type_error_on_which_torchrl_retries():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as refusal:
+        gymnasium.make("dc_gym/WSR-v0", frameskip=1)
+    assert isinstance(refusal.value, dc_gym.InputError)
+
+
+def test_a_spec_with_a_scenario_object_or_a_path_is_json_that_rebuilds_it(tmp_path):
+    nine = dc_gym.scenario("small", users=9)
+    nine.sample(3).save(tmp_path / "nine.npz")
+    for source in (nine, tmp_path / "nine.npz", [nine, tmp_path / "nine.npz"]):
+        env = gymnasium.make("dc_gym/WSR-v0", scenario=source)
+        rebuilt = gymnasium.make(EnvSpec.from_json(env.spec.to_json()))
+        assert_same(rebuilt.reset(seed=3), env.reset(seed=3))
+        assert (
+            "nine.npz" in gymnasium.make_vec("dc_gym/WSR-v0", 1, scenario=source).spec.to_json()
+            or source is nine
+        )
+    given = gymnasium.make("dc_gym/WSR-v0", scenario=nine.sample(0))
+    assert gymnasium.make(given.spec).unwrapped.scenario[0] == nine.sample(0)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from dc_gym import InputError, Instance, plot, save_gif
-from dc_gym.drawing import MACRO_COLOR, PICO_COLOR, frame
+from dc_gym.drawing import MACRO_COLOR, PICO_COLOR, picture
 
 PLACES = {
     "user_position": [[10, 20], [60, 10], [90, 90]],
@@ -63,7 +63,7 @@ def test_without_positions_the_chart_has_each_users_share_of_each_cell():
     ids=["no pico, one point", "unknown position", "many cells"],
 )
 def test_a_frame_has_one_size_and_shows_the_association(instance):
-    empty, full = (frame(instance, np.full(instance.n_users, pico)) for pico in (-1, 0))
+    empty, full = (picture(instance, np.full(instance.n_users, pico)) for pico in (-1, 0))
     assert empty.shape == full.shape == (640, 640, 3)
     assert full.dtype == np.uint8
     assert (empty[60:] != full[60:]).any()
@@ -91,8 +91,8 @@ def test_what_is_no_frames_is_refused(frames, message, tmp_path):
 
 def test_pyplot_is_left_alone():
     script = (
-        "import sys, dc_gym; from dc_gym.drawing import frame;"
-        "frame(dc_gym.Instance.from_rates([[1]], [[1]], [0]), [0]);"
+        "import sys, dc_gym; from dc_gym.drawing import picture;"
+        "picture(dc_gym.Instance.from_rates([[1]], [[1]], [0]), [0]);"
         "assert 'matplotlib.pyplot' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

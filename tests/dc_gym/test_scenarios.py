@@ -214,3 +214,8 @@ def test_a_users_own_scenario_passes_through_and_takes_overrides():
     assert changed == scenario("small", demand="overload", connectivity="single").sample(3)
     with pytest.raises(InputError, match="users does not apply to a Own"):
         scenario(own, users=3)
+
+
+def test_the_start_of_a_settings_name_suggests_it():
+    with pytest.raises(InputError, match="Did you mean 'picos_per_macro'"):
+        scenario("overload", picos=4)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from dc_gym.envs.features import FEATURES
+from dc_gym.envs.columns import FEATURES
 
 
 class Groups:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from dc_agents.model.graph import Graph, Groups
-from dc_gym.envs.features import FEATURES
+from dc_gym.envs.columns import FEATURES
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_flag
 from dc_gym.support.settings import Settings, integer, setting

@@ -24,7 +24,7 @@ from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, e
 from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder, make_env
 from dc_baselines.jobs import run_jobs
 from dc_gym.envs import ID_OF_OBJECTIVE
-from dc_gym.envs.features import FEATURES
+from dc_gym.envs.columns import FEATURES
 from dc_gym.envs.single import AssociationEnv
 from dc_gym.errors import InputError, require_extra
 from dc_gym.scenarios.resolve import describe

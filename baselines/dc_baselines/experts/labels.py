@@ -9,6 +9,7 @@ from dc_gym.engine.association import slots_of
 from dc_gym.engine.gains import fits, move_gain
 from dc_gym.engine.starts import strongest_pico
 from dc_gym.engine.state import NONE, State, state_of
+from dc_gym.envs.actions import PAIR_FORM, as_pair
 from dc_gym.envs.batch import Batch
 from dc_gym.envs.dynamics import BatchArrays
 from dc_gym.instance import Instance
@@ -65,15 +66,7 @@ class Guide:
 
     def to_come(self, batch: Batch) -> np.ndarray:
         """(copies,) the scaled rewards that are left to earn by reaching each answer."""
-        episodes, members = batch.arrays.episodes, batch.arrays.states.network["members"][:, 0]
-        value = episodes["value"]
-        if batch.rules.reward == "best":
-            value, members = episodes["best"], episodes["best_members"]
-        if batch.rules.objective == "pf":
-            left = self._values - value - (episodes["covered"] - members) * episodes["log_scale"]
-        else:
-            left = (self._values - value) / episodes["scale"]
-        return np.where(episodes["rewards_best"] & episodes["has_best"], np.maximum(left, 0), left)
+        return batch.to_come(self._values)
 
 
 def _trail(lesson: Lesson, in_pairs: bool) -> dict[int, tuple[Move, int]]:
@@ -111,7 +104,7 @@ def _mark_copies(
         if best == NONE:
             best = len(marks) - 1
             marks[best] = 1
-        if episode.pair_actions:
+        if episode.form == PAIR_FORM:
             _as_pairs(state, marks, best, right[copy], actions[copy])
         else:
             actions[copy, 0] = best
@@ -228,19 +221,11 @@ def _as_pairs(state: State, marks: np.ndarray, best: int, right: np.ndarray, act
     So it holds the moves of the best one's kind: the adds, the removals, or that one user's own swap.
     """
     users, tuples = len(state.users), len(state.tuples)
-    action[0], action[1] = _pair(state, best)
+    action[0], action[1] = as_pair(state, best)
     for index in range(len(right)):
         right[index] = 0
     for index in range(len(marks)):
         if marks[index]:
-            out, entering = _pair(state, index)
+            out, entering = as_pair(state, index)
             if (entering == action[1]) if action[1] == tuples else (out == action[0]):
                 right[out] = right[users + 1 + entering] = 1
-
-
-@kernel(allocates=False, inner=True)
-def _pair(state: State, action: int) -> tuple[int, int]:
-    if action >= len(state.tuples):
-        return action - len(state.tuples), len(state.tuples)
-    user = state.tuples[action].user
-    return (user if state.users[user].tuple != NONE else len(state.users)), action

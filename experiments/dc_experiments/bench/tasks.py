@@ -127,7 +127,7 @@ def engine_step(name: str, episodes: int) -> Timer:
         for instance, actions in runs:
             batch.start(0, instance)
             began = time.perf_counter()
-            _step_through(batch.arrays, actions)
+            _step_through(batch.arrays, np.zeros(1, int), actions)
             seconds += time.perf_counter() - began
         return seconds / sum(len(actions) for _, actions in runs)
 
@@ -135,9 +135,9 @@ def engine_step(name: str, episodes: int) -> Timer:
 
 
 @kernel(allocates=False)
-def _step_through(copies: BatchArrays, actions: np.ndarray) -> None:
+def _step_through(arrays: BatchArrays, env_indices: np.ndarray, actions: np.ndarray) -> None:
     for step in range(len(actions)):
-        advance(copies, 0, actions[step : step + 1])
+        advance(arrays, env_indices, actions[step : step + 1])
 
 
 def _swaps_within_macros(count: int) -> list[tuple[State, np.ndarray]]:

@@ -1,7 +1,7 @@
-"""From a source and its overrides to the scenario that draws the instances."""
+"""The second step to a scenario: from a source and its overrides to the object that draws the instances."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.radio.layout import Crowd, Grid
@@ -28,9 +28,22 @@ _OF_STORED = [*_OF_ANY, "users", "split_shares"]
 SETTINGS = list(dict.fromkeys(_OF_GRID + _OF_SITES + _OF_STORED))
 
 
-def build(source: str | Sites | Instances | Scenario, overrides: Mapping[str, Any]) -> Scenario:
-    """The scenario of a name, a site list, given instances, or a user's own scenario."""
+def merged(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """Both sets of overrides, less the earlier ones that the later displace under another name."""
+    displaced = set(Demand.names()) if "demand" in later else set()
+    if "max_rate" in later or "max_over_min" in later:
+        displaced |= {"max_rate", "max_over_min"}
+    return {key: value for key, value in earlier.items() if key not in displaced} | dict(later)
+
+
+def build(source: Any, overrides: Mapping[str, Any]) -> Scenario:
+    """The scenario of a name, `Sites`, `Instances`, a user's scenario, or a list of (source, overrides)."""
     built: Scenario
+    if isinstance(source, list):
+        members = [build(*member) for member in source]
+        if not all(isinstance(member, Instances) and not member.held_out for member in members):
+            return Mix([build(each, merged(own, overrides)) for each, own in source])
+        source = Instances([instance for member in members for instance in cast(Instances, member)])
     if isinstance(source, str):
         _check_keys(overrides, _OF_GRID, "a named scenario")
         settings = {**LAYOUTS[source], **overrides}
