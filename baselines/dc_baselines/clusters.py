@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dc_baselines.adapters import as_solver
 from dc_baselines.methods.single import strongest_cells
 from dc_baselines.solution import Solution
-from dc_baselines.solver import solve
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.support.arrays import as_indices
@@ -48,35 +48,25 @@ def solve_in_clusters(
     of_user = of_cell[strongest_cells(instance, "wsr", bias=1.0)]
 
     association, shares = np.full(instance.n_users, -1), np.zeros((2, instance.n_users))
-    parts = []
+    solver, parts = as_solver(method, options), []
     for cluster in np.unique(of_user[of_user >= 0]):
         users, macros = np.flatnonzero(of_user == cluster), np.flatnonzero(of_macro == cluster)
         picos = np.flatnonzero(of_macro[instance.parent] == cluster)
-        part = _solve(_restrict(instance, users, picos, macros), method, objective, options)
+        alone, began = _restrict(instance, users, picos, macros), time.perf_counter()
+        part = solver(alone, objective)
+        if objective not in (None, part.objective):
+            raise InputError(f"objective is {objective!r}, but the method solved {part.objective!r}")
+        parts.append(dataclasses.replace(part, seconds=part.seconds or time.perf_counter() - began))
         association[users] = np.append(picos, -1)[part.association]
         shares[:, users] = part.macro_share, part.pico_share
-        parts.append(part)
     if not parts:  # No user is in coverage.
-        return _solve(instance, method, objective, options)
+        return solver(instance, objective)
     if parts[0].single_connectivity:
         joined = Solution.from_shares(instance, association, shares[0], shares[1], parts[0].objective)
     else:
         joined = Solution.from_association(instance, association, parts[0].objective)
     seconds, evaluations = sum(part.seconds for part in parts), sum(part.evaluations for part in parts)
     return dataclasses.replace(joined, seconds=seconds, evaluations=evaluations)
-
-
-def _solve(instance: Instance, method: Any, objective: str | None, options: dict[str, Any]) -> Solution:
-    if not callable(method):
-        return solve(instance, method, objective, **options)
-    began = time.perf_counter()
-    answer = method(instance, **options)
-    if not isinstance(answer, Solution):
-        seconds = time.perf_counter() - began
-        return Solution.from_association(instance, answer, objective or "wsr", seconds=seconds)
-    if objective not in (None, answer.objective):
-        raise InputError(f"objective is {objective!r}, but the method solved {answer.objective!r}")
-    return answer
 
 
 def _group_macros(instance: Instance, clusters: Any) -> np.ndarray:

@@ -8,9 +8,7 @@ from numpy.typing import ArrayLike
 from dc_gym.allocation import allocate
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-
-# A rate that meets its minimum exactly may come out this much short of it, relatively, by rounding.
-_ROUNDING = 1e-9
+from dc_gym.objectives import meets_minimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +67,7 @@ class Solution:
             allocation.rate,
             allocation.macro_share,
             allocation.pico_share,
-            missed_minimums=int(((picos >= 0) & _below_minimum(instance, allocation.rate)).sum()),
+            missed_minimums=int(((picos >= 0) & ~meets_minimum(allocation.rate, instance.min_rate)).sum()),
             seconds=seconds,
             evaluations=int(evaluations),
             bound=bound,
@@ -100,7 +98,7 @@ class Solution:
             rate,
             macro_share,
             pico_share,
-            missed_minimums=int((served & _below_minimum(instance, rate)).sum()),
+            missed_minimums=int((served & ~meets_minimum(rate, instance.min_rate)).sum()),
             single_connectivity=True,
         )
 
@@ -109,12 +107,8 @@ def utility_of_rates(instance: Instance, served: np.ndarray, rate: np.ndarray, o
     """The utility of rates that heed no limit. Under WSR each is capped, and scores 0 below its minimum."""
     if objective == "pf":
         return float(np.log(rate[served]).sum())
-    counted = served & ~_below_minimum(instance, rate)
+    counted = served & meets_minimum(rate, instance.min_rate)
     return float((instance.weight * np.minimum(rate, instance.max_rate))[counted].sum())
-
-
-def _below_minimum(instance: Instance, rate: np.ndarray) -> np.ndarray:
-    return rate < instance.min_rate * (1 - _ROUNDING)
 
 
 def _require_complete(instance: Instance, association: np.ndarray) -> None:

@@ -18,9 +18,8 @@ from numpy.typing import ArrayLike
 from dc_baselines.solution import Solution
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
+from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_integer, check_number
-
-_BOTH = ("wsr", "pf")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Method:
     """
 
     location: str
-    objectives: tuple[str, ...] = _BOTH
+    objectives: tuple[str, ...] = tuple(OBJECTIVES)
     single_connectivity: bool = False
 
     @property
@@ -64,7 +63,7 @@ METHODS = {
     "single": Method("single:single", ("pf", "wsr"), single_connectivity=True),
 }
 
-EXPERTS = {"wsr": "gels", "pf": "ospa"}
+EXPERTS = {name: objective.expert for name, objective in OBJECTIVES.items()}
 """The paper's algorithm for each objective."""
 
 
@@ -116,7 +115,7 @@ def solve(
 def checked_method(method: str, objective: str | None, arguments: Iterable[str]) -> Method:
     """The method of that name, if it serves the objective and uses the arguments of these names."""
     entry = METHODS[check_choice("method", method, METHODS)]
-    if objective is not None and check_choice("objective", objective, _BOTH) not in entry.objectives:
+    if objective is not None and check_choice("objective", objective, OBJECTIVES) not in entry.objectives:
         others = ", ".join(name for name, other in METHODS.items() if objective in other.objectives)
         raise InputError(f"{method} does not serve the objective {objective!r}. These do: {others}")
     for name in arguments:

@@ -4,9 +4,10 @@ from typing import Any, cast
 
 import gymnasium
 
-from dc_baselines.solver import EXPERTS, checked_method, solve
+from dc_baselines.solver import checked_method, solve
 from dc_gym.envs.single import AssociationEnv
 from dc_gym.errors import InputError
+from dc_gym.objectives import OBJECTIVES
 
 
 class StartFromSolver(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -31,7 +32,7 @@ class StartFromSolver(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         gymnasium.utils.RecordConstructorArgs.__init__(self, method=method, **arguments)
         gymnasium.Wrapper.__init__(self, env)
         objective = self._base.objective
-        self._method = EXPERTS[objective] if method is None else method
+        self._method = OBJECTIVES[objective].expert if method is None else method
         self._arguments = arguments
         if checked_method(self._method, objective, arguments).single_connectivity and objective == "wsr":
             raise InputError(f"{method} ignores minimum rates, so a WSR episode cannot start from its answer")

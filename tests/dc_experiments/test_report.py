@@ -121,11 +121,23 @@ def test_the_first_version_of_the_files_opens():
     )
 
 
+def test_a_journal_loads_with_fields_that_this_release_lacks_or_has_added(tmp_path):
+    text = (FIXTURE / "journal.jsonl").read_text()
+    other = text.replace('"error":null', '"stalls":[{"frame":3}]').replace(
+        '"users":4,', '"users":4,"frames":9,'
+    )
+    assert '"error"' not in other and '"frames"' in other
+    (tmp_path / "journal.jsonl").write_text(other)
+    assert Report.load(tmp_path).as_dict() == Report.load(FIXTURE).as_dict()
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ('"version": 1', '"version": 2', "Upgrade"),
         ('"served":', '"served":-Infinity,"x":', r"line \d of"),
+        ('"run":0,', "", r"line \d of"),
+        ('"rates":[]', '"rates":3', "rates cannot be 3"),
         ('"expert"', '"other"', "damaged"),
         ('{"row":', '{"row"', r"line \d of"),
     ],

@@ -9,7 +9,7 @@ import numpy as np
 
 from dc_baselines.datasets.hdf5 import Episode, pack_episodes
 from dc_baselines.experts.expert import Expert
-from dc_baselines.experts.lessons import episode_seed
+from dc_baselines.experts.lessons import instance_seed
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import move_gain
 from dc_gym.engine.state import state_of
@@ -24,7 +24,7 @@ _PAIR_DRAWS = 1000
 
 
 @dataclasses.dataclass(frozen=True)
-class Recorder:
+class Demonstrator:
     """All that a worker needs in order to record any episodes of one dataset."""
 
     scenario: Scenario
@@ -39,7 +39,7 @@ class Recorder:
         return pack_episodes([self._record(env, episode) for episode in episodes])
 
     def _record(self, env: AssociationEnv, episode: int) -> Episode:
-        seed = episode_seed(self.seed, episode)
+        seed = instance_seed(self.seed, episode)
         observations, infos, actions, rewards = zip(*self._play(env, seed, self.noise), strict=True)
         lesson, steps = self.expert.guide(env)[1].lessons[0], len(rewards) - 1
         assert lesson is not None

@@ -17,11 +17,11 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from dc_baselines.datasets.episodes import REFERENCE_EPISODES, Recorder
+from dc_baselines.datasets.episodes import REFERENCE_EPISODES, Demonstrator
 from dc_baselines.datasets.hdf5 import pack_links, read_episodes
 from dc_baselines.experts.expert import Expert, expert_and_objective
-from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, episode_seed
-from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder, make_env
+from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, instance_seed
+from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder
 from dc_baselines.jobs import run_jobs
 from dc_gym.envs import ID_OF_OBJECTIVE
 from dc_gym.envs.columns import FEATURES
@@ -79,7 +79,7 @@ def make_dataset(
         "scenario": describe(sample_env.scenario),
         "capacity": sample_env.batch.capacity._asdict(),
         # This tells apart two scenarios that exist only in Python, and so have no full description.
-        "first_instance": sample_env.scenario.sample(episode_seed(seed, 0), sample_env.split).digest(),
+        "first_instance": sample_env.scenario.sample(instance_seed(seed, 0), sample_env.split).digest(),
         "env": {name: value for name, value in options.items() if name != "objective"},
         "expert": expert.describe(),
         "episodes": episodes,
@@ -88,17 +88,17 @@ def make_dataset(
         "features": {key: list(names) for key, names in FEATURES.items()},
     }
 
-    workshop = folder.with_name(f".{folder.name}.partial")
+    staging = folder.with_name(f".{folder.name}.partial")
     # A function is known only by its name, which does not show that it is unchanged.
     is_repeatable = isinstance(expert.method, str)
     if overwrite or not (is_repeatable and _is_finished(dataset_id, settings)):
         _refuse_taken(dataset_id, folder, overwrite)
-        data = _open_workshop(workshop, settings, overwrite, resume=is_repeatable or not overwrite)
+        data = _open_staging(staging, settings, overwrite, resume=is_repeatable or not overwrite)
         parts = [range(first, min(first + per_file, episodes)) for first in range(0, episodes, per_file)]
         missing = [part for part in parts if not (data / _file_name(part)).exists()]
         done, report = episodes - sum(map(len, missing)), progress or (lambda done, total: None)
-        recorder = Recorder(sample_env.scenario, options, expert, seed, noise)
-        with contextlib.closing(run_jobs(recorder, missing, jobs, cluster)) as results:
+        demonstrator = Demonstrator(sample_env.scenario, options, expert, seed, noise)
+        with contextlib.closing(run_jobs(demonstrator, missing, jobs, cluster)) as results:
             report(done, episodes)
             for index, content in results:
                 with storage.atomic_path(data / _file_name(missing[index]), overwrite=True) as temporary:
@@ -106,9 +106,9 @@ def make_dataset(
                 done += len(missing[index])
                 report(done, episodes)
         _write_index(data, dataset_id, parts, settings, sample_env)
-        _publish(dataset_id, workshop, folder)
-    if not any(workshop.glob("new/data/*.hdf5")):
-        shutil.rmtree(workshop, ignore_errors=True)
+        _publish(dataset_id, staging, folder)
+    if not any(staging.glob("new/data/*.hdf5")):
+        shutil.rmtree(staging, ignore_errors=True)
     return require_extra("minari", "datasets").load_dataset(dataset_id)
 
 
@@ -156,9 +156,9 @@ def _refuse_taken(dataset_id: str, folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder} is not a dataset, so {dataset_id} cannot replace it. Choose another id")
 
 
-def _open_workshop(workshop: Path, settings: dict[str, Any], overwrite: bool, resume: bool) -> Path:
+def _open_staging(staging: Path, settings: dict[str, Any], overwrite: bool, resume: bool) -> Path:
     """The folder for the episodes' files, with those that an earlier run of the same settings finished."""
-    plan, data = workshop / "settings.json", workshop / "new" / "data"
+    plan, data = staging / "settings.json", staging / "new" / "data"
     earlier = (
         storage.read_json(plan, "dataset", VERSION) if any(data.glob("episodes_*")) and plan.exists() else {}
     )
@@ -169,8 +169,8 @@ def _open_workshop(workshop: Path, settings: dict[str, Any], overwrite: bool, re
             "Repeat its command to resume it, choose another id, or pass --overwrite"
         )
     if earlier != settings or not resume:
-        if workshop.exists():
-            shutil.rmtree(workshop)
+        if staging.exists():
+            shutil.rmtree(staging)
         data.mkdir(parents=True)
         storage.write_json(plan, "dataset", VERSION, settings)
     for path in data.iterdir():
@@ -222,8 +222,9 @@ def _env_spec(dataset_id: str, settings: dict[str, Any]) -> EnvSpec:
     options = spec.kwargs | settings["env"]
     if _is_named(settings["scenario"]):
         return dataclasses.replace(spec, kwargs=options | {"scenario": settings["scenario"]})
-    entry_point = f"{make_env.__module__}:{make_env.__name__}"
-    return EnvSpec(spec.id, entry_point, kwargs=options | {"dataset_id": dataset_id})
+    return EnvSpec(
+        spec.id, "dc_baselines.experts.stored:make_env", kwargs=options | {"dataset_id": dataset_id}
+    )
 
 
 def _is_named(description: dict[str, Any]) -> bool:
@@ -232,12 +233,12 @@ def _is_named(description: dict[str, Any]) -> bool:
     return all(map(_is_named, description["mix"])) if "mix" in description else "name" in description
 
 
-def _publish(dataset_id: str, workshop: Path, folder: Path) -> None:
+def _publish(dataset_id: str, staging: Path, folder: Path) -> None:
     # Minari's `create_namespace` would leave a broken file if it were killed.
     for namespace in folder.parents[: dataset_id.count("/")]:
         if not (path := namespace / "namespace_metadata.json").exists():
-            storage.write_text(workshop / path.name, "{}", overwrite=True)
-            (workshop / path.name).rename(path)
+            storage.write_text(staging / path.name, "{}", overwrite=True)
+            (staging / path.name).rename(path)
     if folder.exists():
-        folder.rename(workshop / "old")
-    (workshop / "new").rename(folder)
+        folder.rename(staging / "old")
+    (staging / "new").rename(folder)

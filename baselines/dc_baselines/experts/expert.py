@@ -7,10 +7,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from dc_baselines.adapters import as_solver
 from dc_baselines.experts.labels import Guide, Lesson
 from dc_baselines.methods.gels import gels_moves
 from dc_baselines.solution import Solution
-from dc_baselines.solver import METHODS, checked_method, solve
+from dc_baselines.solver import METHODS, checked_method
 from dc_gym.envs.base import BatchOnScenario
 from dc_gym.envs.batch import Batch
 from dc_gym.errors import InputError
@@ -38,15 +39,16 @@ class Expert:
     """
 
     def __init__(self, method: Any, path: str = "answer", *, seed: int = 0, **options: Any) -> None:
-        is_own = callable(getattr(method, "solve", method))
-        if not is_own and METHODS[check_choice("expert", method, METHODS)].single_connectivity:
+        solver = as_solver(method, what="expert")
+        if solver.is_built_in and METHODS[method].single_connectivity:
             raise InputError(
                 f"{method} sets its own shares, so its answers do not replay in the environment. "
                 'For one cell to each user, give the scenario connectivity="single"'
             )
         if check_choice("path", path, ("answer", "moves")) == "moves" and (method != "gels" or options):
             raise InputError('path="moves" is only for "gels", with its default options')
-        self.method, self.path, self.seed, self.options = method, path, check_integer("seed", seed), options
+        self.method, self.options = solver.target, options
+        self.path, self.seed = path, check_integer("seed", seed)
         self._guides: weakref.WeakKeyDictionary[Batch, Guide] = weakref.WeakKeyDictionary()
 
     def act(self, env: Any) -> Any:
@@ -65,12 +67,9 @@ class Expert:
 
     def lesson(self, instance: Instance, objective: str) -> Lesson:
         """Solve an instance. A function's answer is checked and scored here."""
-        if isinstance(self.method, str):
-            solution = solve(instance, self.method, objective, seed=self.seed, **self.options)
-        else:
-            answer = getattr(self.method, "solve", self.method)(instance, **self.options)
-            association = answer.association if isinstance(answer, Solution) else answer
-            solution = Solution.from_association(instance, association, objective)
+        solver = as_solver(self.method, self.options)
+        answer = solver(instance, objective, seed=self.seed if solver.is_built_in else None)
+        solution = Solution.from_association(instance, answer.association, objective)
         moves = gels_moves(instance) if self.path == "moves" else ()
         return Lesson(instance, solution.association, solution.value, tuple(moves))
 

@@ -14,7 +14,7 @@ SEEDS_PER_DATASET = 10**9
 EPISODES_PER_TASK = 20
 
 
-def episode_seed(seed: int, episode: int) -> int:
+def instance_seed(seed: int, episode: int) -> int:
     """The scenario's seed for an episode. Datasets of different seeds share none."""
     return seed * SEEDS_PER_DATASET + episode
 
@@ -30,7 +30,7 @@ def solve_lessons(
     progress: Callable[[int, int], None] | None = None,
 ) -> tuple[list[Lesson], float]:
     """The lessons that a dataset of this seed would hold, and the CPU seconds that they took in all."""
-    seeds = range(episode_seed(seed, 0), episode_seed(seed, episodes))
+    seeds = range(instance_seed(seed, 0), instance_seed(seed, episodes))
     tasks = (seeds[first : first + EPISODES_PER_TASK] for first in range(0, episodes, EPISODES_PER_TASK))
     solve_some = functools.partial(_solve_some, expert, scenario, objective)
     lessons: list[Lesson] = []

@@ -8,7 +8,7 @@ from typing import Any
 from dc_baselines.datasets.hdf5 import read_episodes
 from dc_baselines.experts.expert import Expert
 from dc_baselines.experts.labels import Lesson
-from dc_baselines.experts.lessons import episode_seed
+from dc_baselines.experts.lessons import instance_seed
 from dc_baselines.solution import Solution
 from dc_gym.envs.single import AssociationEnv
 from dc_gym.errors import InputError, require_extra
@@ -93,7 +93,7 @@ class StoredDataset:
                 f"{self.id} holds only instances of the split {own!r}. For others, name its network, "
                 f"as in recover_environment(scenario=..., split={split!r})"
             )
-        episode = (seed - episode_seed(self.settings["seed"], 0)) % self.settings["episodes"]
+        episode = (seed - instance_seed(self.settings["seed"], 0)) % self.settings["episodes"]
         (arrays,) = next(self.read("instance", episodes=range(episode, episode + 1)))
         return self._instance(arrays)
 

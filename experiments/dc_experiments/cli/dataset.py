@@ -41,17 +41,17 @@ def command(
     """
     from dc_baselines.datasets.write import make_dataset
     from dc_baselines.experts.expert import Expert, expert_and_objective
-    from dc_baselines.solver import EXPERTS
-    from dc_gym.envs.base import DEFAULT_SCENARIO
+    from dc_gym.objectives import objective_named
     from dc_gym.scenarios import resolve
 
     with options.stdout_to_stderr(), options.progress_bar("Episodes") as progress:
-        method = teaching.find_method(expert or EXPERTS.get(objective or "wsr", "gels"), cluster)
+        method = teaching.find_method(expert or objective_named(objective or "wsr").expert, cluster)
         teacher = Expert(method, path or "answer", seed=seed, **teaching.expert_options(option))
         _, objective = expert_and_objective(teacher, objective, seed)
+        source = scenario or objective_named(objective).default_scenario
         dataset = make_dataset(
             dataset_id,
-            resolve.scenario(scenario or DEFAULT_SCENARIO[objective], **options.parse_settings(settings)),
+            resolve.scenario(source, **options.parse_settings(settings)),
             teacher,
             episodes,
             seed,

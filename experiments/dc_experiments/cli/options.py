@@ -14,7 +14,6 @@ import typer
 SCENARIO_HELP = "A scenario's name, a TOML file, an instance file or a folder of them."
 LOG_INTERVAL_SECONDS = 10
 
-ScenarioOption = Annotated[str, typer.Option("--scenario", metavar="S", help=SCENARIO_HELP)]
 OptionalScenarioOption = Annotated[str | None, typer.Option("--scenario", metavar="S", help=SCENARIO_HELP)]
 ObjectiveOption = Annotated[
     str | None,

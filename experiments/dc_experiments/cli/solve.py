@@ -50,28 +50,27 @@ def command(
       dc-gym solve city.npz --method ospa --out served.csv
       dc-gym solve overload --method anneal --seconds 1 --seed 3
     """
-    from dc_experiments.comparison import contenders, trials
+    from dc_experiments.comparison import contenders
     from dc_experiments.reporting.spreadsheet import write_csv
     from dc_gym.errors import InputError
+    from dc_gym.objectives import objective_named
     from dc_gym.scenarios import resolve
-    from dc_gym.support.checks import check_choice
     from dc_gym.support.storage import refuse_existing
 
     if out is not None:
         refuse_existing(out, overwrite)
-    if method is None:
-        method = contenders.EXPERTS[check_choice("objective", objective or "wsr", contenders.OBJECTIVES)]
+    method = objective_named(objective or "wsr").expert if method is None else method
     gathered = contenders.gather({"the method": method})
     if len(gathered["the method"]) > 1:
         raise InputError(f"{method} holds several training seeds. Name one of them, or use dc-gym compare")
     objective = contenders.choose_objective(gathered, objective)
     budget = {"seconds": seconds, "evaluations": evaluations}
     own = options.parse_settings(option, "--option") | {k: v for k, v in budget.items() if v is not None}
-    (contender,) = contenders.configure(gathered, objective, {}, {"the method": own})[0]["the method"]
+    (solver,) = contenders.configure(gathered, objective, {}, {"the method": own})[0]["the method"]
     source = resolve.scenario(scenario, **options.parse_settings(settings))
     instance = source.sample(seed, "test")
     with options.stdout_to_stderr():
-        solution = contender.answer(instance, objective, seed=seed, capacity=source.capacity)
+        solution = solver(instance, objective, seed=seed, capacity=source.capacity)
 
     rows = list(_rows(instance, solution))
     if out is not None:
@@ -80,7 +79,7 @@ def command(
         "method": method,
         "objective": objective,
         "value": solution.value,
-        "utility": trials.utility(solution.value, objective, int(instance.covered.sum())),
+        "utility": objective_named(objective).utility(solution.value, int(instance.covered.sum())),
         "bound": solution.bound if solution.bound is not None and math.isfinite(solution.bound) else None,
         "seconds": solution.seconds or None,  # Nothing times a user's own function.
     }
@@ -92,20 +91,19 @@ def command(
 
 def _rows(instance: "Instance", solution: "Solution") -> Iterator[dict[str, Any]]:
     """Each user's part of the answer, under the instance's names, or its numbers where it has none."""
+    from dc_gym.objectives import OBJECTIVES
+
+    served = OBJECTIVES[solution.objective].is_served(solution.rate, instance.min_rate)
     users = instance.user_names or range(instance.n_users)
     picos = instance.pico_names or range(instance.n_picos)
     macros = instance.macro_names or range(instance.n_macros)
     real_picos, covered = instance.n_picos - instance.n_placeholders, instance.covered
     for user, pico in enumerate(solution.association):
-        rate, least = float(solution.rate[user]), instance.min_rate[user]
-        if not covered[user]:
-            status = "out of coverage"
-        elif rate == 0:
-            status = "not served"
-        elif solution.objective == "wsr" and rate < least and not math.isclose(rate, least):
-            status = "below minimum"
+        rate = float(solution.rate[user])
+        if rate == 0:
+            status = "not served" if covered[user] else "out of coverage"
         else:
-            status = "served"
+            status = "served" if served[user] else "below minimum"
         yield {
             "user": users[user],
             "status": status,

@@ -36,7 +36,7 @@ def find_method(name: str, cluster: str | None) -> Any:
     from dc_gym.errors import InputError
 
     first, *others = contenders.gather({"the expert": name}, portable=cluster is not None)["the expert"]
-    if others or first.kind == "agent":
+    if others or first.is_agent:
         raise InputError(f"{name} is not one solver or one trained policy, so it cannot be the expert")
     return first.target
 

@@ -1,6 +1,5 @@
 """A comparison's rows on disk: a line of JSON for each, appended as it finishes."""
 
-import dataclasses
 import json
 import math
 import os
@@ -9,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from dc_experiments.comparison.trials import Case, Row
+from dc_experiments.comparison.records import Case, Row
 from dc_gym.errors import InputError
 from dc_gym.support import storage
 
@@ -17,6 +16,7 @@ NAME = "journal.jsonl"
 KIND, VERSION = "comparison journal", 1
 
 _RECORDS: dict[str, Any] = {"case": Case, "row": Row}
+_NAMES = {record: name for name, record in _RECORDS.items()}
 _TYPES = {name: typing.get_type_hints(record) for name, record in _RECORDS.items()}
 
 
@@ -65,20 +65,21 @@ def resume(folder: Path, settings: Mapping[str, Any]) -> tuple[dict[str, Any], l
 
 
 def _line(record: Case | Row) -> str:
-    return json.dumps({type(record).__name__.lower(): vars(record)}, separators=(",", ":"), allow_nan=False)
+    return json.dumps({_NAMES[type(record)]: vars(record)}, separators=(",", ":"), allow_nan=False)
 
 
 def _record(name: str, fields: dict[str, Any]) -> Case | Row:
-    for field in dataclasses.fields(_RECORDS[name]):
-        value, expected = fields[field.name], _TYPES[name][field.name]
-        if not _is(value, typing.get_origin(expected) if field.repr is False else expected):
-            raise ValueError(f"{field.name} cannot be {value!r}")
-    return _RECORDS[name](**fields)
+    """A field of a later release is left out, and one that an earlier release lacked takes its default."""
+    known = {field: value for field, value in fields.items() if field in _TYPES[name]}
+    for field, value in known.items():
+        if not _is(value, _TYPES[name][field]):
+            raise ValueError(f"{field} cannot be {value!r}")
+    return _RECORDS[name](**known)
 
 
 def _is(value: Any, expected: Any) -> bool:
-    if isinstance(value, list):
-        return expected is list and all(_is(each, int | float) for each in value)
+    if typing.get_origin(expected) is list:
+        return isinstance(value, list) and all(_is(each, int | float) for each in value)
     return isinstance(value, expected) and not (isinstance(value, float) and not math.isfinite(value))
 
 
@@ -93,10 +94,6 @@ def _differences(place: str, before: Any, now: Any) -> Iterator[tuple[str, str, 
 
 
 def _brief(value: Any) -> str:
-    return (
-        "not given"
-        if value is None
-        else "given"
-        if isinstance(value, dict | list)
-        else json.dumps(value)[:80]
-    )
+    if isinstance(value, dict | list | None):
+        return "not given" if value is None else "given"
+    return json.dumps(value)[:80]

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from dc_baselines.solver import METHODS
+from dc_experiments.comparison.records import Case, Row
 from dc_experiments.comparison.statistics import Share, share, wins_ties_losses
-from dc_experiments.comparison.trials import Case, Row, utility
 from dc_gym.errors import InputError
+from dc_gym.objectives import OBJECTIVES, PROVEN_GAP
 from dc_gym.support.checks import check_choice
 
-# An answer this close to a bound, relatively, is proven optimal: HiGHS stops at a gap of 1e-6.
-OPTIMAL_GAP = 1e-5
 # Times that differ by less than this factor, or these seconds, differ by noise.
 TIME_FACTOR, TIME_NOISE = 1.25, 0.002
 
@@ -59,6 +58,7 @@ class Results:
         cases: The instances, each with the tightest bound that was proven.
         rows: Each method's rows, by training seed and then by instance.
         reference: The method that the others are measured against.
+        trained: The methods that are policies or agents.
     """
 
     def __init__(self, header: Mapping[str, Any], records: Iterable[Case | Row], against: str | None) -> None:
@@ -66,6 +66,7 @@ class Results:
         methods = self.settings["methods"]
         self.objective: str = self.settings["objective"]
         self.reference = check_choice("method", against or self.settings["expert"], methods)
+        self.trained = [name for name, seeds in methods.items() if seeds[0]["kind"] in ("policy", "agent")]
         found: dict[Any, Any] = {record.key: record for record in records}
         cases = sorted((each for each in found.values() if isinstance(each, Case)), key=lambda c: c.instance)
         if len(found) != self.settings["instances"] * (1 + sum(map(len, methods.values()))):
@@ -103,7 +104,7 @@ class Results:
     @functools.cached_property
     def proven_optimal(self) -> int:
         """On how many instances some answer reaches the bound, which is then the optimum."""
-        return int((self.best_utilities >= self._bounds * (1 - OPTIMAL_GAP)).sum())
+        return int((self.best_utilities >= self._bounds * (1 - PROVEN_GAP)).sum())
 
     @property
     def ceiling(self) -> str:
@@ -114,9 +115,9 @@ class Results:
         """The name to show. It tells when a policy had help, and when a method failed."""
         first = self.settings["methods"][method][0]
         label = method
-        if first["kind"] == "policy" and "seconds" in first["options"] and "search" not in method:
+        if method in self.curves and "seconds" in first["options"] and "search" not in method:
             label += "+search"
-        if first["kind"] in ("policy", "agent"):
+        if method in self.trained:
             start = first["options"].get("start", first.get("env", {}).get("start"))
             if start in METHODS and start not in method:
                 label += f" from {start}"
@@ -130,13 +131,12 @@ class Results:
                     f"(!) {name} failed {len(failures)} of {summary.trials} times; a failure counts as "
                     f"utility 0. First, on instance {failures[0].instance}: {failures[0].error}"
                 )
-            if (self.utilities(name) > self._bounds * (1 + OPTIMAL_GAP) + 1e-9).any():
+            if (self.utilities(name) > self._bounds * (1 + PROVEN_GAP) + 1e-9).any():
                 yield f"{name} is above a proven bound. That is a fault in dc-gym; please report it."
         if self._failures(self.reference):
             yield f"Nothing is measured against {self.reference}, whose failures would flatter the rest."
         yield from self._time_warnings()
-        kinds = {seeds[0]["kind"] for seeds in self.settings["methods"].values()}
-        if kinds & {"policy", "agent"} and not self.settings.get("held_out", True):
+        if self.trained and not self.settings.get("held_out", True):
             yield "Every split has these same instances, so a policy trained on this scenario has seen them."
         if repeats := self.settings["repeats_left_out"]:
             yield f"{repeats} of the instances drawn were repeats, and are left out."
@@ -166,7 +166,8 @@ class Results:
 
     def _stored(self, field: str) -> np.ndarray:
         pairs = [(getattr(case, field), case.covered) for case in self.cases]
-        return np.array([0.0 if value is None else utility(value, self.objective, n) for value, n in pairs])
+        utility = OBJECTIVES[self.objective].utility
+        return np.array([0.0 if value is None else utility(value, covered) for value, covered in pairs])
 
     @functools.cached_property
     def _bounds(self) -> np.ndarray:

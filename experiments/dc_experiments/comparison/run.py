@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
-import math
 import operator
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
@@ -12,12 +11,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from dc_baselines.adapters import Solver
 from dc_baselines.bounds import upper_bound
 from dc_baselines.jobs import run_jobs
 from dc_baselines.solver import solve
 from dc_experiments.comparison import journal
-from dc_experiments.comparison.contenders import Contender, choose_objective, configure, gather
-from dc_experiments.comparison.trials import Case, Row, forget_contenders, run_trial
+from dc_experiments.comparison.contenders import choose_objective, configure, describe, gather
+from dc_experiments.comparison.records import Case, Row
+from dc_experiments.comparison.trials import forget_solvers, run_trial
 from dc_experiments.machine import describe_machine
 from dc_experiments.reporting.report import FILES, Report
 from dc_experiments.suites.fixed_suite import Suite, suite
@@ -102,13 +103,13 @@ def compare(
         "repeats_left_out": repeats,
         "bound_seconds": bound_seconds,
         "expert": expert,
-        "methods": {name: [_describe(each) for each in seeds] for name, seeds in contenders.items()},
+        "methods": {name: [describe(each) for each in seeds] for name, seeds in contenders.items()},
         "instances_digest": hashlib.sha256("".join(case.digest for case in cases).encode()).hexdigest(),
     }
     curves = {
         name: [[dict(point) for point in each.target.curve] for each in seeds]
         for name, seeds in contenders.items()
-        if seeds[0].kind == "policy"
+        if seeds[0].is_policy
     }
     machine = describe_machine() | {"jobs": jobs, "cluster": cluster is not None}
     header = {"settings": settings, "machine": machine, "curves": curves}
@@ -130,7 +131,7 @@ def compare(
                 records.append(record)
                 progress(len(records), total)
         finally:
-            forget_contenders()
+            forget_solvers()
 
     report = Report(header, records, against)
     if folder is not None:
@@ -183,22 +184,6 @@ class _Source:
         return list(cases.values()), count - len(cases)
 
 
-def _describe(contender: Contender) -> dict[str, Any]:
-    options = {
-        key: repr(value) if isinstance(value, float) and not math.isfinite(value) else value
-        for key, value in contender.options.items()
-    }
-    described = {"kind": contender.kind, "source": contender.source, "options": options}
-    if contender.kind in ("agent", "policy"):
-        plain = str | int | float
-        env = {
-            key: v if isinstance(v, plain) else type(v).__name__
-            for key, v in getattr(contender.target, "env", {}).items()
-        }
-        described["env"] = env
-    return described | {"fingerprint": contender.fingerprint}
-
-
 def _open(folder: Path, header: dict[str, Any], overwrite: bool) -> tuple[dict[str, Any], list[Case | Row]]:
     """Resume the folder's comparison or start one. A folder that cannot be written fails before any work."""
     if folder.exists() and not folder.is_dir():
@@ -216,7 +201,7 @@ def _open(folder: Path, header: dict[str, Any], overwrite: bool) -> tuple[dict[s
 def _tasks(
     source: _Source,
     cases: list[Case],
-    contenders: Mapping[str, list[Contender]],
+    contenders: Mapping[str, list[Solver]],
     objective: str,
     bound_seconds: float | None,
     finished: list[Case | Row],
@@ -231,13 +216,11 @@ def _tasks(
         if case.key not in done:
             yield functools.partial(_bounded, case, instance, objective, bound_seconds)
         for name, seeds in contenders.items():
-            for run, contender in enumerate(seeds):
+            for run, solver in enumerate(seeds):
                 row = Row(name, run, case.instance, seed=case.seed + (run << 48))
                 if row.key not in done:
                     capacity = source.scenario.capacity
-                    yield functools.partial(
-                        run_trial, row, contender, instance, objective, capacity, comparison
-                    )
+                    yield functools.partial(run_trial, row, solver, instance, objective, capacity, comparison)
 
 
 def _bounded(case: Case, instance: Instance, objective: str, seconds: float | None) -> Case:

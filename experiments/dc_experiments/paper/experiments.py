@@ -23,8 +23,9 @@ from dc_gym.scenarios.demand import Demand
 from dc_gym.scenarios.resolve import scenario
 from dc_gym.support.checks import check_integer
 
-Row = dict[str, Any]
-Measured = Iterator[tuple[Row, float]]
+Point = dict[str, Any]
+"""One point or bar of a figure, by column: a row of its CSV file."""
+Measured = Iterator[tuple[Point, float]]
 """One drop's numbers, each with the columns that say what it is."""
 
 MACRO_USERS = 30
@@ -45,7 +46,7 @@ def run_experiments(
     jobs: int = 1,
     cluster: str | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> dict[str, list[Row]]:
+) -> dict[str, list[Point]]:
     """Each figure's rows: means over the test drops from `seed` on, with paired 95% intervals."""
     overrides = dict(overrides or {})
     for key in ("band", "candidates", "connectivity", "demand", *Demand.names()):
@@ -125,7 +126,7 @@ EXPERIMENTS: dict[str, Callable[[int, Mapping[str, Any]], Measured]] = {
 }
 
 
-def _measure(task: tuple[str, int, Mapping[str, Any]]) -> list[tuple[Row, float]]:
+def _measure(task: tuple[str, int, Mapping[str, Any]]) -> list[tuple[Point, float]]:
     figure, seed, overrides = task
     return list(EXPERIMENTS[figure](seed, overrides))
 
@@ -138,7 +139,7 @@ def _bandwidth_mhz(overrides: Mapping[str, Any]) -> float:
     return overrides.get("bandwidth_mhz", Radio().bandwidth_mhz)
 
 
-def _summarise(samples: Mapping[tuple, list[float]]) -> Iterator[Row]:
+def _summarise(samples: Mapping[tuple, list[float]]) -> Iterator[Point]:
     """A row for each number that every drop has, with its gains in per cent where it belongs to a method."""
     for key, values in samples.items():
         row, scores = dict(key), np.array([values])
@@ -155,6 +156,6 @@ def _summarise(samples: Mapping[tuple, list[float]]) -> Iterator[Row]:
 
 def _interval(
     names: tuple[str, ...], scores: np.ndarray, reference: np.ndarray, shown: Callable[[float], float]
-) -> Row:
+) -> Point:
     ends = share(scores, reference) or (None, None, None)
     return {name: None if end is None else shown(end) for name, end in zip(names, ends, strict=True)}

@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 
-from dc_experiments.paper.experiments import BASELINE, MACRO_USERS, SINGLE, Row
+from dc_experiments.paper.experiments import BASELINE, MACRO_USERS, SINGLE, Point
 from dc_experiments.reporting.charts import COLORS, STYLE
 from dc_gym.support.storage import atomic_path
 
 _GREY = COLORS[-1]
 
 
-def save_figure(name: str, rows: list[Row], drops: int, path: Path, *, overwrite: bool = False) -> None:
+def save_figure(name: str, rows: list[Point], drops: int, path: Path, *, overwrite: bool = False) -> None:
     """Draw one figure as a PNG."""
     title, draw = _FIGURES[name]
     with matplotlib.rc_context(STYLE), atomic_path(path, overwrite=overwrite) as temporary:
@@ -29,7 +29,7 @@ def save_figure(name: str, rows: list[Row], drops: int, path: Path, *, overwrite
         figure.savefig(temporary, dpi=100)
 
 
-def _budget(figure: Figure, rows: list[Row]) -> None:
+def _budget(figure: Figure, rows: list[Point]) -> None:
     ax = figure.subplots()
     for color, minimum in zip(COLORS, _distinct(rows, "minimum_over_macro_rate"), strict=False):
         curve = [row for row in rows if row["minimum_over_macro_rate"] == minimum]
@@ -43,7 +43,7 @@ def _budget(figure: Figure, rows: list[Row]) -> None:
     figure.legend(title="Minimum rate /\nmacro peak rate", loc="outside right center", frameon=False)
 
 
-def _clusters(figure: Figure, rows: list[Row]) -> None:
+def _clusters(figure: Figure, rows: list[Point]) -> None:
     ax = figure.subplots()
     known = {BASELINE: ("Max-SINR,\nround robin", _GREY), SINGLE: ("Best single\nconnectivity", COLORS[1])}
     labels = []
@@ -56,7 +56,7 @@ def _clusters(figure: Figure, rows: list[Row]) -> None:
     ax.set_ylabel("bit/s/Hz of a macro with its picos")
 
 
-def _gains(figure: Figure, rows: list[Row]) -> None:
+def _gains(figure: Figure, rows: list[Point]) -> None:
     loads = _distinct(rows, "users")
     methods = ((SINGLE, "Single connectivity, PF-optimal", COLORS[1], -0.2), ("ospa", "OSPA", COLORS[0], 0.2))
     for ax, measure in zip(figure.subplots(1, 2), _distinct(rows, "measure"), strict=True):
@@ -84,16 +84,16 @@ def _bars(
     return bars
 
 
-def _distinct(rows: list[Row], column: str) -> list:
+def _distinct(rows: list[Point], column: str) -> list:
     return list(dict.fromkeys(row[column] for row in rows))
 
 
-def _columns(rows: list[Row], *names: str) -> np.ndarray:
+def _columns(rows: list[Point], *names: str) -> np.ndarray:
     """(names, rows), with NaN where a row has no number."""
     return np.array([[row[name] for row in rows] for name in names], dtype=float)
 
 
-_FIGURES: dict[str, tuple[str, Callable[[Figure, list[Row]], None]]] = {
+_FIGURES: dict[str, tuple[str, Callable[[Figure, list[Point]], None]]] = {
     "budget": (f"One macro, its picos and {MACRO_USERS} users", _budget),
     "clusters": ("Spectral efficiency under the sum rate, out of band", _clusters),
     "in-band": ("Users' spectral efficiency against max-SINR, in band", _gains),

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
 from dc_experiments.comparison.results import Results
+from dc_gym.objectives import OBJECTIVES
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Shapes and dashes part the rest.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
@@ -113,7 +114,7 @@ def _learning_curves(results: Results) -> Iterator[Chart]:
     trained = {name: curves for name, curves in results.curves.items() if any(curves)}
     if not trained:
         return
-    figure, styles, expert = _figure(), _styles(results), {"wsr": "GELS", "pf": "OSPA"}[results.objective]
+    figure, styles, expert = _figure(), _styles(results), OBJECTIVES[results.objective].expert.upper()
     axes: Any = figure.subplots(1, 2, sharey=True)
     for ax, key, label in zip(axes, ("steps", "seconds"), ("steps", "CPU seconds"), strict=True):
         for name, curves in trained.items():

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from dc_experiments.comparison.results import Results, Summary
 from dc_experiments.comparison.statistics import Share
+from dc_gym.objectives import OBJECTIVES
 
 WIDTH = 80
 MOST_NAME_WIDTH = 24
@@ -43,7 +44,7 @@ class Column(NamedTuple):
 def title(results: Results) -> str:
     """What was compared on what, in one sentence."""
     settings = results.settings
-    objective = {"wsr": "Weighted sum rate", "pf": "Proportional fairness"}[results.objective]
+    objective = OBJECTIVES[results.objective].title
     count = settings["instances"]
     instances = f"{count} {settings['split']} instance{'s' * (count != 1)}"
     if "suite" in settings:
@@ -112,7 +113,7 @@ def notes(results: Results) -> Iterator[str]:
         yield "One instance gives no interval."
     else:
         seeds = [f"the {len(seeds)} seeds of {name}" for name, seeds in methods.items() if len(seeds) > 1]
-        once = [name for name, s in methods.items() if len(s) == 1 and s[0]["kind"] in ("policy", "agent")]
+        once = [name for name in results.trained if len(methods[name]) == 1]
         yield f"Intervals are paired, over instances{''.join(f' and {each}' for each in seeds)}." + (
             f" They leave out the luck of training for {', '.join(once)} (one seed)." if once else ""
         )

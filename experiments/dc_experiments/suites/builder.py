@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from dc_baselines.exact.bracket import is_tight
 from dc_baselines.jobs import run_jobs
 from dc_baselines.solver import solve
 from dc_experiments.suites import fixed_suite
@@ -96,9 +95,8 @@ def _answers(
 
 
 def _is_settled(instance: Instance, objective: str, known: Answer | None, seconds: float) -> bool:
-    return known is not None and (
-        known.seconds >= seconds or is_tight(instance, objective, known.value, known.bound)
-    )
+    is_proven, covered = OBJECTIVES[objective].is_proven, instance.covered.sum()
+    return known is not None and (known.seconds >= seconds or is_proven(known.value, known.bound, covered))
 
 
 def _answer(task: tuple[Instance, str, Answer | None, float]) -> Answer:
@@ -106,7 +104,7 @@ def _answer(task: tuple[Instance, str, Answer | None, float]) -> Answer:
     solution = solve(instance, "milp", objective, seconds=seconds, start=known.association if known else None)
     assert solution.bound is not None
     bound = solution.bound
-    if not is_tight(instance, objective, solution.value, bound):
+    if not OBJECTIVES[objective].is_proven(solution.value, bound, instance.covered.sum()):
         solution = solve(instance, "anneal", objective, seconds=seconds / 4, start=solution.association)
     return _best_of(Answer(solution.association, solution.value, bound, seconds), known)
 

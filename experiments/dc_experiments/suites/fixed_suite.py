@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dc_baselines.exact.bracket import gap, is_tight
 from dc_baselines.solution import Solution
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.objectives import OBJECTIVES
+from dc_gym.objectives import OBJECTIVES, PROVEN_GAP
 from dc_gym.scenarios.base import Capacity
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_numbers
@@ -48,9 +47,9 @@ class Suite(Sequence[Instance]):
         self.name, self.objective, self._instances = name, objective, instances
         self.capacity = Capacity.of(instances[0])
         self.associations, self.best_known, self.bound, _ = map(np.array, zip(*answers, strict=True))
-        rows = list(zip(instances, self.best_known, self.bound, strict=True))
-        self.gap = np.array([gap(instance, objective, *ends) for instance, *ends in rows])
-        self.optimal = np.array([is_tight(instance, objective, *ends) for instance, *ends in rows])
+        covered = [instance.covered.sum() for instance in instances]
+        self.gap = np.array(list(map(OBJECTIVES[objective].gap, self.best_known, self.bound, covered)))
+        self.optimal = self.gap <= PROVEN_GAP
 
     def __len__(self) -> int:
         return len(self._instances)

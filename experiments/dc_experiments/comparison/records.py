@@ -1,0 +1,73 @@
+"""What a comparison records. Journals name these fields: rename none, and give a new one a default."""
+
+import dataclasses
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    """What one training seed of a method did on one instance.
+
+    Attributes:
+        method: Its name in the comparison.
+        run: Which of the method's training seeds, from 0.
+        instance: The instance's number in the comparison.
+        seed: The seed that the method was offered.
+        error: Why it failed, or None. A failure scores 0 and serves nobody.
+        value: The objective's own value: for PF the sum of logarithms.
+        utility: What is compared: WSR's value, or PF's geometric mean rate over the users in coverage.
+        served: The users with a positive rate that, under WSR, meets their minimum.
+        missed_minimums: Under WSR, the associated users who get less than their minimum.
+        jain: Jain's index over all users, with a rate of 0 for those not served.
+        seconds, cpu_seconds: Wall-clock and processor time from the instance to the shares.
+        evaluations: How many moves' gains the method says that it computed.
+        bound: A bound on `value` that a built-in method proved.
+        association: Each user's pico, or -1.
+        rates: The rates of the users served, in Mbit/s.
+    """
+
+    method: str
+    run: int
+    instance: int
+    seed: int
+    error: str | None = None
+    value: float | None = None
+    utility: float = 0.0
+    served: int = 0
+    missed_minimums: int = 0
+    jain: float = 0.0
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    evaluations: int | None = None
+    bound: float | None = None
+    association: list[int] = dataclasses.field(default_factory=list, repr=False)
+    rates: list[float] = dataclasses.field(default_factory=list, repr=False)
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return self.method, self.run, self.instance
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """One instance of a comparison.
+
+    Attributes:
+        instance: Its number in the comparison.
+        seed: The scenario's seed for it.
+        digest: A hash of it.
+        users, covered: How many users it has, and how many of them are in coverage.
+        bound: A value that no association exceeds. Under PF a value is a sum of logarithms.
+        best_known: The best value that the suite knows, or that `milp` found while it proved the bound.
+    """
+
+    instance: int
+    seed: int
+    digest: str
+    users: int
+    covered: int
+    bound: float | None = None
+    best_known: float | None = None
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return (self.instance,)
