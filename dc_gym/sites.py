@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.radio.layout import CELL, Network, area_record, check_cell_count, locate_picos
-from dc_gym.radio.links import count_slots, empty_slots, fill_tuples_in_steps, mean_power_dbm
+from dc_gym.radio.layout import Cell, Network, area_record, check_cell_count, locate_picos
+from dc_gym.radio.links import count_slots, empty_slots, fill_tuples_in_steps
 from dc_gym.radio.parameters import Radio
+from dc_gym.radio.propagation import mean_power_dbm
 from dc_gym.seeds import SHADOWING, check_seed, stream_of
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices, as_numbers, one_each, require
@@ -107,7 +108,7 @@ class Sites:
         """(cells,): the row of each pico's macro, given or inferred, and -1 for a macro."""
         rows = np.flatnonzero(self.is_macro)
         area = area_record(len(rows), 0.0)
-        macros = Network.of(self._cells(rows, radio.macro_power_dbm), np.arange(len(rows)), area)
+        macros = Network.of(self._cells(rows, radio.macro_power_dbm), np.arange(len(rows)), area, radio)
         parent = self.parent.copy()
         for pico in np.flatnonzero(~self.is_macro & (parent < 0)):
             parent[pico] = rows[mean_power_dbm(macros, radio, self.position[[pico]]).argmax()]
@@ -125,10 +126,12 @@ class Sites:
             labels["macro_names"] = tuple(self.names[row] for row in macros)
             labels["pico_names"] = tuple(self.names[row] for row in picos)
         parent = np.searchsorted(macros, self.parents(radio)[picos])
-        return Network.of(cells.astype(CELL), parent, area_record(len(macros), reach_m), **labels)
+        return Network.of(
+            cells.astype(Cell.dtype), parent, area_record(len(macros), reach_m), radio, **labels
+        )
 
     def _cells(self, rows: np.ndarray, default_power_dbm: float) -> np.ndarray:
-        cells = np.empty(len(rows), CELL)
+        cells = np.empty(len(rows), Cell.dtype)
         cells["x"], cells["y"] = self.position[rows].T
         cells["power_dbm"] = np.nan_to_num(self.power_dbm[rows], nan=default_power_dbm)
         cells["azimuth"] = self.azimuth[rows]

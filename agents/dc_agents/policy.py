@@ -12,7 +12,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from dc_agents.model.network import Architecture, TupleNetwork
-from dc_gym.envs.features import FEATURES
+from dc_gym.envs.columns import FEATURES
 from dc_gym.errors import InputError
 
 # Finite, so that a masked action adds 0 and not NaN to the entropy.

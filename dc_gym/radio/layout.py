@@ -8,6 +8,7 @@ import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import below, uniform
+from dc_gym.compiled.records import Record
 from dc_gym.errors import InputError
 from dc_gym.radio.parameters import Radio
 from dc_gym.support.checks import check_flag
@@ -16,10 +17,14 @@ from dc_gym.support.settings import Settings, as_record, integer, number, settin
 MAX_CELLS = 50_000
 MAX_USERS = 1_000_000
 
-CELL = np.dtype(
-    [("x", "f8"), ("y", "f8"), ("power_dbm", "f8"), ("azimuth", "f8"), ("site", "i8")], align=True
-)
-"""`azimuth` is in degrees clockwise from north, or NaN. `site` is the tier's first cell at the same place."""
+
+class Cell(Record):
+    x: float  # Metres east.
+    y: float  # Metres north.
+    power_dbm: float
+    azimuth: float  # Degrees clockwise from north, or NaN if omnidirectional.
+    site: int  # The tier's first cell at the same place.
+
 
 _BORESIGHTS = (60.0, 300.0, 180.0)  # 3GPP's 30°, 150° and 270°, which it counts anticlockwise from east.
 _SIN_60 = math.sqrt(3) / 2
@@ -33,12 +38,13 @@ class Network(NamedTuple):
 
     cells: np.ndarray
     parent: np.ndarray  # With a placeholder for each macro that has no pico.
+    band: np.ndarray  # The number of each cell's band.
     area: Any  # A record from `area_record`.
     labels: dict[str, Any]  # The arguments of `Instance` that no drop changes.
 
     @classmethod
-    def of(cls, cells: np.ndarray, parent: np.ndarray, area: Any, **labels: Any) -> "Network":
-        """Add the placeholders, and the macros' labels."""
+    def of(cls, cells: np.ndarray, parent: np.ndarray, area: Any, radio: Radio, **labels: Any) -> "Network":
+        """Add the placeholders, the bands, and the macros' labels."""
         macros = cells[: area["macros"]]
         childless = np.setdiff1d(np.arange(len(macros)), parent)
         if "pico_names" in labels:
@@ -49,7 +55,8 @@ class Network(NamedTuple):
             "macro_position": np.column_stack([macros["x"], macros["y"]]),
             "macro_azimuth": macros["azimuth"].copy(),
         }
-        return cls(cells, np.concatenate([parent, childless]), area, labels)
+        band = (np.arange(len(cells)) >= len(macros)) * np.int64(radio.band == "out")
+        return cls(cells, np.concatenate([parent, childless]), band, area, labels)
 
 
 def area_record(
@@ -106,7 +113,7 @@ class Grid(Settings):
         steps.sort(key=lambda step: max(abs(step[0]), abs(step[1]), abs(sum(step))))
         site = np.array([i * north_east + j * north for i, j in steps[: macros // 3]]).repeat(3)
 
-        cells = np.zeros(macros * (1 + self.picos_per_macro), CELL)
+        cells = np.zeros(macros * (1 + self.picos_per_macro), Cell.dtype)
         cells["site"], cells["power_dbm"], cells["azimuth"] = (
             np.arange(len(cells)),
             radio.pico_power_dbm,
@@ -124,7 +131,7 @@ class Grid(Settings):
             pico_to_macro=self.pico_to_macro_m,
             pico_to_pico=self.pico_to_pico_m,
         )
-        return Network.of(cells, np.arange(macros).repeat(self.picos_per_macro), area)
+        return Network.of(cells, np.arange(macros).repeat(self.picos_per_macro), area, radio)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,10 +11,10 @@ from dc_gym.compiled.jit import kernel
 from dc_gym.errors import InputError
 from dc_gym.radio.layout import Network
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.propagation import aim_antennas, lose_over_distance, shadow
-from dc_gym.radio.rates import peak_rate, power_to_sinr, sinr_to_rate
-from dc_gym.radio.tuples import LINK, check_size, fill_slots, set_link
-from dc_gym.support.arrays import as_numbers, require
+from dc_gym.radio.propagation import fill_mean_power, mean_power_dbm
+from dc_gym.radio.rates import Receiver, power_to_sinr, sinr_to_rate
+from dc_gym.radio.shadowing import count_terms, renew_terms, shadow
+from dc_gym.radio.tuples import LINK, add_link, check_size, fill_slots
 from dc_gym.support.checks import check_integer
 
 MAX_LINKS = 2_000_000_000
@@ -49,79 +49,53 @@ def fill_tuples(
     area: Any,
     cells: np.ndarray,
     parent: np.ndarray,
+    band: np.ndarray,
     radio: Any,
     position: np.ndarray,
-    tables: Slots,
+    slots: Slots,
 ) -> None:
-    """Fill `tables` for users at `position`, with shadowing from `stream`."""
-    macros = area.macros
+    """Fill `slots` for users at `position`, with shadowing from `stream`."""
     for start in range(0, len(position), _BLOCK_USERS):
         block = position[start : start + _BLOCK_USERS]
-        distance, link = np.empty((len(cells), len(block))), np.empty((len(cells), len(block)))
-        aim_antennas(area, cells, radio, block, distance, link)
-        lose_over_distance(
-            distance[:macros], link[:macros], radio.macro_loss_at_1km_db, radio.macro_loss_per_decade_db
-        )
-        lose_over_distance(
-            distance[macros:], link[macros:], radio.pico_loss_at_1km_db, radio.pico_loss_per_decade_db
-        )
-        _shadowed_sinr(stream, area, cells, radio, link)
+        link = np.empty((len(cells), len(block)))
+        fill_mean_power(area, cells, radio, block, link)
+        _shadow_afresh(stream, area, cells, radio, link)
+        power_to_sinr(radio, band, link)
         sinr_to_rate(radio, link)
-        _keep_tuples(link, macros, parent, tables, start)
+        keep_tuples(link, area.macros, parent, slots, start)
 
 
 def fill_tuples_in_steps(
-    stream: np.ndarray, network: Network, radio: Radio, position: np.ndarray, tables: Slots
+    stream: np.ndarray, network: Network, radio: Radio, position: np.ndarray, slots: Slots
 ) -> None:
     """As `fill_tuples`, but from Python, so that a user's own functions can take part."""
+    receiver = Receiver(radio, network.band)
     for start in range(0, len(position), _BLOCK_USERS):
-        link = mean_power_dbm(network, radio, position[start : start + _BLOCK_USERS])
-        _shadowed_sinr(stream, network.area, network.cells, radio.record, link)
-        _keep_tuples(peak_rate(link, radio), network.area["macros"], network.parent, tables, start)
-
-
-def mean_power_dbm(network: Network, radio: Radio, position: np.ndarray) -> np.ndarray:
-    """(cells, positions): the received power without shadowing."""
-    macros = network.area["macros"]
-    distance, power = np.empty((2, len(network.cells), len(position)))
-    aim_antennas(network.area, network.cells, radio.record, position, distance, power)
-    for tier, rows in (("macro", slice(macros)), ("pico", slice(macros, None))):
-        if (path_loss := getattr(radio, f"{tier}_path_loss")) is None:
-            law = getattr(radio, f"{tier}_loss_at_1km_db"), getattr(radio, f"{tier}_loss_per_decade_db")
-            lose_over_distance(distance[rows], power[rows], *law)
-        elif distance[rows].size:
-            name = f"{tier}_path_loss(distance)"
-            loss = as_numbers(name, path_loss(distance[rows]), distance[rows].shape)
-            require(name, loss, loss >= 0, "a loss must be at least 0 dB")
-            power[rows] -= loss
-    return power
+        power = mean_power_dbm(network, radio, position[start : start + _BLOCK_USERS])
+        _shadow_afresh(stream, network.area, network.cells, radio.record, power)
+        keep_tuples(receiver.rates(power), network.area["macros"], network.parent, slots, start)
 
 
 @kernel
-def _shadowed_sinr(stream: np.ndarray, area: Any, cells: np.ndarray, radio: Any, link: np.ndarray) -> None:
-    """Turn mean powers in dBm into SINRs in place."""
-    shadow(stream, area, cells, radio, link)
-    on_first_band = len(cells) if radio.in_band else area.macros
-    power_to_sinr(radio, link[:on_first_band])
-    power_to_sinr(radio, link[on_first_band:])
+def _shadow_afresh(stream: np.ndarray, area: Any, cells: np.ndarray, radio: Any, power: np.ndarray) -> None:
+    terms = np.zeros((count_terms(cells), power.shape[1]))
+    renew_terms(stream, terms, np.zeros(power.shape[1]))
+    shadow(area, cells, radio, terms, power)
 
 
 @kernel
-def _keep_tuples(rate: np.ndarray, macros: int, parent: np.ndarray, tables: Slots, start: int) -> None:
+def keep_tuples(rate: np.ndarray, macros: int, parent: np.ndarray, slots: Slots, start: int) -> None:
     """Fill the slots of the users from `start` on, from their (cells, users) peak rates."""
-    _keep_tuples_in(np.empty(len(parent), LINK), rate, macros, parent, tables, start)
+    _keep_tuples_in(np.empty(len(parent), LINK), rate, macros, parent, slots, start)
 
 
 @kernel(allocates=False)
 def _keep_tuples_in(
-    links: np.ndarray, rate: np.ndarray, macros: int, parent: np.ndarray, tables: Slots, start: int
+    links: np.ndarray, rate: np.ndarray, macros: int, parent: np.ndarray, slots: Slots, start: int
 ) -> None:
-    tuple_pico, tuple_macro_rate, tuple_pico_rate = tables
+    tuple_pico, tuple_macro_rate, tuple_pico_rate = slots
     for column in range(rate.shape[1]):
         count, user = 0, start + column
         for pico in range(len(parent)):
-            macro_rate = rate[parent[pico], column]
-            pico_rate = rate[macros + pico, column] if macros + pico < len(rate) else 0.0
-            set_link(links[count], pico, parent[pico], macro_rate, pico_rate)
-            count += macro_rate + pico_rate > 0
+            count = add_link(links, count, rate, macros, parent, column, pico)
         fill_slots(links, count, tuple_pico[user], tuple_macro_rate[user], tuple_pico_rate[user])

@@ -91,12 +91,15 @@ class Radio(Settings):
         """False if a user's own function takes part, so that Python must run between the kernels."""
         return not (callable(self.rate) or self.macro_path_loss or self.pico_path_loss)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # An unpickled record would have a type of its own, which numba keeps for ever.
+        return {name: getattr(self, name) for name in self.names()}
+
     @functools.cached_property
     def record(self) -> Any:
         """What the kernels take."""
         return as_record(
             **self.numbers(),
             noise_mw=10 ** (self.noise_dbm / 10),
-            in_band=self.band == "in",
             is_truncated=self.rate == "truncated",
         )

@@ -1,4 +1,4 @@
-"""From positions to received power: antennas, path loss and shadowing.
+"""From positions to mean received power: antennas and path loss.
 
 Each kernel works on (cells, users) arrays for a block of users, with the macros in the first rows.
 """
@@ -8,11 +8,43 @@ from typing import Any
 
 import numpy as np
 
-from dc_gym.compiled.elementary import exp, fill_normal_pairs, log
+from dc_gym.compiled.elementary import log
 from dc_gym.compiled.jit import kernel
-from dc_gym.radio.layout import nearest_copy, wrap_shifts
+from dc_gym.radio.layout import Network, nearest_copy, wrap_shifts
+from dc_gym.radio.parameters import Radio
+from dc_gym.support.arrays import as_numbers, require
 
-_NEPERS_PER_DB = math.log(10) / 10
+
+def mean_power_dbm(network: Network, radio: Radio, position: np.ndarray) -> np.ndarray:
+    """(cells, positions): the received power without shadowing. A user's own path loss may take part."""
+    macros = network.area["macros"]
+    distance, power = np.empty((2, len(network.cells), len(position)))
+    aim_antennas(network.area, network.cells, radio.record, position, distance, power)
+    for tier, rows in (("macro", slice(macros)), ("pico", slice(macros, None))):
+        if (path_loss := getattr(radio, f"{tier}_path_loss")) is None:
+            law = getattr(radio, f"{tier}_loss_at_1km_db"), getattr(radio, f"{tier}_loss_per_decade_db")
+            lose_over_distance(distance[rows], power[rows], *law)
+        elif distance[rows].size:
+            name = f"{tier}_path_loss(distance)"
+            loss = as_numbers(name, path_loss(distance[rows]), distance[rows].shape)
+            require(name, loss, loss >= 0, "a loss must be at least 0 dB")
+            power[rows] -= loss
+    return power
+
+
+@kernel(inner=True)
+def fill_mean_power(
+    area: Any, cells: np.ndarray, radio: Any, position: np.ndarray, power: np.ndarray
+) -> None:
+    """The same inside a kernel, with the built-in path losses."""
+    distance, macros = np.empty(power.shape), area.macros
+    aim_antennas(area, cells, radio, position, distance, power)
+    lose_over_distance(
+        distance[:macros], power[:macros], radio.macro_loss_at_1km_db, radio.macro_loss_per_decade_db
+    )
+    lose_over_distance(
+        distance[macros:], power[macros:], radio.pico_loss_at_1km_db, radio.pico_loss_per_decade_db
+    )
 
 
 @kernel
@@ -82,30 +114,3 @@ def lose_over_distance(
     for cell in range(len(power)):
         for user in range(power.shape[1]):
             power[cell, user] -= at_1km_db + per_neper * log(distance[cell, user] * 1e-3)
-
-
-@kernel
-def shadow(stream: np.ndarray, area: Any, cells: np.ndarray, radio: Any, power: np.ndarray) -> None:
-    """Add log-normal shadowing to `power`, and turn it from dBm to mW.
-
-    A user has a term for each tier, which correlates the tier's sites, and then one for each site. They are
-    drawn user by user, so that neither the size of a block nor the number of users changes them.
-    """
-    term_of, terms = np.empty(len(cells), np.int64), 2
-    for cell in range(len(cells)):
-        is_new_site = cells[cell].site == cell
-        term_of[cell] = terms if is_new_site else term_of[cells[cell].site]
-        terms += is_new_site
-    users, pairs = power.shape[1], (terms + 1) // 2
-    normal = np.empty((2, users * pairs))
-    fill_normal_pairs(stream, normal[0], normal[1])
-    for cell in range(len(cells)):
-        is_macro = cell < area.macros
-        deviation = radio.macro_shadowing_db if is_macro else radio.pico_shadowing_db
-        correlation = radio.macro_correlation if is_macro else radio.pico_correlation
-        common, own = deviation * math.sqrt(correlation), deviation * math.sqrt(1 - correlation)
-        tier, (pair, half) = 0 if is_macro else 1, divmod(term_of[cell], 2)
-        for user in range(users):
-            power[cell, user] += common * normal[tier, user * pairs] + own * normal[half, user * pairs + pair]
-        for user in range(users):
-            power[cell, user] = exp(_NEPERS_PER_DB * power[cell, user])

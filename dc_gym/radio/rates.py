@@ -13,16 +13,19 @@ from dc_gym.support.arrays import as_numbers, require, require_amounts, zero_the
 
 
 @kernel
-def power_to_sinr(radio: Any, power: np.ndarray) -> None:
-    """Turn the (cells, users) powers of one band, in mW, into SINRs in place."""
-    noise, activity, total = radio.noise_mw, radio.activity, np.empty(power.shape[1])
-    for user in range(len(total)):
-        total[user] = 0.0
+def power_to_sinr(radio: Any, band: np.ndarray, power: np.ndarray) -> None:
+    """Turn (cells, users) powers in mW into SINRs in place. Cells interfere only within their band."""
+    noise, activity, users, bands = radio.noise_mw, radio.activity, power.shape[1], 0
     for cell in range(len(power)):
-        for user in range(len(total)):
+        bands = max(bands, band[cell] + 1)
+    totals = np.zeros((bands, users))
+    for cell in range(len(power)):
+        total = totals[band[cell]]
+        for user in range(users):
             total[user] += power[cell, user]
     for cell in range(len(power)):
-        for user in range(len(total)):
+        total = totals[band[cell]]
+        for user in range(users):
             power[cell, user] /= noise + activity * (total[user] - power[cell, user])
 
 
@@ -50,3 +53,32 @@ def peak_rate(sinr: ArrayLike, radio: Radio) -> np.ndarray:
     efficiency = as_numbers("rate(sinr)", radio.rate(values), values.shape)
     require_amounts("rate(sinr)", efficiency)
     return zero_the_negligible(radio.bandwidth_mhz * efficiency)
+
+
+class Receiver:
+    """Turns (cells, users) powers in mW into peak rates.
+
+    Attributes:
+        band: (cells,) int64, the number of each cell's band.
+    """
+
+    def __init__(self, radio: Radio, band: np.ndarray) -> None:
+        self.radio, self.band = radio, band
+        self._record = np.atleast_1d(radio.record)  # A kernel takes an array more quickly than a record.
+
+    def rates(self, power_mw: np.ndarray) -> np.ndarray:
+        rate = power_mw.copy()
+        if not callable(self.radio.rate):
+            _power_to_rate(self._record, self.band, rate)
+            return rate
+        power_to_sinr(self.radio.record, self.band, rate)
+        return peak_rate(rate, self.radio) * (power_mw > 0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Receiver, (self.radio, self.band)
+
+
+@kernel
+def _power_to_rate(radio: np.ndarray, band: np.ndarray, power: np.ndarray) -> None:
+    power_to_sinr(radio[0], band, power)
+    sinr_to_rate(radio[0], power)

@@ -1,10 +1,11 @@
 """From peak rates to each user's candidate (user, pico) tuples."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.records import Record
 from dc_gym.errors import InputError
 
 if TYPE_CHECKING:
@@ -12,8 +13,17 @@ if TYPE_CHECKING:
 
 MAX_TUPLES = 4_000_000
 
-LINK = np.dtype([("pico", "i8"), ("macro", "i8"), ("macro_rate", "f8"), ("pico_rate", "f8")], align=True)
-"""One of a user's tuples, before pruning."""
+
+class Link(Record):
+    """One of a user's tuples, before pruning."""
+
+    pico: int
+    macro: int
+    macro_rate: float
+    pico_rate: float
+
+
+LINK = Link.dtype  # A kernel can read a global type, but not a class's attribute.
 
 
 def check_size(users: int, slots: int) -> None:
@@ -36,7 +46,7 @@ def fill_slots(
     """
     slots = len(pico)
     if count > slots:
-        _prune(links, count, slots)
+        prune(links, count, slots)
         count = slots
     for slot in range(slots):
         pico[slot], macro_rate[slot], pico_rate[slot] = -1, 0.0, 0.0
@@ -54,9 +64,9 @@ def fill_slots(
         pico[slot], macro_rate[slot], pico_rate[slot] = link.pico, link.macro_rate, link.pico_rate
 
 
-@kernel(allocates=False, inner=True)
-def _prune(links: np.ndarray, count: int, slots: int) -> None:
-    """Move the links to keep to the front."""
+@kernel(allocates=False)
+def prune(links: np.ndarray, count: int, slots: int) -> None:
+    """Move the `slots` links to keep to the front. There must be more."""
     kept = 0
     last_rate, last_macro = np.inf, 0
     while kept < slots:
@@ -104,22 +114,22 @@ def _next_macro(links: np.ndarray, count: int, last_rate: float, last_macro: int
 
 
 @kernel(allocates=False, inner=True)
-def _is_later(link: Any, last_rate: float, last_macro: int) -> bool:
+def _is_later(link: Link, last_rate: float, last_macro: int) -> bool:
     return (link.macro_rate < last_rate) | ((link.macro_rate == last_rate) & (link.macro > last_macro))
 
 
 @kernel(allocates=False, inner=True)
-def _by_pico(link: Any) -> tuple[float, int]:
+def _by_pico(link: Link) -> tuple[float, int]:
     return link.macro_rate, -link.pico
 
 
 @kernel(allocates=False, inner=True)
-def _by_macro(link: Any) -> tuple[int, float, int]:
+def _by_macro(link: Link) -> tuple[int, float, int]:
     return -link.macro, link.pico_rate, -link.pico
 
 
 @kernel(allocates=False, inner=True)
-def _exchange(one: Any, other: Any) -> None:
+def _exchange(one: Link, other: Link) -> None:
     one.pico, other.pico = other.pico, one.pico
     one.macro, other.macro = other.macro, one.macro
     one.macro_rate, other.macro_rate = other.macro_rate, one.macro_rate
@@ -203,6 +213,20 @@ def _fill_tables(
 
 
 @kernel(allocates=False, inner=True)
-def set_link(link: Any, pico: int, macro: int, macro_rate: float, pico_rate: float) -> None:
-    """Fill one `LINK`."""
+def set_link(link: Link, pico: int, macro: int, macro_rate: float, pico_rate: float) -> None:
+    """Fill one `Link`."""
     link.pico, link.macro, link.macro_rate, link.pico_rate = pico, macro, macro_rate, pico_rate
+
+
+@kernel(allocates=False, inner=True)
+def add_link(
+    links: np.ndarray, count: int, rate: np.ndarray, macros: int, parent: np.ndarray, user: int, pico: int
+) -> int:
+    """List a user's tuple with `pico` after the first `count` links, if it has a rate. Returns the new count.
+
+    `rate` is (cells, users), the macros first. Placeholders have no row.
+    """
+    macro_rate = rate[parent[pico], user]
+    pico_rate = rate[macros + pico, user] if macros + pico < len(rate) else 0.0
+    set_link(links[count], pico, parent[pico], macro_rate, pico_rate)
+    return count + (macro_rate + pico_rate > 0)

@@ -20,6 +20,7 @@ class _Model(NamedTuple):
 
     cells: np.ndarray
     parent: np.ndarray
+    band: np.ndarray
     area: np.ndarray
     crowd: np.ndarray
     radio: np.ndarray
@@ -47,9 +48,11 @@ class Drop:
     def __init__(
         self, network: Network, crowd: Crowd, radio: Radio, demand: Demand, candidates: int | str | None
     ) -> None:
-        self._network, self._radio = network, radio
+        self.network, self.crowd, self.radio, self.demand = network, crowd, radio, demand
         records = network.area, as_record(**crowd.numbers()), radio.record, demand.record
-        self._model = _Model(network.cells, network.parent, *(np.atleast_1d(record) for record in records))
+        self._model = _Model(
+            network.cells, network.parent, network.band, *(np.atleast_1d(record) for record in records)
+        )
         self.is_compiled = radio.is_compiled
         slots = count_slots(network, crowd.users, candidates)
         self.capacity = Capacity(crowd.users, slots, len(network.parent), network.labels["n_macros"])
@@ -70,8 +73,8 @@ class Drop:
         if self.is_compiled:
             _drop(*key, model, drawn)
             return
-        network, tables = self._network._replace(cells=_place(*key, model, drawn)), drawn[:3]
-        fill_tuples_in_steps(stream_of(*key, SHADOWING), network, self._radio, drawn.user_position, tables)
+        network, tables = self.network._replace(cells=_place(*key, model, drawn)), drawn[:3]
+        fill_tuples_in_steps(stream_of(*key, SHADOWING), network, self.radio, drawn.user_position, tables)
         draw_terms(stream_of(*key, DEMAND), model.demand[0], *tables[:2], model.parent, drawn.terms)
 
     def instance_over(self, drawn: Drawn) -> Instance:
@@ -87,7 +90,7 @@ class Drop:
             max_rate=terms[2],
             user_position=user_position,
             pico_position=pico_position,
-            **self._network.labels,
+            **self.network.labels,
         )
 
 
@@ -109,5 +112,5 @@ def _drop(seed: int, split: int, model: _Model, drawn: Drawn) -> None:
     cells, parent = _place(seed, split, model, drawn), model.parent
     tables: Slots = drawn.tuple_pico, drawn.macro_rate, drawn.pico_rate
     stream = stream_of(seed, split, SHADOWING)
-    fill_tuples(stream, model.area[0], cells, parent, model.radio[0], drawn.user_position, tables)
+    fill_tuples(stream, model.area[0], cells, parent, model.band, model.radio[0], drawn.user_position, tables)
     draw_terms(stream_of(seed, split, DEMAND), model.demand[0], tables[0], tables[1], parent, drawn.terms)

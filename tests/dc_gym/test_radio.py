@@ -11,10 +11,10 @@ from dc_gym.compiled.elementary import exp, fill_normal_pairs, log
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import new_stream
 from dc_gym.radio.layout import Grid
-from dc_gym.radio.links import mean_power_dbm
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.propagation import shadow
+from dc_gym.radio.propagation import mean_power_dbm
 from dc_gym.radio.rates import peak_rate
+from dc_gym.radio.shadowing import count_terms, renew_terms, shadow
 from dc_gym.sites import Sites, instance_from_sites
 
 NO_SHADOWING = {"macro_shadowing_db": 0, "pico_shadowing_db": 0}
@@ -101,7 +101,9 @@ def test_shadowing_has_its_deviations_and_correlations():
     radio = Radio(pico_correlation=0.2)
     network = Grid(rings=1, picos_per_macro=1).network(radio)
     power = np.zeros((len(network.cells), 20_000))
-    shadow(new_stream(1), network.area, network.cells, radio.record, power)
+    terms = np.zeros((count_terms(network.cells), power.shape[1]))
+    renew_terms(new_stream(1), terms, np.zeros(power.shape[1]))
+    shadow(network.area, network.cells, radio.record, terms, power)
     decibels = 10 * np.log10(power)
     site = np.concatenate([np.arange(21) // 3, 7 + np.arange(21)])
     is_macro = np.arange(42) < 21

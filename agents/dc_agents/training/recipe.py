@@ -1,7 +1,5 @@
 """Everything that decides a training run, read from a TOML file."""
 
-# ruff: noqa: RUF009 (`setting` returns a `dataclasses.field`)
-
 import json
 import math
 import tomllib
