@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.radio.layout import Cell, Network, area_record, check_cell_count, locate_picos
+from dc_gym.radio.layout import Network, area_record, check_cell_count, locate_picos, plain_cells
 from dc_gym.radio.links import count_slots, empty_slots, fill_tuples_in_steps
 from dc_gym.radio.parameters import Radio
 from dc_gym.radio.propagation import mean_power_dbm
@@ -20,10 +20,11 @@ from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices, as_numbers, one_each, require
 from dc_gym.support.checks import check_choice
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DEFAULT_CANDIDATES = 8
 
 _ARRAYS = ("position", "is_macro", "power_dbm", "azimuth", "parent")
+_ANTENNAS = ("height_m", "tilt_deg")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +38,10 @@ class Sites:
         azimuth: (cells,), in degrees clockwise from north; NaN is omnidirectional.
         parent: (cells,), the row of a pico's macro; -1 takes the macro that is strongest at the pico.
         names: Optional.
+        band: Optional labels. Two labelled cells interfere if their labels are equal, whatever their tiers.
+            Cells labelled "" interfere only with each other, as the radio model's `band` says.
+        height_m: (cells,), above the ground; NaN takes the radio model's height for the tier.
+        tilt_deg: (cells,), below the horizon; NaN takes the radio model's tilt for the tier.
     """
 
     position: np.ndarray
@@ -45,6 +50,9 @@ class Sites:
     azimuth: np.ndarray
     parent: np.ndarray
     names: tuple[str, ...] | None
+    band: tuple[str, ...] | None
+    height_m: np.ndarray
+    tilt_deg: np.ndarray
 
     @classmethod
     def create(
@@ -55,6 +63,10 @@ class Sites:
         azimuth: ArrayLike | None = None,
         parent: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        *,
+        band: Sequence[Any] | None = None,
+        height_m: ArrayLike | None = None,
+        tilt_deg: ArrayLike | None = None,
     ) -> "Sites":
         """Check a site list. `tier` holds "macro" or "pico" for each cell."""
         position = _check_positions("position", position)
@@ -77,16 +89,25 @@ class Sites:
         require("parent", parent, is_valid, "only a pico has a parent, and that must be a macro")
         if names is not None and np.shape(names) != (count,):
             raise InputError(f"names must be a list of {count} names")
-        return cls(
-            position, is_macro, power_dbm, azimuth, parent, None if names is None else tuple(map(str, names))
-        )
+        names = None if names is None else tuple(map(str, names))
+        height_m = one_each("height_m", height_m, count, np.nan)
+        require("height_m", height_m, ~((height_m < 0) | (height_m > 1e4)), "it must be from 0 to 10,000")
+        tilt_deg = one_each("tilt_deg", tilt_deg, count, np.nan)
+        require("tilt_deg", tilt_deg, ~(np.abs(tilt_deg) > 90), "it must be from -90 to 90 degrees")
+        labels = _check_bands(band, count)
+        return cls(position, is_macro, power_dbm, azimuth, parent, names, labels, height_m, tilt_deg)
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the site list to an `.npz` file, which `dc_gym.scenario` opens."""
-        arrays = {name: getattr(self, name) for name in _ARRAYS}
-        storage.write_arrays(
-            path, "sites", FORMAT_VERSION, arrays, {"names": self.names}, overwrite=overwrite
-        )
+        storage.write_arrays(path, "sites", *self._stored(), overwrite=overwrite)
+
+    def _stored(self) -> tuple[int, dict[str, np.ndarray], dict[str, Any]]:
+        """The earliest version that holds the list, its arrays and its header."""
+        arrays, header = {name: getattr(self, name) for name in _ARRAYS}, {"names": self.names}
+        antennas = {name: getattr(self, name) for name in _ANTENNAS}
+        if self.band is None and np.isnan(list(antennas.values())).all():
+            return 1, arrays, header
+        return FORMAT_VERSION, arrays | antennas, header | {"band": self.band}
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Sites":
@@ -95,20 +116,29 @@ class Sites:
         try:
             position, is_macro, power_dbm, azimuth, parent = (arrays[name] for name in _ARRAYS)
             tier = np.where(is_macro, "macro", "pico").tolist()
-            return cls.create(position, tier, power_dbm, azimuth, parent, header["names"])
+            later = {}
+            if header["version"] > 1:
+                later = {"band": header["band"], **{name: arrays[name] for name in _ANTENNAS}}
+            return cls.create(position, tier, power_dbm, azimuth, parent, header["names"], **later)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged: {error}") from error
 
     def digest(self) -> str:
         """A hash of everything in the list."""
-        content = b"".join(getattr(self, name).tobytes() for name in _ARRAYS)
-        return hashlib.sha256(content + json.dumps(self.names).encode()).hexdigest()
+        _, arrays, header = self._stored()
+        content = b"".join(array.tobytes() for array in arrays.values())
+        return hashlib.sha256(content + "".join(map(json.dumps, header.values())).encode()).hexdigest()
+
+    def tiers_share_a_band(self) -> bool:
+        """Whether some macro and some pico have the same label."""
+        label = np.array(self.band or [""] * len(self.is_macro))
+        return any(np.intersect1d(label[self.is_macro], label[~self.is_macro]).tolist())
 
     def parents(self, radio: Radio) -> np.ndarray:
         """(cells,): the row of each pico's macro, given or inferred, and -1 for a macro."""
         rows = np.flatnonzero(self.is_macro)
-        area = area_record(len(rows), 0.0)
-        macros = Network.of(self._cells(rows, radio.macro_power_dbm), np.arange(len(rows)), area, radio)
+        cells, area = self._cells(rows, radio, "macro"), area_record(len(rows), 0.0)
+        macros = Network.of(cells, cells[:0], np.arange(len(rows)), area, radio)
         parent = self.parent.copy()
         for pico in np.flatnonzero(~self.is_macro & (parent < 0)):
             parent[pico] = rows[mean_power_dbm(macros, radio, self.position[[pico]]).argmax()]
@@ -117,24 +147,25 @@ class Sites:
     def network(self, radio: Radio, reach_m: float = 0.0) -> Network:
         """The cells as the kernels take them. Users that are drawn lie within `reach_m` of a cell."""
         macros, picos = np.flatnonzero(self.is_macro), np.flatnonzero(~self.is_macro)
-        cells = np.concatenate(
-            [self._cells(macros, radio.macro_power_dbm), self._cells(picos, radio.pico_power_dbm)]
-        )
-        cells["site"][len(macros) :] += len(macros)
         labels = {}
         if self.names is not None:
             labels["macro_names"] = tuple(self.names[row] for row in macros)
             labels["pico_names"] = tuple(self.names[row] for row in picos)
         parent = np.searchsorted(macros, self.parents(radio)[picos])
-        return Network.of(
-            cells.astype(Cell.dtype), parent, area_record(len(macros), reach_m), radio, **labels
-        )
+        cells = self._cells(macros, radio, "macro"), self._cells(picos, radio, "pico")
+        network = Network.of(*cells, parent, area_record(len(macros), reach_m), radio, **labels)
+        if self.band is None:
+            return network
+        label = np.array(self.band)[np.concatenate([macros, picos])]
+        band = np.where(label == "", network.band, 2 + np.unique(label, return_inverse=True)[1])
+        return network._replace(band=np.unique(band, return_inverse=True)[1].astype(np.int64))
 
-    def _cells(self, rows: np.ndarray, default_power_dbm: float) -> np.ndarray:
-        cells = np.empty(len(rows), Cell.dtype)
+    def _cells(self, rows: np.ndarray, radio: Radio, tier: str) -> np.ndarray:
+        cells = plain_cells(len(rows), radio, tier)
         cells["x"], cells["y"] = self.position[rows].T
-        cells["power_dbm"] = np.nan_to_num(self.power_dbm[rows], nan=default_power_dbm)
-        cells["azimuth"] = self.azimuth[rows]
+        given = {"power_dbm": self.power_dbm, "azimuth": self.azimuth, "height": self.height_m}
+        for field, values in (given | {"tilt": self.tilt_deg}).items():
+            cells[field] = np.where(np.isnan(values[rows]), cells[field], values[rows])
         _, first, place = np.unique(cells["x"] + 1j * cells["y"], return_index=True, return_inverse=True)
         cells["site"] = first[place]
         return cells
@@ -168,3 +199,19 @@ def _check_positions(argument: str, value: Any) -> np.ndarray:
         raise InputError(f"{argument} must have shape (count, 2) and at least one row, not {position.shape}")
     require(argument, position, np.abs(position) <= 1e9, "it must be a finite number of metres")
     return position
+
+
+def _check_bands(band: Sequence[Any] | None, count: int) -> tuple[str, ...] | None:
+    """A label for each cell, "" for None or NaN; or None if no cell has one."""
+    if band is None:
+        return None
+    if np.array(band, dtype=object).shape != (count,):
+        raise InputError(f"band must be a list of {count} labels")
+    labels = tuple(map(_band_label, band))
+    return labels if any(labels) else None
+
+
+def _band_label(label: Any) -> str:
+    if isinstance(label, float | np.floating):  # So that 1800.0 and 1800 are one band.
+        return "" if np.isnan(label) else str(label).removesuffix(".0")
+    return "" if label is None else str(label)

@@ -24,6 +24,18 @@ class Cell(Record):
     power_dbm: float
     azimuth: float  # Degrees clockwise from north, or NaN if omnidirectional.
     site: int  # The tier's first cell at the same place.
+    height: float  # Metres above the ground.
+    tilt: float  # Degrees below the horizon, or NaN if the antenna has no vertical pattern.
+
+
+def plain_cells(count: int, radio: Radio, tier: str) -> np.ndarray:
+    """Omnidirectional cells at the origin, each its own site, with the radio model's values for the tier."""
+    cells = np.zeros(count, Cell.dtype)
+    cells["site"], cells["azimuth"] = np.arange(count), np.nan
+    cells["power_dbm"] = getattr(radio, f"{tier}_power_dbm")
+    cells["height"] = getattr(radio, f"{tier}_height_m")
+    cells["tilt"] = radio.downtilt_deg if tier == "macro" else np.nan
+    return cells
 
 
 _BORESIGHTS = (60.0, 300.0, 180.0)  # 3GPP's 30°, 150° and 270°, which it counts anticlockwise from east.
@@ -43,9 +55,12 @@ class Network(NamedTuple):
     labels: dict[str, Any]  # The arguments of `Instance` that no drop changes.
 
     @classmethod
-    def of(cls, cells: np.ndarray, parent: np.ndarray, area: Any, radio: Radio, **labels: Any) -> "Network":
-        """Add the placeholders, the bands, and the macros' labels."""
-        macros = cells[: area["macros"]]
+    def of(
+        cls, macros: np.ndarray, picos: np.ndarray, parent: np.ndarray, area: Any, radio: Radio, **labels: Any
+    ) -> "Network":
+        """Join the tiers, and add the placeholders, the bands, and the macros' labels."""
+        cells = np.concatenate([macros, picos]).astype(Cell.dtype)
+        cells["site"][len(macros) :] += len(macros)
         childless = np.setdiff1d(np.arange(len(macros)), parent)
         if "pico_names" in labels:
             labels["pico_names"] += ("",) * len(childless)
@@ -113,14 +128,8 @@ class Grid(Settings):
         steps.sort(key=lambda step: max(abs(step[0]), abs(step[1]), abs(sum(step))))
         site = np.array([i * north_east + j * north for i, j in steps[: macros // 3]]).repeat(3)
 
-        cells = np.zeros(macros * (1 + self.picos_per_macro), Cell.dtype)
-        cells["site"], cells["power_dbm"], cells["azimuth"] = (
-            np.arange(len(cells)),
-            radio.pico_power_dbm,
-            np.nan,
-        )
-        sectors = cells[:macros]
-        sectors["x"], sectors["y"], sectors["power_dbm"] = site.real, site.imag, radio.macro_power_dbm
+        sectors = plain_cells(macros, radio, "macro")
+        sectors["x"], sectors["y"] = site.real, site.imag
         sectors["azimuth"] = np.resize(_BORESIGHTS, macros)
         sectors["site"] -= sectors["site"] % 3
         area = area_record(
@@ -131,7 +140,8 @@ class Grid(Settings):
             pico_to_macro=self.pico_to_macro_m,
             pico_to_pico=self.pico_to_pico_m,
         )
-        return Network.of(cells, np.arange(macros).repeat(self.picos_per_macro), area, radio)
+        parent = np.arange(macros).repeat(self.picos_per_macro)
+        return Network.of(sectors, plain_cells(len(parent), radio, "pico"), parent, area, radio)
 
 
 @dataclasses.dataclass(frozen=True)

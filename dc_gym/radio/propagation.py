@@ -61,11 +61,11 @@ def aim_antennas(
     )
     for user in range(users):
         user_x[user], user_y[user] = position[user, 0], position[user, 1]
-    aimed_site = -1
+    aimed = -1, 0.0, 0.0
     for index in range(len(cells)):
         cell, is_macro = cells[index], index < area.macros
         least = radio.macro_least_distance_m if is_macro else radio.pico_least_distance_m
-        height = (radio.macro_height_m if is_macro else radio.pico_height_m) - radio.user_height_m
+        height = cell.height - radio.user_height_m
         gain = (radio.macro_gain_dbi if is_macro else radio.pico_gain_dbi) + radio.user_gain_dbi
         x, y, unaimed = cell.x, cell.y, cell.power_dbm + gain - radio.penetration_loss_db
         for user in range(users):
@@ -74,15 +74,16 @@ def aim_antennas(
                 max(east * east + north * north, least * least) + height * height
             )
             power[index, user] = unaimed
-        if not is_macro and math.isnan(cell.azimuth):
+        has_tilt = not math.isnan(cell.tilt)
+        if not has_tilt and math.isnan(cell.azimuth):
             continue
-        if cell.site != aimed_site:  # The sectors of a site share these angles.
-            aimed_site = cell.site
+        if (cell.site, height, cell.tilt) != aimed:  # The sectors of a site mostly share these angles.
+            aimed = cell.site, height, cell.tilt
             for user in range(users):
                 east, north = nearest_copy(shifts, user_x[user] - x, user_y[user] - y)
                 bearing[user] = math.degrees(math.atan2(east, north))
                 vertical_loss[user] = (
-                    _vertical_loss(radio, height / distance[index, user]) if is_macro else 0.0
+                    _vertical_loss(radio, cell.tilt, height / distance[index, user]) if has_tilt else 0.0
                 )
         azimuth, beamwidth, most = cell.azimuth, radio.horizontal_beamwidth_deg, radio.front_to_back_db
         for user in range(users):
@@ -91,10 +92,8 @@ def aim_antennas(
 
 
 @kernel(allocates=False, inner=True)
-def _vertical_loss(radio: Any, sine_of_depression: float) -> float:
-    off_tilt = (
-        math.degrees(math.asin(sine_of_depression)) - radio.downtilt_deg
-    ) / radio.vertical_beamwidth_deg
+def _vertical_loss(radio: Any, tilt: float, sine_of_depression: float) -> float:
+    off_tilt = (math.degrees(math.asin(sine_of_depression)) - tilt) / radio.vertical_beamwidth_deg
     return min(12 * off_tilt * off_tilt, radio.vertical_side_lobe_db)
 
 

@@ -54,6 +54,8 @@ def build(source: Any, overrides: Mapping[str, Any]) -> Scenario:
     elif isinstance(source, Sites):
         _check_keys(overrides, _OF_SITES, "a site list")
         radio = _pick(Radio(), overrides)
+        if overrides.get("band") == "out" and source.tiers_share_a_band():
+            raise InputError('band="out" contradicts the site list, which has macros and picos on one band')
         reach_m = check_number("reach_m", overrides.get("reach_m", DEFAULT_REACH_M), 1, 10**6)
         candidates = overrides.get("candidates", DEFAULT_CANDIDATES)
         built = Drop(

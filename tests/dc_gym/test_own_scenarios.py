@@ -1,5 +1,6 @@
 """Scenarios of one's own: given instances, populations, mixes, site lists, TOML and single connectivity."""
 
+import dataclasses
 import itertools
 import json
 import math
@@ -11,9 +12,11 @@ import pytest
 
 from dc_gym import Capacity, InfeasibleError, InputError, Instance, allocate, scenario
 from dc_gym.radio.parameters import Radio
+from dc_gym.radio.propagation import mean_power_dbm
 from dc_gym.scenarios.resolve import describe
 from dc_gym.seeds import SPLITS
 from dc_gym.sites import Sites, instance_from_sites
+from dc_gym.support import storage
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -165,6 +168,46 @@ def test_a_site_list_opens_from_a_saved_file_and_from_a_table(sites, tmp_path):
     assert scenario(describe(table)).sample(0) == table.sample(0)
 
 
+def test_cells_interfere_only_within_their_band():
+    def rates(rows, band):
+        position, tier = np.array([[0, 0], [300, 0], [100, 50]]), np.array(["macro", "macro", "pico"])
+        cells = Sites.create(position[rows], tier[rows], band=band)
+        radio = Radio(band="in", macro_shadowing_db=0, pico_shadowing_db=0) if band is None else quiet
+        instance = instance_from_sites(cells, [[120, 0]], radio)
+        return {*instance.tuple_macro_rate[0].round(6), *instance.tuple_pico_rate[0].round(6)} - {0}
+
+    quiet = Radio(macro_shadowing_db=0, pico_shadowing_db=0)
+    assert rates([0, 1, 2], [1800, "700", 1800.0]) == rates([0, 2], None) | rates([1], None)
+    assert rates([0, 1, 2], ["a"] * 3) == rates([0, 1, 2], None)
+    assert rates([0, 1, 2], ["a", None, np.nan]) == rates([0, 1, 2], ["a", "b", "c"])
+    with pytest.raises(InputError, match="contradicts the site list"):
+        scenario(Sites.create([[0, 0], [90, 0]], ["macro", "pico"], band=["a", "a"]), band="out")
+
+
+def test_each_sector_of_a_site_has_its_own_height_and_tilt():
+    def power(radio, count=1, **antennas):
+        cells = Sites.create([[0, 0]] * count, ["macro"] * count, azimuth=0, **antennas)
+        return mean_power_dbm(cells.network(radio), radio, np.array([[50.0, 200.0], [0.0, 900.0]]))
+
+    together = power(Radio(), 3, height_m=[None, 60, 60], tilt_deg=[None, None, 4])
+    apart = [Radio(), Radio(macro_height_m=60), Radio(macro_height_m=60, downtilt_deg=4)]
+    np.testing.assert_array_equal(together, np.vstack([power(radio) for radio in apart]))
+    assert len(np.unique(together[:, 0])) == 3
+
+
+def test_only_a_list_with_bands_heights_or_tilts_is_saved_in_version_2(sites, tmp_path):
+    later = Sites.create(
+        [[0, 0], [90, 0]], ["macro", "pico"], band=["B3", None], height_m=[40, 6], tilt_deg=[4, None]
+    )
+    for version, each in enumerate((sites, later), start=1):
+        each.save(path := tmp_path / f"{version}.npz")
+        assert storage.read_arrays(path, "sites", 2)[1]["version"] == version
+        assert Sites.load(path).digest() == each.digest()
+    stored = Sites.load(FIXTURES / "sites-v2.npz")
+    assert (stored.band, stored.height_m.tolist(), stored.tilt_deg[0]) == (("B3", ""), [40, 6], 4)
+    assert stored.digest() == later.digest() != dataclasses.replace(later, band=("B1", "")).digest()
+
+
 def test_the_saved_formats_of_the_first_release_open(sites):
     assert Sites.load(FIXTURES / "sites-v1.npz").digest() == sites.digest()
     expected = scenario(sites, users=12, band="in", weight=(1, 2), demand="overload", candidates=None)
@@ -180,6 +223,9 @@ def test_the_saved_formats_of_the_first_release_open(sites):
         ({"parent": [-1, 1]}, r"parent\[1\] is 1"),
         ({"power_dbm": [20_000, 30]}, r"power_dbm\[0\] is 20000"),
         ({"names": ["one"]}, "list of 2 names"),
+        ({"band": "in"}, "list of 2 labels"),
+        ({"height_m": [30, -1]}, r"height_m\[1\] is -1"),
+        ({"tilt_deg": [np.inf, 0]}, r"tilt_deg\[0\] is inf"),
     ],
 )
 def test_a_bad_site_list_is_refused(changes, message):
