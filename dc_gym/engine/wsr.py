@@ -34,11 +34,8 @@ def meet_minimum_rates(state: State, count: int, slack: float) -> tuple[float, f
                 leeway = TOLERANCE * user.pico_rate / user.macro_rate
         elif user.min_rate > 0:
             pico_share = min(user.min_rate / user.pico_rate, slack)
-        seat.pico_share, seat.macro_share, seat.headroom = (
-            pico_share,
-            macro_share,
-            user.max_rate - user.min_rate,
-        )
+        seat.pico_share, seat.macro_share = pico_share, macro_share
+        seat.headroom = user.max_rate - user.min_rate
         slack -= pico_share
         need += macro_share
         value += user.weight * user.min_rate
@@ -177,9 +174,8 @@ def value_after(state: State, macro_index: int, leaving: int, entering: int) -> 
     for pico in touched:
         if pico != NONE:
             count = seat_users(state, pico, leaving, entering, 0)
-            need, least_need, pico_slack, minimum_value = meet_minimum_rates(
-                state, count, state.picos[pico].budget
-            )
+            budget = state.picos[pico].budget
+            need, least_need, pico_slack, minimum_value = meet_minimum_rates(state, count, budget)
             slack -= need
             least_slack -= least_need
             if entering != NONE and pico == pico_in and least_slack < -TOLERANCE:

@@ -1,4 +1,4 @@
-"""Bounds hold against brute force and against every method, however the solver behind them fares."""
+"""GainBounds hold against brute force and against every method, however the solver behind them fares."""
 
 import itertools
 
@@ -12,7 +12,7 @@ from dc_baselines import solve, upper_bound
 from dc_baselines.exact.bracket import gap
 from dc_baselines.exact.bundles import list_bundles
 from dc_baselines.exact.macro_search import price_bundles, search_macro
-from dc_baselines.exact.prices import pf_relaxation
+from dc_baselines.exact.price_bound import pf_relaxation
 from dc_baselines.exact.relaxation import lp_relaxation
 from dc_baselines.solver import METHODS
 from dc_gym import InputError, Instance, scenario

@@ -3,6 +3,7 @@
 import ctypes
 import dataclasses
 import os
+import types
 
 import numpy as np
 import pytest
@@ -41,9 +42,10 @@ def test_it_matches_brute_force(make, seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_pf_matches_brute_force_without_help_from_local_search(seed, monkeypatch):
-    monkeypatch.setattr(
-        milp, "solve", lambda instance, _, objective, **__: solve(instance, "random", objective)
-    )
+    def no_climb(instance, objective, *_):
+        return types.SimpleNamespace(engine=solve(instance, "random", objective))
+
+    monkeypatch.setattr(milp, "climb_from", no_climb)
     instance = awkward_instance(seed, users=6, macros=1 + seed % 3, picos=3)
     assert_proves(solve(instance, "milp", "pf"), instance, brute_force(instance, "pf")[0])
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from dc_baselines.exact.bracket import Bracket
 from dc_baselines.exact.ground_set import Floats, Tuples, association_with
-from dc_baselines.exact.highs import Deadline, solve_milp
+from dc_baselines.exact.highs import solve_milp
 from dc_baselines.exact.programs import not_all_of, pf_program, tangents, wsr_program
 from dc_baselines.exact.relaxation import Relaxation
+from dc_baselines.search.budget import Deadline
 from dc_gym.allocation import allocate
 from dc_gym.errors import InfeasibleError
 
@@ -25,12 +26,12 @@ def close_wsr(bracket: Bracket, relaxation: Relaxation, deadline: Deadline) -> N
         bracket.tighten(bound)
         held = point[: tuples.size] > 0.5
         try:
-            return bracket.offer(association_with(tuples[held], instance.n_users))
+            return bracket.offer(association_with(instance, tuples.number[held]))
         except InfeasibleError:
             for macro in np.unique(tuples.macro[held]):
                 chosen = np.flatnonzero(held & (tuples.macro == macro))
                 try:
-                    allocate(instance, association_with(tuples[chosen], instance.n_users))
+                    allocate(instance, association_with(instance, tuples.number[chosen]))
                 except InfeasibleError:
                     program = not_all_of(program, chosen)
 
@@ -48,13 +49,13 @@ def close_pf(bracket: Bracket, relaxation: Relaxation, deadline: Deadline) -> No
         return allocate(instance, association, "pf").rate[tuples.user]
 
     for multiple in _FIRST_TANGENTS:
-        program = program.with_rows(*tangents(instance, tuples, multiple * rates(bracket.association)))
+        program = program.with_rows(*tangents(instance, tuples, multiple * rates(bracket.best.association)))
     seen = set()
     while not bracket.closed:
         point, bound = solve_milp(program, tuples.size, deadline)
         if point is None:
             return
-        association = association_with(tuples[point[: tuples.size] > 0.5], instance.n_users)
+        association = association_with(instance, tuples.number[point[: tuples.size] > 0.5])
         bracket.offer(association)
         bracket.tighten(constant + bound)
         if association.tobytes() in seen:
@@ -65,4 +66,4 @@ def close_pf(bracket: Bracket, relaxation: Relaxation, deadline: Deadline) -> No
 
 def _promising(bracket: Bracket, relaxation: Relaxation) -> Tuples:
     """Reduced-cost fixing: the tuples that an association at least as good as the best known could hold."""
-    return relaxation.tuples[relaxation.bound - relaxation.loss >= bracket.value]
+    return relaxation.tuples[relaxation.bound - relaxation.loss >= bracket.best.value]

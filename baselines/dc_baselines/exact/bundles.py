@@ -62,12 +62,11 @@ def list_bundles(instance: Instance, relaxation: Relaxation) -> Bundles | None:
         for size, level in enumerate(levels)
     ]
     members = np.concatenate(padded)[order]
-    slot = (instance.tuple_pico[items.user] == items.pico[:, None]).argmax(axis=1)
     ladder = _typical_prices(instance, relaxation)[:, None] * _LADDER
     return Bundles(
         first_cell=np.searchsorted(cell_macro, np.arange(instance.n_macros + 1)),
         first_bundle=np.searchsorted(bundle_cell[order], np.arange(cell_macro.size + 1)),
-        members=np.append(items.user * instance.n_slots + slot, -1)[members],
+        members=np.append(items.number, -1)[members],
         macro_share=np.concatenate([level.macro_share for level in levels])[order],
         worth=worths(items, members, ladder),
         ladder=ladder,

@@ -6,39 +6,40 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dc_gym.engine.core import loaded_state
 from dc_gym.instance import Instance
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Tuples = Any
-"""A `numpy.recarray` of the engine's tuple records, ordered by user."""
+"""A `numpy.recarray` with the columns that `ground_set` names, ordered by user."""
 
 # Wider than the allocator's own allowance, so that a bound covers every association that it accepts.
 ROUNDING = 1e-9
 
 
+@np.errstate(divide="ignore")
 def ground_set(instance: Instance, objective: str) -> Tuples:
     """The tuples that an optimum may need, each with a `max_rate` no higher than both its cells can give.
 
-    WSR leaves out those that cannot meet their minimum rate, and those that are worth nothing.
+    WSR leaves out those that cannot meet their minimum rate, and those that are worth nothing. A tuple's
+    `number` is `user * slots + slot`, and its `ratio` is macro rate over pico rate.
     """
-    tuples = loaded_state(instance, objective).tuples.view(np.recarray)
-    tuples = tuples[tuples.pico >= 0]
-    both = tuples.macro_rate + tuples.pico_rate
-    if objective == "pf":
-        tuples.max_rate = both
-        return tuples
-    reachable = tuples.min_rate <= both * (1 + ROUNDING)
-    tuples.max_rate = np.minimum(tuples.max_rate, both)
-    tuples.min_rate = np.minimum(tuples.min_rate, both)
-    return tuples[reachable & (tuples.weight * tuples.max_rate > 0)]
+    number = np.flatnonzero(instance.tuple_pico >= 0)
+    user, pico = number // instance.n_slots, instance.tuple_pico.take(number)
+    macro_rate, pico_rate = instance.tuple_macro_rate.take(number), instance.tuple_pico_rate.take(number)
+    weight, min_rate, both = instance.weight[user], instance.min_rate[user], macro_rate + pico_rate
+    max_rate = both if objective == "pf" else np.minimum(instance.max_rate[user], both)
+    columns = {"number": number, "user": user, "pico": pico, "macro": instance.parent[pico]}
+    columns |= {"macro_rate": macro_rate, "pico_rate": pico_rate, "ratio": macro_rate / pico_rate}
+    columns |= {"weight": weight, "min_rate": np.minimum(min_rate, both), "max_rate": max_rate}
+    tuples = np.rec.fromarrays(list(columns.values()), [(name, each.dtype) for name, each in columns.items()])
+    return tuples[(objective == "pf") | ((min_rate <= both * (1 + ROUNDING)) & (weight * max_rate > 0))]
 
 
-def association_with(tuples: Tuples, n_users: int) -> Integers:
-    """The association that holds these tuples."""
-    association = np.full(n_users, -1, dtype=np.int64)
-    association[tuples.user] = tuples.pico
+def association_with(instance: Instance, numbers: Integers) -> Integers:
+    """The association that holds the tuples of these numbers."""
+    association = np.full(instance.n_users, -1, dtype=np.int64)
+    association[numbers // instance.n_slots] = instance.tuple_pico.take(numbers)
     return association
 
 

@@ -5,7 +5,6 @@ import ctypes
 import math
 import os
 import threading
-import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,24 +12,13 @@ import numpy as np
 from scipy import optimize, sparse
 
 from dc_baselines.exact.ground_set import Floats
+from dc_baselines.search.budget import Deadline
 
 # HiGHS works to absolute tolerances of 1e-7 to 1e-6. Objectives are scaled so that their largest coefficient
 # is this, whatever the unit of rate.
 _LARGEST_COST = 100.0
 _GAP = 1e-7
 _MARGIN = 1e-6
-
-
-class Deadline:
-    """The end of a time limit that starts now."""
-
-    def __init__(self, seconds: float | None = None) -> None:
-        self._end = math.inf if seconds is None else time.perf_counter() + seconds
-
-    @property
-    def left(self) -> float:
-        return max(self._end - time.perf_counter(), 0.0)
-
 
 NO_DEADLINE = Deadline()
 

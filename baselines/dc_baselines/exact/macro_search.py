@@ -124,11 +124,8 @@ def search_macro(
     cells = bundles.first_cell[macro + 1] - first
     found, values, count = np.empty((room, cells), np.int64), np.empty(room), 0
     path, tried, taken = np.zeros(cells, np.int64), np.zeros(cells, np.int64), np.zeros(len(state.users))
-    worth, paid, needed = (
-        np.zeros((cells + 1, priced.later.shape[1])),
-        np.zeros(cells + 1),
-        np.zeros(cells + 1),
-    )
+    worth = np.zeros((cells + 1, priced.later.shape[1]))
+    paid, needed = np.zeros(cells + 1), np.zeros(cells + 1)
     depth = steps = 0
     while steps < _MOST_STEPS:
         steps += 1

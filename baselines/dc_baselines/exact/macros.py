@@ -13,9 +13,10 @@ from scipy import sparse
 from dc_baselines.exact.bracket import Bracket
 from dc_baselines.exact.bundles import list_bundles
 from dc_baselines.exact.ground_set import ROUNDING, Floats, Integers, association_with, summing
-from dc_baselines.exact.highs import NO_DEADLINE, Deadline, Program, solve_milp
+from dc_baselines.exact.highs import NO_DEADLINE, Program, solve_milp
 from dc_baselines.exact.macro_search import Bundles, Priced, price_bundles, search_macro
 from dc_baselines.exact.relaxation import Relaxation, lp_relaxation
+from dc_baselines.search.budget import Deadline
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import loaded_state
 from dc_gym.engine.state import NONE
@@ -32,7 +33,7 @@ def close_by_macros(bracket: Bracket, relaxation: Relaxation, deadline: Deadline
     """Narrow the bracket until it is closed, time is up, or there are too many bundles or sets to list."""
     if (bundles := list_bundles(bracket.instance, relaxation)) is None:
         return
-    macros = _Macros(bracket, bundles, deadline)
+    macros = _PricedMacros(bracket, bundles, deadline)
     user_price, profit = macros.lower_prices(relaxation.user_price)
     bound = user_price.sum() + profit.sum()
     loss = _FIRST_LOSS * bound / profit.size
@@ -40,7 +41,7 @@ def close_by_macros(bracket: Bracket, relaxation: Relaxation, deadline: Deadline
         if (packed := macros.pack(user_price, profit - loss)) is None:
             return
         bracket.tighten(max(packed, (bound - loss) * (1 + ROUNDING)))
-        if bound - loss <= bracket.value:
+        if bound - loss <= bracket.best.value:
             return
         loss *= 2
 
@@ -54,7 +55,7 @@ def load_kernels() -> None:
     close_by_macros(bracket, relaxation, NO_DEADLINE)
 
 
-class _Macros:
+class _PricedMacros:
     def __init__(self, bracket: Bracket, bundles: Bundles, deadline: Deadline) -> None:
         self.bracket, self.bundles, self.deadline = bracket, bundles, deadline
         self.instance = bracket.instance
@@ -78,7 +79,7 @@ class _Macros:
                 self.bracket.tighten(bound * (1 + ROUNDING))
             direction = _MOMENTUM * direction + demand - 1
             direction[(user_price == 0) & (direction < 0)] = 0
-            length = step * (bound - self.bracket.value) / max(direction @ direction, 1)
+            length = step * (bound - self.bracket.best.value) / max(direction @ direction, 1)
             user_price = np.maximum(user_price + length * direction, 0)
         return best
 
@@ -131,4 +132,4 @@ class _Macros:
         return price_bundles(self.bundles, user_price.repeat(self.instance.n_slots))
 
     def _offer(self, held: Integers) -> None:
-        self.bracket.offer(association_with(self.state.tuples[held].view(np.recarray), self.instance.n_users))
+        self.bracket.offer(association_with(self.instance, held))

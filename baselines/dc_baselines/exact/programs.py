@@ -30,7 +30,8 @@ def pf_program(instance: Instance, tuples: Tuples) -> tuple[Program, float]:
     rows, limit = _budgets(instance, tuples)
     n = tuples.size
     held = summing(tuples.user, instance.n_users)[instance.covered]
-    rows = sparse.vstack([_widen(rows, 4 * n), _widen(-held, 4 * n)], "csr")
+    rows = sparse.vstack([rows, sparse.hstack([-held, sparse.csr_array((held.shape[0], 2 * n))])], "csr")
+    rows.resize(rows.shape[0], 4 * n)
     strongest = np.log((instance.tuple_macro_rate + instance.tuple_pico_rate)[instance.covered, 0])
     gain = np.log(tuples.max_rate) - held.T @ strongest
     gain = np.concatenate([gain, np.zeros(2 * n), np.full(n, -_most_shortfall(instance))])
@@ -72,22 +73,15 @@ def _budgets(instance: Instance, tuples: Tuples) -> tuple[sparse.csr_array, Floa
         [-each, each, None],
         [-each, None, each],
     ]
-    limit = np.repeat(
-        [1.0, 0.0], [instance.n_macros + instance.n_picos + instance.n_users, 2 * each.shape[0]]
-    )
+    limit = np.repeat([1.0, 0.0], [instance.n_macros + instance.n_picos + instance.n_users, 2 * tuples.size])
     return sparse.block_array(blocks, format="csr"), limit
 
 
 def _rate_parts(tuples: Tuples) -> tuple[Floats, Floats]:
     """The fraction of `max_rate` that the macro alone can give, and the pico alone."""
-    return np.minimum(tuples.macro_rate / tuples.max_rate, 1), np.minimum(
-        tuples.pico_rate / tuples.max_rate, 1
-    )
+    most = tuples.max_rate
+    return np.minimum(tuples.macro_rate / most, 1), np.minimum(tuples.pico_rate / most, 1)
 
 
 def _side_by_side(*diagonals: Floats) -> sparse.csr_array:
     return sparse.hstack([sparse.diags_array(diagonal) for diagonal in diagonals], "csr")
-
-
-def _widen(rows: sparse.csr_array, columns: int) -> sparse.csr_array:
-    return sparse.hstack([rows, sparse.csr_array((rows.shape[0], columns - rows.shape[1]))], "csr")

@@ -1,14 +1,18 @@
-"""The LP relaxation of WSR, with a bound that does not rest on the LP solver."""
+"""The LP relaxation of WSR, with a bound that does not rest on the LP solver, and its rounding."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, ground_set
-from dc_baselines.exact.highs import NO_DEADLINE, Deadline, solve_lp
+from dc_baselines.exact.highs import NO_DEADLINE, solve_lp
 from dc_baselines.exact.macro_search import surpluses
 from dc_baselines.exact.programs import wsr_program
+from dc_baselines.search.budget import Deadline
+from dc_baselines.solution import Solution
+from dc_gym.engine.core import Engine
 from dc_gym.instance import Instance
+from dc_gym.moves import Add
 
 
 class Relaxation(NamedTuple):
@@ -46,3 +50,16 @@ def lp_relaxation(instance: Instance, deadline: Deadline = NO_DEADLINE) -> Relax
     bound = float(price.sum() + user_price.sum()) * (1 + ROUNDING)
     held = point[: tuples.size]
     return Relaxation(bound, tuples, held, user_price[tuples.user] - surplus, user_price, price)
+
+
+def round_relaxation(instance: Instance, objective: str, relaxation: Relaxation) -> Solution:
+    """Add tuples by how much the relaxation holds of each, then by least loss; under WSR only if they pay."""
+    tuples = relaxation.tuples[np.lexsort([relaxation.loss, -relaxation.held.round(6)])]
+    engine, served, evaluations = Engine(instance, objective), set(), 0
+    for user, pico in zip(tuples.user.tolist(), tuples.pico.tolist(), strict=True):
+        if user not in served:
+            evaluations += 1
+            if objective == "pf" or engine.gain(Add(user, pico)) > 1e-12 * relaxation.bound:
+                engine.apply(Add(user, pico))
+                served.add(user)
+    return Solution.from_association(instance, engine.association, objective, evaluations=evaluations)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dc_baselines.search.walk import Walk, take_move, try_move, window_progress
-from dc_baselines.search.walk_search import search
+from dc_baselines.search.walk_search import climb_and_walk
 from dc_baselines.search.window import Window
 from dc_baselines.solution import Solution
 from dc_gym.compiled.jit import kernel
@@ -38,7 +38,7 @@ def anneal(
     def walk_until(state: State, walk: Walk, window: Window, pause: int) -> None:
         _metropolis(state, walk, window, hottest, pause)
 
-    return search(instance, objective, walk_until, seed, start, seconds, evaluations, proposal)
+    return climb_and_walk(instance, objective, walk_until, seed, start, seconds, evaluations, proposal)
 
 
 def _start_temperature(instance: Instance, objective: str) -> float:

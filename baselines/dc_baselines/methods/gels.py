@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dc_baselines.methods.local_search import Climb, tolerance, tuples_in_order
 from dc_baselines.search.budget import Budget
+from dc_baselines.search.climb import Climb, gain_tolerance, tuples_in_order
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import Engine
 from dc_gym.engine.state import NONE, clear
@@ -40,11 +40,9 @@ def gels(
 
 def greedy(instance: Instance, objective: str) -> Solution:
     """GELS's greedy stage alone. It reaches half of the optimum if there are no minimum rates."""
-    climb = Climb(Engine(instance), tuples_in_order(instance), tolerance(instance, objective), Budget())
+    climb = Climb(Engine(instance), tuples_in_order(instance), gain_tolerance(instance, objective), Budget())
     climb.run(greedy=True)
-    return Solution.from_association(
-        instance, climb.engine.association, objective, evaluations=climb.evaluations
-    )
+    return climb.solution()
 
 
 def gels_moves(instance: Instance) -> list[Move]:
@@ -64,7 +62,18 @@ def gels_moves(instance: Instance) -> list[Move]:
 def admission_control_holds(instance: Instance) -> bool:
     """Whether each macro alone could give twice their minimum rates to all the users with a tuple at it.
 
-    The paper's guarantee for GELS assumes this. GELS runs without it.
+    If so, GELS (the method "gels") is sure to reach 1/(4+ε) of the optimal weighted sum rate. It runs without
+    that guarantee too. A tuple whose two cells together cannot give its user's minimum does not count.
+
+    Example:
+        Twice their minimums would take half of the macro for each of these users.
+
+        >>> from dc_gym import Instance
+        >>> instance = Instance.from_rates([[8], [16]], [[5], [5]], parent=[0], min_rate=[2, 4])
+        >>> admission_control_holds(instance)
+        True
+        >>> admission_control_holds(instance.replace(min_rate=[2, 5]))
+        False
     """
     total = instance.tuple_macro_rate + instance.tuple_pico_rate
     min_rate = instance.min_rate[:, None]
@@ -87,7 +96,7 @@ class _Pass(NamedTuple):
 
 def _both_passes(instance: Instance, greedy: bool, delta: float, max_iter: int | None) -> tuple[_Pass, int]:
     """The better pass, and the evaluations of both. The second may not use the first's tuples."""
-    engine, ground_set, tied = Engine(instance), tuples_in_order(instance), tolerance(instance, "wsr")
+    engine, ground_set, tied = Engine(instance), tuples_in_order(instance), gain_tolerance(instance, "wsr")
 
     def one_pass(tuples: np.ndarray) -> _Pass:
         clear(engine.state)

@@ -1,21 +1,11 @@
-"""Best-improvement local search: the stages of GELS, and the method of that name."""
+"""Best-improvement local search."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_baselines.methods.single import association_of, cell_rates
-from dc_baselines.search.best_move import take_best_moves
 from dc_baselines.search.budget import Budget
-from dc_baselines.search.gain_bounds import bound_additions, bound_members, new_bounds
-from dc_baselines.search.min_cost_flow import best_cells
+from dc_baselines.search.climb import climb_from
 from dc_baselines.solution import Solution
-from dc_gym.engine.core import Engine
-from dc_gym.engine.starts import complete_pf, fill_by_max_sinr
 from dc_gym.instance import Instance
-from dc_gym.support.arrays import as_indices
-
-_RELATIVE_TOLERANCE = 1e-9
-_MOVES_AT_ONCE = 1024
 
 
 def local_search(
@@ -27,81 +17,4 @@ def local_search(
     evaluations: int | None = None,
 ) -> Solution:
     """Take the best move until none gains, or the budget is spent."""
-    climb = climb_from(instance, objective, start, Budget(seconds, evaluations))
-    association = climb.engine.association
-    return Solution.from_association(instance, association, objective, evaluations=climb.evaluations)
-
-
-def climb_from(instance: Instance, objective: str, start: ArrayLike | None, budget: Budget) -> "Climb":
-    """The local search with which every search begins.
-
-    WSR starts by default from the strongest users that fit, each on its strongest cell: under overload that
-    ends about 10% above a climb from empty. PF starts from OSPA's answer, and a user that `start` leaves out
-    takes its strongest pico, as at the end of an episode.
-    """
-    if start is not None:
-        start = as_indices("start", start, (instance.n_users,), -1, instance.n_picos, "picos")
-    elif objective == "pf":
-        start = association_of(instance, best_cells(cell_rates(instance)))
-    engine, spent = Engine(instance, objective, start), 0
-    if objective == "pf":
-        complete_pf(engine.state)
-    elif start is None and budget.evaluations >= instance.covered.sum():
-        fill_by_max_sinr(engine.state, instance.tuple_macro_rate, instance.tuple_pico_rate)
-        spent = int(instance.covered.sum())
-    climb = Climb(engine, tuples_in_order(instance), tolerance(instance, objective), budget, spent)
-    climb.run()
-    return climb
-
-
-def tuples_in_order(instance: Instance) -> np.ndarray:
-    """The order that breaks ties: by total peak rate, highest first, then by user, then by pico."""
-    tuples = np.flatnonzero(instance.tuple_pico >= 0)
-    total = (instance.tuple_macro_rate + instance.tuple_pico_rate).ravel()[tuples]
-    order = np.argsort(-total)
-    if (np.diff(total[order]) == 0).any():  # Sorting by three keys is much slower.
-        order = np.lexsort((instance.tuple_pico.ravel()[tuples], tuples // instance.n_slots, -total))
-    return tuples.astype(np.int32)[order]
-
-
-def tolerance(instance: Instance, objective: str) -> float:
-    """A gain must exceed this, and gains within it of the best are tied."""
-    if objective == "pf":
-        return _RELATIVE_TOLERANCE
-    best_total = instance.tuple_macro_rate[:, 0] + instance.tuple_pico_rate[:, 0]
-    return _RELATIVE_TOLERANCE * float((instance.weight * best_total).max())
-
-
-class Climb:
-    """Best moves on an engine, among the tuples of `ground_set`, of which the earliest wins a tie.
-
-    Attributes:
-        moves: arrays whose rows are the (leaving, entering) tuples of the moves made.
-    """
-
-    def __init__(
-        self, engine: Engine, ground_set: np.ndarray, tolerance: float, budget: Budget, spent: int = 0
-    ) -> None:
-        self.engine = engine
-        self.moves: list[np.ndarray] = []
-        self._budget = budget
-        self._bounds = new_bounds(engine.state, ground_set, tolerance)
-        self._bounds.status["most_evaluations"] = budget.evaluations
-        self._bounds.status["evaluations"] = spent
-
-    @property
-    def evaluations(self) -> int:
-        return int(self._bounds.status["evaluations"][0])
-
-    def run(self, greedy: bool = False, delta: float = 0.0, rounds: int | None = None) -> None:
-        """Take additions alone if `greedy`, for at most `rounds`, while one gains `delta` times the value."""
-        bound_additions(self.engine.state, self._bounds, not greedy)
-        if not greedy:
-            bound_members(self.engine.state, self._bounds)
-        for pause in self._budget.pauses(lambda: self.evaluations):
-            moves = np.empty((_MOVES_AT_ONCE if rounds is None else min(rounds, _MOVES_AT_ONCE), 2), np.int64)
-            count, is_over = take_best_moves(self.engine.state, self._bounds, greedy, delta, moves, pause)
-            self.moves.append(moves[:count])
-            rounds = None if rounds is None else rounds - count
-            if is_over or rounds == 0:
-                return
+    return climb_from(instance, objective, start, Budget(seconds, evaluations)).solution()

@@ -1,16 +1,17 @@
 """The optimum with its proof, or the best association and bound that the time allows."""
 
+import dataclasses
+
 from numpy.typing import ArrayLike
 
 from dc_baselines.exact.bracket import Bracket
 from dc_baselines.exact.branching import close_pf, close_wsr
-from dc_baselines.exact.highs import Deadline
 from dc_baselines.exact.macros import close_by_macros, load_kernels
-from dc_baselines.exact.prices import pf_relaxation
-from dc_baselines.exact.relaxation import lp_relaxation
-from dc_baselines.methods.lp_round import rounded
+from dc_baselines.exact.price_bound import pf_relaxation
+from dc_baselines.exact.relaxation import lp_relaxation, round_relaxation
+from dc_baselines.search.budget import Budget
+from dc_baselines.search.climb import climb_from
 from dc_baselines.solution import Solution
-from dc_baselines.solver import solve
 from dc_gym.instance import Instance
 from dc_gym.support.checks import check_flag
 
@@ -33,19 +34,17 @@ def milp(
     """
     if check_flag("by_macros", by_macros) and objective == "wsr":
         load_kernels()
-    deadline = Deadline(seconds)
+    deadline = Budget(seconds)
     if start is None:  # It takes a small part of the relaxation's time, and serves if that runs out.
-        start = solve(instance, "local-search", objective, seconds=deadline.left).association
+        start = climb_from(instance, objective, None, deadline).engine.association
     first = Solution.from_association(instance, start, objective)
     relaxation = (lp_relaxation if objective == "wsr" else pf_relaxation)(instance, deadline)
     bracket = Bracket(instance, first, relaxation.bound)
     if deadline.left and not bracket.closed:
-        start = rounded(instance, objective, relaxation).association
-        bracket.offer(
-            solve(instance, "local-search", objective, start=start, seconds=deadline.left).association
-        )
+        start = round_relaxation(instance, objective, relaxation).association
+        bracket.offer(climb_from(instance, objective, start, deadline).engine.association)
     steps = [close_pf] if objective == "pf" else [close_by_macros, close_wsr] if by_macros else [close_wsr]
     for step in steps:
         if deadline.left and not bracket.closed:
             step(bracket, relaxation, deadline)
-    return bracket.solution()
+    return dataclasses.replace(bracket.best, bound=bracket.bound)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from dc_baselines.methods.single import association_of, cell_rates, strongest_cells
+from dc_baselines.methods.single import strongest_cells
+from dc_baselines.search.cells import cell_rates, picos_of_cells
 from dc_baselines.search.min_cost_flow import best_cells
 from dc_baselines.solution import Solution
 from dc_gym.instance import Instance
@@ -30,7 +31,7 @@ def ospa(instance: Instance, objective: str, *, first_step: str | FirstStep = "s
         cells = best_cells(cell_rates(instance))
     else:
         cells = strongest_cells(instance, objective, bias=1.0 if first_step == "max-sinr" else None)
-    return Solution.from_association(instance, association_of(instance, cells), objective)
+    return Solution.from_association(instance, picos_of_cells(instance, cells), objective)
 
 
 def _checked_cells(instance: Instance, answer: ArrayLike) -> np.ndarray:

@@ -1,14 +1,13 @@
 """Methods that serve each user from one cell, which shares its time equally among its users.
 
-Here a cell's number is its macro's, or the number of macros plus its pico's.
+Cells are numbered as in `dc_baselines.search.cells`.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from dc_baselines.search.cells import cell_rates, picos_of_cells
 from dc_baselines.search.min_cost_flow import best_cells
 from dc_baselines.solution import Solution, utility_of_rates
-from dc_gym.compiled.jit import kernel
 from dc_gym.instance import Instance
 from dc_gym.support.checks import check_number
 
@@ -62,50 +61,11 @@ def strongest_cells(instance: Instance, objective: str, bias: float | None) -> n
     return cells_at(bias)
 
 
-def cell_rates(instance: Instance) -> csr_array:
-    """(users, cells): the positive peak rates of the cells in each user's tuples."""
-    tables = instance.tuple_pico, instance.tuple_macro_rate, instance.tuple_pico_rate, instance.parent
-    shape = instance.n_users, instance.n_macros + instance.n_picos
-    return csr_array(_list_links(*tables, instance.n_macros), shape=shape)
-
-
-def association_of(instance: Instance, cells: np.ndarray) -> np.ndarray:
-    """Each user's pico. As in OSPA, a user on a macro takes its strongest candidate pico of that macro."""
-    # Under connectivity="single" only the placeholder's tuple reaches the macro.
-    reaches = (instance.parent[instance.tuple_pico] == cells[:, None]) & (instance.tuple_macro_rate > 0)
-    # Slots fall in total rate, so the first that reaches the macro has its strongest pico.
-    beside_macro = instance.tuple_pico[np.arange(instance.n_users), reaches.argmax(axis=1)]
-    return np.select([cells < 0, cells < instance.n_macros], [-1, beside_macro], cells - instance.n_macros)
-
-
 def _equal_shares(cells: np.ndarray) -> np.ndarray:
     return (cells >= 0) / np.bincount(cells + 1)[cells + 1]
 
 
 def _round_robin(instance: Instance, cells: np.ndarray, objective: str) -> Solution:
     share, on_macro = _equal_shares(cells), cells < instance.n_macros
-    association = association_of(instance, cells)
+    association = picos_of_cells(instance, cells)
     return Solution.from_shares(instance, association, share * on_macro, share * ~on_macro, objective)
-
-
-@kernel
-def _list_links(
-    tuple_pico: np.ndarray, macro_rate: np.ndarray, pico_rate: np.ndarray, parent: np.ndarray, n_macros: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rates, cells and row starts of a sparse matrix that lists each of a user's macros once."""
-    users, slots = tuple_pico.shape
-    rates, cells = np.empty(2 * users * slots), np.empty(2 * users * slots, np.int64)
-    first, listed_for = np.zeros(users + 1, np.int64), np.full(n_macros, -1)
-    count = 0
-    for user in range(users):
-        for slot in range(slots):
-            pico = tuple_pico[user, slot]
-            if macro_rate[user, slot] > 0 and listed_for[parent[pico]] != user:
-                listed_for[parent[pico]] = user
-                rates[count], cells[count] = macro_rate[user, slot], parent[pico]
-                count += 1
-            if pico_rate[user, slot] > 0:
-                rates[count], cells[count] = pico_rate[user, slot], n_macros + pico
-                count += 1
-        first[user + 1] = count
-    return rates[:count], cells[:count], first

@@ -1,14 +1,13 @@
 """Tabu search, with Glover's candidate lists and aspiration."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_baselines.methods.local_search import tolerance
+from dc_baselines.search.climb import gain_tolerance
 from dc_baselines.search.walk import Walk, take_move, try_move, window_progress
-from dc_baselines.search.walk_search import search
+from dc_baselines.search.walk_search import climb_and_walk
 from dc_baselines.search.window import Window
 from dc_baselines.solution import Solution
 from dc_gym.compiled.jit import kernel
@@ -44,12 +43,12 @@ def tabu(
     size.
     """
     rounds, banned_until = np.zeros(1, _Round.dtype), np.zeros(instance.tuple_pico.size, np.int64)
-    tied = tolerance(instance, objective)
+    tied = gain_tolerance(instance, objective)
 
     def walk_until(state: State, walk: Walk, window: Window, pause: int) -> None:
         _take_rounds(state, walk, window, rounds, banned_until, tied, pause)
 
-    return search(instance, objective, walk_until, seed, start, seconds, evaluations)
+    return climb_and_walk(instance, objective, walk_until, seed, start, seconds, evaluations)
 
 
 @kernel(allocates=False)
@@ -85,5 +84,5 @@ def _take_rounds(
 
 
 @kernel(allocates=False, inner=True)
-def _is_banned(banned_until: np.ndarray, index: int, this: Any) -> bool:
+def _is_banned(banned_until: np.ndarray, index: int, this: _Round) -> bool:
     return index != NONE and banned_until[index] >= this.number

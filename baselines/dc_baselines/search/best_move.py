@@ -11,7 +11,7 @@ from dc_baselines.search.gain_bounds import (
     ADD,
     DELETE,
     SWAP,
-    Bounds,
+    GainBounds,
     bound_additions,
     bound_after,
     counted_gain,
@@ -31,7 +31,7 @@ _TUPLES_PRICED_AN_EVALUATION, _FEWEST_BETWEEN_PASSES = 8, 200
 
 @kernel(allocates=False)
 def take_best_moves(
-    state: State, bounds: Bounds, greedy: bool, delta: float, moves: np.ndarray, pause: int
+    state: State, bounds: GainBounds, greedy: bool, delta: float, moves: np.ndarray, pause: int
 ) -> tuple[int, bool]:
     """GELS's greedy stage, or its local search with threshold `delta`.
 
@@ -65,7 +65,9 @@ def take_best_moves(
 
 
 @kernel(allocates=False)
-def _earliest_move(state: State, bounds: Bounds, tied: float, add: float, delete: float) -> tuple[int, int]:
+def _earliest_move(
+    state: State, bounds: GainBounds, tied: float, add: float, delete: float
+) -> tuple[int, int]:
     """Of the moves that gain at least `tied`: the earliest tuple out, then in, with none first."""
     if add >= tied:
         return NONE, _earliest(state, bounds, ADD, tied)
@@ -84,13 +86,13 @@ def _earliest_move(state: State, bounds: Bounds, tied: float, add: float, delete
 
 
 @kernel(allocates=False, inner=True)
-def _earlier(bounds: Bounds, one: int, other: int) -> int:
+def _earlier(bounds: GainBounds, one: int, other: int) -> int:
     """The earlier of two tuples, of which either may be missing."""
     return one if other == NONE or (one != NONE and bounds.place[one] < bounds.place[other]) else other
 
 
 @kernel(allocates=False)
-def _best_addition(state: State, bounds: Bounds) -> float:
+def _best_addition(state: State, bounds: GainBounds) -> float:
     """As the cells fill, one pass of prices rules out many tuples for less than it costs to evaluate them."""
     status = bounds.status[0]
     interval = max(len(bounds.order) // _TUPLES_PRICED_AN_EVALUATION, _FEWEST_BETWEEN_PASSES)
@@ -103,7 +105,7 @@ def _best_addition(state: State, bounds: Bounds) -> float:
 
 
 @kernel(allocates=False)
-def _best_gain(state: State, bounds: Bounds, kind: int, pause: int) -> float:
+def _best_gain(state: State, bounds: GainBounds, kind: int, pause: int) -> float:
     """The highest gain of a kind, or 0 if none is higher. It is only a bound if the pause came first."""
     tree, status = bounds.trees[kind], bounds.status[0]
     while tree[ROOT] > 0 and status.evaluations < pause:
@@ -113,7 +115,7 @@ def _best_gain(state: State, bounds: Bounds, kind: int, pause: int) -> float:
 
 
 @kernel(allocates=False)
-def _earliest(state: State, bounds: Bounds, kind: int, floor: float) -> int:
+def _earliest(state: State, bounds: GainBounds, kind: int, floor: float) -> int:
     """The earliest tuple whose gain of a kind is at least `floor`, or NONE."""
     while True:
         place = first_at_least(bounds.trees[kind], floor)
@@ -124,7 +126,7 @@ def _earliest(state: State, bounds: Bounds, kind: int, floor: float) -> int:
 
 
 @kernel(allocates=False, inner=True)
-def _was_exact(state: State, bounds: Bounds, kind: int, place: int) -> bool:
+def _was_exact(state: State, bounds: GainBounds, kind: int, place: int) -> bool:
     """Make a bound exact, and say whether it already was."""
     if bounds.exact_at[kind, place] == bounds.status[0].moves:
         return True
@@ -139,7 +141,7 @@ def _was_exact(state: State, bounds: Bounds, kind: int, place: int) -> bool:
 
 
 @kernel(allocates=False)
-def _scan_swaps(state: State, bounds: Bounds, leaving: int, tied: float) -> tuple[float, int]:
+def _scan_swaps(state: State, bounds: GainBounds, leaving: int, tied: float) -> tuple[float, int]:
     """Over a held tuple's swaps: the best gain or 0, and the earliest tuple in that gains at least `tied`."""
     best, earliest = 0.0, NONE
     (first, listed), macro = bounds.listing, state.tuples[leaving].macro

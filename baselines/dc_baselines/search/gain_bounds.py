@@ -31,7 +31,7 @@ class _Status(Record):
     tolerance: float
 
 
-class Bounds(NamedTuple):
+class GainBounds(NamedTuple):
     """What is known about the gains of the moves from one state.
 
     Attributes:
@@ -53,7 +53,7 @@ class Bounds(NamedTuple):
     surplus: np.ndarray
 
 
-def new_bounds(state: State, order: np.ndarray, tolerance: float) -> Bounds:
+def new_gain_bounds(state: State, order: np.ndarray, tolerance: float) -> GainBounds:
     """Room for the bounds over a ground set. `bound_additions` and then `bound_members` fill it."""
     tuples, places = len(state.tuples), len(order)
     status, place, trees, exact_at, surplus = zeros_in_one_block(
@@ -65,7 +65,7 @@ def new_bounds(state: State, order: np.ndarray, tolerance: float) -> Bounds:
     )
     status["tolerance"], place[:], exact_at[:], surplus[:] = tolerance, NONE, -1, -np.inf
     _take_places(state, order, place, trees[ADD])
-    return Bounds(status, order, place, list_by_macro(state, place != NONE), trees, exact_at, surplus)
+    return GainBounds(status, order, place, list_by_macro(state, place != NONE), trees, exact_at, surplus)
 
 
 @kernel(allocates=False)
@@ -89,13 +89,13 @@ def own_tuples(state: State, index: int) -> range:
 
 
 @kernel(allocates=False, inner=True)
-def may_gain(bounds: Bounds, leaving: int, entering: int, floor: float) -> bool:
+def may_gain(bounds: GainBounds, leaving: int, entering: int, floor: float) -> bool:
     """Whether the ground set and the prices leave room for a swap to gain more than `floor`."""
     return entering != leaving and bounds.surplus[entering] - bounds.surplus[leaving] > floor
 
 
 @kernel(allocates=False, inner=True)
-def counted_gain(state: State, bounds: Bounds, leaving: int, entering: int) -> float:
+def counted_gain(state: State, bounds: GainBounds, leaving: int, entering: int) -> float:
     status = bounds.status[0]
     if status.evaluations >= status.most_evaluations:
         return -np.inf
@@ -104,7 +104,7 @@ def counted_gain(state: State, bounds: Bounds, leaving: int, entering: int) -> f
 
 
 @kernel(allocates=False)
-def bound_additions(state: State, bounds: Bounds, prices_all: bool) -> None:
+def bound_additions(state: State, bounds: GainBounds, prices_all: bool) -> None:
     """Price the free users' tuples, or all, and lower the additions' bounds to what that proves."""
     network = state.network[0]
     for macro in range(network.macros):
@@ -126,14 +126,14 @@ def bound_additions(state: State, bounds: Bounds, prices_all: bool) -> None:
 
 
 @kernel(allocates=False)
-def bound_members(state: State, bounds: Bounds) -> None:
+def bound_members(state: State, bounds: GainBounds) -> None:
     """Bound every deletion and swap. The tuples must be priced."""
     for macro in range(state.network[0].macros):
         _bound_members_at(state, bounds, macro)
 
 
 @kernel(allocates=False)
-def _bound_members_at(state: State, bounds: Bounds, macro: int) -> None:
+def _bound_members_at(state: State, bounds: GainBounds, macro: int) -> None:
     best_free, (first, listed) = -np.inf, bounds.listing
     for index in listed[first[macro] : first[macro + 1]]:
         if held_by_user_of(state, index) == NONE:
@@ -150,7 +150,7 @@ def _bound_members_at(state: State, bounds: Bounds, macro: int) -> None:
 
 
 @kernel(allocates=False)
-def strike_out(state: State, bounds: Bounds, leaving: int, entering: int) -> None:
+def strike_out(state: State, bounds: GainBounds, leaving: int, entering: int) -> None:
     """Drop the moves that a move has made impossible."""
     if leaving != NONE:
         set_score(bounds.trees[DELETE], bounds.place[leaving], 0.0)
@@ -162,7 +162,7 @@ def strike_out(state: State, bounds: Bounds, leaving: int, entering: int) -> Non
 
 
 @kernel(allocates=False)
-def bound_after(state: State, bounds: Bounds, leaving: int, entering: int) -> None:
+def bound_after(state: State, bounds: GainBounds, leaving: int, entering: int) -> None:
     """Raise every bound that a move may have broken."""
     macro_out, macro_in = macro_of(state, leaving), macro_of(state, entering)
     first, listed = bounds.listing
@@ -188,12 +188,12 @@ def bound_after(state: State, bounds: Bounds, leaving: int, entering: int) -> No
 
 
 @kernel(allocates=False, inner=True)
-def _bound_addition(bounds: Bounds, index: int) -> None:
+def _bound_addition(bounds: GainBounds, index: int) -> None:
     set_score(bounds.trees[ADD], bounds.place[index], bounds.surplus[index])
 
 
 @kernel(allocates=False)
-def _offer_free_tuple(state: State, bounds: Bounds, entering: int) -> None:
+def _offer_free_tuple(state: State, bounds: GainBounds, entering: int) -> None:
     """A user has been freed: its tuple may be added, or swapped for any member of its macro."""
     _bound_addition(bounds, entering)
     pico = state.macros[state.tuples[entering].macro].first_pico
@@ -206,7 +206,7 @@ def _offer_free_tuple(state: State, bounds: Bounds, entering: int) -> None:
 
 
 @kernel(allocates=False)
-def _offer_swap(state: State, bounds: Bounds, leaving: int, entering: int) -> None:
+def _offer_swap(state: State, bounds: GainBounds, leaving: int, entering: int) -> None:
     """Raise a held tuple's bound to cover one swap whose gain may have risen."""
     tree = bounds.trees[SWAP]
     known = tree[first_leaf(tree) + bounds.place[leaving]]

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_baselines.methods.local_search import climb_from
 from dc_baselines.search.budget import Budget
+from dc_baselines.search.climb import climb_from
 from dc_baselines.search.walk import Walk, new_walk, return_to_best
 from dc_baselines.search.window import Window, new_window
 from dc_baselines.solution import Solution
@@ -18,7 +18,7 @@ from dc_gym.support.arrays import as_numbers, require_amounts
 _DEFAULT_EVALUATIONS_A_USER = 2000
 
 
-def search(
+def climb_and_walk(
     instance: Instance,
     objective: str,
     walk_until: Callable[[State, Walk, Window, int], None],

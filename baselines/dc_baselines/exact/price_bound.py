@@ -9,8 +9,9 @@ import numpy as np
 from scipy import optimize
 
 from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, ground_set
-from dc_baselines.exact.highs import NO_DEADLINE, Deadline
+from dc_baselines.exact.highs import NO_DEADLINE
 from dc_baselines.exact.relaxation import Relaxation
+from dc_baselines.search.budget import Deadline
 from dc_gym.instance import Instance
 
 # The maximum over a user's choices is smoothed, less at each stage, so that a quasi-Newton method applies.
