@@ -19,7 +19,7 @@ from dc_gym import InputError, Instance, scenario
 from dc_gym.engine.core import loaded_state
 from oracles.allocators import brute_force, value_or_none
 from oracles.instances import awkward_instance
-from oracles.optima import crowded_instance, optimum_cases
+from oracles.optima import crowded_instance, drawn_instances, optimum_cases, wsr_by_program
 
 
 def test_the_lp_bound_of_two_users_of_whom_one_fits():
@@ -38,6 +38,11 @@ def test_the_price_bound_lets_no_user_buy_more_than_a_whole_cell():
 def test_the_lp_bound_matches_the_reference_cases(shared):
     for instance, case in optimum_cases(shared):
         assert upper_bound(instance) == pytest.approx(case["lp_bound"], rel=1e-7)
+
+
+def test_the_lp_bound_is_the_value_of_the_textbook_relaxation():
+    for instance in drawn_instances():
+        assert upper_bound(instance) == pytest.approx(wsr_by_program(instance, relaxed=True), rel=1e-7)
 
 
 def test_the_price_bound_is_the_value_of_the_convex_relaxation():

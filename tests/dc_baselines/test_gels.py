@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +7,7 @@ from dc_baselines.methods.gels import gels_moves
 from dc_gym import Add, Engine, Instance, Remove, Swap
 from oracles.gels_listing import gels_by_listing
 from oracles.instances import awkward_instance
+from oracles.optima import drawn_instances, optimum_cases
 
 
 def crowded_instance(seed, users=9):
@@ -29,11 +28,13 @@ def as_move(out, into):
 
 
 def test_gels_gives_the_reference_values(shared):
-    for line in (shared / "cases" / "optima.jsonl").read_text().splitlines():
-        case = json.loads(line)
-        assert solve(Instance.from_rates(**case["instance"]), "gels").value == pytest.approx(
-            case["gels"], 1e-9
-        )
+    for instance, case in optimum_cases(shared):
+        assert solve(instance, "gels").value == pytest.approx(case["gels"], 1e-9)
+
+
+def test_gels_gives_the_answers_of_the_listing_on_drops():
+    for instance in drawn_instances():
+        assert solve(instance, "gels").association.tolist() == gels_by_listing(instance)[0]
 
 
 @pytest.mark.parametrize("make", [awkward_instance, crowded_instance])

@@ -16,7 +16,7 @@ from dc_baselines.methods import milp
 from dc_gym import InfeasibleError, Instance, scenario
 from oracles.allocators import brute_force
 from oracles.instances import awkward_instance
-from oracles.optima import crowded_instance, optimum_cases
+from oracles.optima import crowded_instance, drawn_instances, optimum_cases, wsr_by_program
 
 
 def assert_proves(solution, instance, optimum):
@@ -29,6 +29,12 @@ def test_it_matches_the_reference_optima(shared):
         solution = solve(instance, "milp")
         assert solution.value == pytest.approx(case["optimum"], rel=1e-5)
         assert solution.bound == pytest.approx(case["optimum"], rel=1e-5)
+
+
+def test_it_matches_the_textbook_program():
+    for instance in drawn_instances():
+        solution, optimum = solve(instance, "milp"), wsr_by_program(instance)
+        assert (solution.value, solution.bound) == pytest.approx((optimum, optimum), rel=1e-5)
 
 
 @pytest.mark.parametrize("make", [awkward_instance, crowded_instance])
