@@ -39,6 +39,13 @@ def solve_in_clusters(
 
     Returns:
         The joined answer, with the sums of the clusters' times and evaluations, and no bound.
+
+    Example:
+        >>> import dc_gym
+        >>> from dc_baselines import solve, solve_in_clusters
+        >>> instance = dc_gym.scenario("small").sample(0)
+        >>> solve_in_clusters(instance, "gels", clusters=3).value == solve(instance, "gels").value
+        True
     """
     check_instance(instance)
     if "start" in options:

@@ -11,22 +11,29 @@ from dc_gym.instance import Instance
 from dc_gym.objectives import meets_minimum
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """An association with its shares and utility, and what it cost to find.
 
     Attributes:
         objective: "wsr" or "pf".
         association: (users,) each user's pico, or -1.
-        value: the utility.
+        value: the weighted sum rate, or under PF the sum of the rates' logarithms.
         rate, macro_share, pico_share: (users,) rates in Mbit/s, and shares of the cells' time.
         missed_minimums: how many associated users get less than their minimum rate. Under WSR only a
             single-connectivity method can miss one; PF ignores the minimums.
-        single_connectivity: whether each user is served by one cell, at the method's own shares.
-            Otherwise the shares are the allocator's, and the answer replays in the environment.
+        single_connectivity: whether the shares are the method's own, as when each user has one cell.
+            Otherwise they are the allocator's, and the answer replays in the environment.
         seconds: wall-clock time, without compilation.
         evaluations: how many moves' gains were computed.
         bound: a proven upper bound on the optimum, if the method gives one.
+
+    Example:
+        >>> import dc_gym
+        >>> from dc_baselines import Solution
+        >>> instance = dc_gym.Instance.from_rates([[10], [20]], [[30], [5]], parent=[0])
+        >>> Solution.from_association(instance, [0, -1])
+        <Solution: WSR value 40, 1 of 2 users associated>
     """
 
     objective: str
@@ -40,6 +47,11 @@ class Solution:
     seconds: float = 0.0
     evaluations: int = 0
     bound: float | None = None
+
+    def __repr__(self) -> str:
+        bound = "" if self.bound is None else f" under a bound of {self.bound:.6g}"
+        users = f"{np.greater_equal(self.association, 0).sum()} of {len(self.association)} users associated"
+        return f"<Solution: {self.objective.upper()} value {self.value:.6g}{bound}, {users}>"
 
     @classmethod
     def from_association(
@@ -82,7 +94,20 @@ class Solution:
         pico_share: np.ndarray,
         objective: str = "wsr",
     ) -> "Solution":
-        """Score a single-connectivity answer from its own shares, by `utility_of_rates`."""
+        """Score an answer that sets its own shares of the cells' time, on one leg of each tuple or on both.
+
+        Under WSR a rate is capped at the user's maximum, and counts as 0 below its minimum. `compare` checks
+        that no cell gives out more time than it has; this does not.
+
+        Example:
+            >>> import dc_gym
+            >>> import numpy as np
+            >>> from dc_baselines import Solution
+            >>> instance = dc_gym.Instance.from_rates([[10], [20]], [[30], [5]], parent=[0])
+            >>> halves = np.array([0.5, 0.5])
+            >>> Solution.from_shares(instance, np.array([0, 0]), halves, halves).rate.tolist()
+            [20.0, 12.5]
+        """
         served = association >= 0
         held = (instance.tuple_pico == association[:, None]) & served[:, None]
         rate = (instance.tuple_macro_rate * held).sum(axis=1) * macro_share

@@ -78,19 +78,43 @@ def solve(
     evaluations: int | None = None,
     **options: Any,
 ) -> Solution:
-    """Run a method on an instance.
+    """Run a built-in method on an instance, and return its `Solution`.
+
+    The methods, each with its objectives (the default first) and the arguments that it uses:
+
+        gels (wsr): the paper's GELS. `greedy=True` begins each pass greedily, `delta=1e-9` is the least
+            share of the value that a move must gain, and `max_iter` limits the moves of a pass's search.
+        greedy (wsr): GELS's greedy stage alone.
+        ospa (pf): the paper's OSPA. `first_step` gives each user one cell: "single" (the default),
+            "max-sinr", "biased", or a function from the sparse (users, cells) peak rates to each user's cell.
+        local-search (wsr, pf): the best move until none gains. `start`, `seconds`, `evaluations`.
+        anneal (wsr, pf): simulated annealing. `seed`, `start`, `seconds`, `evaluations`. `temperature=1.0` is
+            a factor on the first temperature, and `proposal` is (users, slots) weights for drawing tuples.
+        tabu (wsr, pf): tabu search. `seed`, `start`, `seconds`, `evaluations`.
+        lp-round (wsr): the LP relaxation, rounded. `local_search=True` then improves it.
+        milp (wsr, pf): the optimum, or the best answer and bound after `seconds=60`. `start` is an answer to
+            beat, and `by_macros=True` lets WSR try a quicker program first.
+        random (wsr, pf): each user draws a tuple, and takes it if it fits. `seed`.
+        max-sinr (wsr, pf): one cell for each user, its strongest, with each cell's time shared equally.
+        biased (wsr, pf): the same with pico rates multiplied by `bias`, by default the best found.
+        single (pf, wsr): the PF optimum with one cell for each user.
 
     Args:
-        method: a key of `METHODS`.
-        objective: "wsr" or "pf". The default is "pf" for `ospa` and `single`, and "wsr" for the rest.
+        objective: "wsr" or "pf".
         seed: 0 by default. Every method accepts one; those that draw nothing give one answer for all seeds.
-        start: the association that a search starts from.
-        seconds, evaluations: a search's budget. Given both, it ends when the first is spent.
-        options: the method's own.
+        start: The association that a search starts from: each user's pico, or -1.
+        seconds, evaluations: A search's budget, in time or in moves evaluated. Given both, it ends when the
+            first is spent. Given neither, `anneal` and `tabu` take 2,000 evaluations for each user.
+        options: The method's other arguments. One that it does not use is an error.
 
-    Any other argument that the method does not use is an error; `METHODS[method].arguments` lists its own.
-
-    >>> solve(instance, "anneal", objective="pf", evaluations=100_000).value
+    Example:
+        >>> import dc_gym
+        >>> from dc_baselines import solve
+        >>> instance = dc_gym.Instance.from_rates([[10], [20]], [[30], [5]], parent=[0])
+        >>> solve(instance, "gels").value
+        50.0
+        >>> solve(instance, "anneal", "pf", evaluations=1000).rate.tolist()
+        [30.0, 20.0]
     """
     check_instance(instance)
     if seed is not None:

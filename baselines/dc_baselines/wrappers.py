@@ -20,7 +20,12 @@ class StartFromSolver(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         arguments: passed on to `solve`.
 
     Example:
-        >>> env = StartFromSolver(gymnasium.make("dc_gym/WSR-v0"), "anneal", evaluations=10_000)
+        >>> import gymnasium
+        >>> from dc_baselines import StartFromSolver, solve
+        >>> env = StartFromSolver(gymnasium.make("dc_gym/WSR-v0"), "greedy")
+        >>> observation, info = env.reset(seed=0)
+        >>> bool((env.unwrapped.association == solve(env.unwrapped.instance, "greedy").association).all())
+        True
     """
 
     def __init__(self, env: gymnasium.Env, method: str | None = None, **arguments: Any) -> None:
@@ -44,6 +49,7 @@ class StartFromSolver(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Draw an instance, solve it, and begin at that answer."""
         result = self.env.reset(seed=seed, options=options)
         if options and options.get("association") is not None:
             return result

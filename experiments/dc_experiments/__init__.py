@@ -4,13 +4,22 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dc_experiments.comparison.results import Summary
     from dc_experiments.comparison.run import compare
+    from dc_experiments.comparison.statistics import Share
     from dc_experiments.reporting.report import Report
-    from dc_experiments.suites.fixed_suite import suite
+    from dc_experiments.suites.fixed_suite import Suite, suite
 
-__all__ = ["Report", "compare", "suite"]
+__all__ = ["Report", "Share", "Suite", "Summary", "compare", "suite"]
 
-_MODULE_OF = {"Report": "reporting.report", "compare": "comparison.run", "suite": "suites.fixed_suite"}
+_MODULE_OF = {
+    "Report": "reporting.report",
+    "Share": "comparison.statistics",
+    "Suite": "suites.fixed_suite",
+    "Summary": "comparison.results",
+    "compare": "comparison.run",
+    "suite": "suites.fixed_suite",
+}
 
 
 # Not `dc_gym.support.exports`: importing `dc_gym` loads Gymnasium, and `dc-gym --help` would wait for it.

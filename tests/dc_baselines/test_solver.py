@@ -1,3 +1,6 @@
+import inspect
+import re
+
 import gymnasium
 import numpy as np
 import pytest
@@ -62,6 +65,14 @@ def test_the_default_objective_is_the_methods_own():
         name: solve(awkward_instance(0), name).objective for name in ("gels", "ospa", "anneal", "single")
     }
     assert objectives == {"gels": "wsr", "ospa": "pf", "anneal": "wsr", "single": "pf"}
+
+
+def test_the_help_lists_every_method_with_its_objectives_and_arguments():
+    entries = re.findall(r"^ {4}(\S+) \((.*?)\): (.*(?:\n {8}.*)*)", inspect.getdoc(solve), re.MULTILINE)
+    assert {name for name, _, _ in entries} == set(METHODS)
+    for name, objectives, text in entries:
+        assert tuple(objectives.split(", ")) == METHODS[name].objectives
+        assert set(re.findall(r"`(\w+)", text)) == set(METHODS[name].arguments)
 
 
 def test_random_follows_its_seed():

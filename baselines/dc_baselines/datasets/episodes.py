@@ -40,7 +40,7 @@ class Demonstrator:
 
     def _record(self, env: AssociationEnv, episode: int) -> Episode:
         seed = instance_seed(self.seed, episode)
-        observations, infos, actions, rewards = zip(*self._play(env, seed, self.noise), strict=True)
+        observations, infos, actions, rewards, ends = zip(*self._play(env, seed, self.noise), strict=True)
         lesson, steps = self.expert.guide(env)[1].lessons[0], len(rewards) - 1
         assert lesson is not None
         answer = np.full(env.scenario.capacity.users, -1, np.int32)
@@ -50,8 +50,8 @@ class Demonstrator:
             "observations": _stack(observations),
             "actions": np.array(actions[1:], np.int64),
             "rewards": np.array(rewards[1:]),
-            "terminations": np.arange(steps) == steps - 1,
-            "truncations": np.zeros(steps, bool),
+            "terminations": np.array([terminated for terminated, _ in ends[1:]]),
+            "truncations": np.array([truncated for _, truncated in ends[1:]]),
             "infos": _stack(infos)
             | {
                 "expert_association": np.tile(answer, (steps + 1, 1)),
@@ -68,27 +68,27 @@ class Demonstrator:
         if episode < REFERENCE_EPISODES:
             for name, noise in (("expert_return", 0.0), ("random_return", 1.0)):
                 replay = self._play(env, seed, noise, {"instance": lesson.instance})
-                metadata[name] = sum(reward for *_, reward in replay)
+                metadata[name] = sum(reward for *_, reward, _ in replay)
         return Episode(arrays, metadata)
 
     def _play(
         self, env: AssociationEnv, seed: int, noise: float, options: dict[str, Any] | None = None
-    ) -> Iterator[tuple[dict[str, Any], dict[str, Any], Any, float]]:
-        """Yield each state's observation and info, with the action and the reward that led to it."""
+    ) -> Iterator[tuple[dict[str, Any], dict[str, Any], Any, float, list[bool]]]:
+        """Yield each state's observation and info, with the action, reward and ends of the step to it."""
         generator = np.random.default_rng(seed)
         observation, info = env.reset(seed=seed, options=options)
-        action, reward, has_ended = None, 0.0, False
+        action, reward, ends = None, 0.0, [False, False]
         while True:
             _, guide = self.expert.guide(env)
             expert_action = guide.action[0].copy()
             info["right_actions"] = guide.right[0].copy()
             info["expert_action"] = expert_action.reshape(env.action_space.shape or ())
-            yield observation, info, action, reward
-            if has_ended:
+            yield observation, info, action, reward, ends
+            if any(ends):
                 return
             action = _random_move(env, generator) if generator.random() < noise else None
             action = info["expert_action"] if action is None else action
-            observation, reward, has_ended, _, info = env.step(action)
+            observation, reward, *ends, info = env.step(action)
 
 
 def _random_move(env: AssociationEnv, generator: np.random.Generator) -> Any:

@@ -36,8 +36,22 @@ def export_dataset(
 ) -> int:
     """Write a dataset's steps to an `.npz` file, one episode at a time, and return their number.
 
-    `observations` and `next_observations` are flat, as `gymnasium.wrappers.FlattenObservation` gives them.
-    The JSON text in `header` says which of their columns hold what.
+    Each array has a row for each step: `observations`, `next_observations`, `actions`, `rewards`,
+    `terminals`, `timeouts`, `action_masks`, `next_action_masks`, `right_actions`, `expert_actions` and
+    `episodes`. Observations are flat, in the order of `gymnasium.wrappers.FlattenObservation`, but float32
+    where that gives float64. `header` is JSON in bytes, whose `layout` says which columns hold what.
+
+    Example:
+        >>> import json, os
+        >>> import numpy as np
+        >>> from dc_baselines import export_dataset, make_dataset
+        >>> os.environ["MINARI_DATASETS_PATH"] = "datasets"
+        >>> dataset = make_dataset("dc/small-v0", "small", episodes=1)
+        >>> export_dataset("dc/small-v0", "steps.npz", overwrite=True) == dataset.total_steps
+        True
+        >>> with np.load("steps.npz") as steps:
+        ...     json.loads(steps["header"].item())["layout"]["action_mask"]["start"]
+        0
     """
     dataset = StoredDataset(dataset_id)
     with (

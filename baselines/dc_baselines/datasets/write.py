@@ -23,8 +23,8 @@ from dc_baselines.experts.expert import Expert, expert_and_objective
 from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, instance_seed
 from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder
 from dc_baselines.jobs import run_jobs
-from dc_gym.envs import ID_OF_OBJECTIVE
 from dc_gym.envs.columns import FEATURES
+from dc_gym.envs.ids import find_id
 from dc_gym.envs.single import AssociationEnv
 from dc_gym.errors import InputError, require_extra
 from dc_gym.scenarios.resolve import describe
@@ -60,10 +60,21 @@ def make_dataset(
         dataset_id: As Minari writes them, such as "dc/overload-gels-v0".
         scenario: Anything that `dc_gym.scenario` takes; by default the environment's own.
         expert: An `Expert`, or a method or function to make one from.
+        episodes: How many to record.
+        seed: Episode `i` plays the scenario's seed `seed * 10**9 + i`, so two seeds share no instance.
         noise: The chance, at each step, of a random legal move in place of the expert's.
         env: The environment's arguments, such as `{"actions": "pair"}`.
         objective: "wsr" or "pf"; by default the expert's own.
+        jobs, cluster: A number of processes, or the address of a Dask scheduler.
         overwrite: Replace a dataset of this id, once the new one is complete.
+        progress: Called with (done, total).
+
+    Example:
+        >>> import os
+        >>> from dc_baselines import make_dataset
+        >>> os.environ["MINARI_DATASETS_PATH"] = "datasets"  # By default ~/.minari/datasets.
+        >>> len(make_dataset("dc/overload-gels-v0", "overload", "gels", episodes=2))
+        2
     """
     folder = dataset_folder(dataset_id)
     episodes = check_integer("episodes", episodes, 1, MAX_EPISODES)
@@ -218,7 +229,7 @@ def _write_index(
 
 def _env_spec(dataset_id: str, settings: dict[str, Any]) -> EnvSpec:
     """A named scenario is drawn afresh anywhere. Any other is served from the dataset's own instances."""
-    spec = gymnasium.spec(ID_OF_OBJECTIVE[settings["objective"]])
+    spec = gymnasium.spec(find_id(settings["objective"]).name)
     options = spec.kwargs | settings["env"]
     if _is_named(settings["scenario"]):
         return dataclasses.replace(spec, kwargs=options | {"scenario": settings["scenario"]})

@@ -1,6 +1,7 @@
 """A solver as a teacher that knows the next action from any state."""
 
 import json
+import reprlib
 import weakref
 from typing import Any
 
@@ -12,7 +13,7 @@ from dc_baselines.experts.labels import Guide, Lesson
 from dc_baselines.methods.gels import gels_moves
 from dc_baselines.solution import Solution
 from dc_baselines.solver import METHODS, checked_method
-from dc_gym.envs.base import BatchOnScenario
+from dc_gym.envs.base import OnScenario
 from dc_gym.envs.batch import Batch
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
@@ -23,8 +24,8 @@ from dc_gym.support.checks import check_choice, check_integer
 class Expert:
     """The next action of a solver, from wherever an episode has got to.
 
-    It solves each instance once, and then leads to that answer. docs/imitate.md says what it does when the
-    answer is out of reach.
+    It solves each instance once, and then leads to that answer. If the moves left or the rules put the
+    answer out of reach, it takes the move towards it that gains most, and stops when none gains.
 
     Args:
         method: A method of `solve`, a trained policy, or a function from an instance to an association.
@@ -34,8 +35,17 @@ class Expert:
         options: More arguments of `solve`, such as `evaluations=30_000`, or of the function.
 
     Example:
-        >>> expert = Expert("gels")
-        >>> observation, reward, terminated, truncated, info = env.step(expert.act(env))
+        >>> import gymnasium
+        >>> from dc_baselines import Expert, solve
+        >>> env, expert = gymnasium.make("dc_gym/WSR-v0"), Expert("gels")
+        >>> observation, info = env.reset(seed=0)
+        >>> terminated = False
+        >>> while not terminated:
+        ...     observation, reward, terminated, truncated, info = env.step(expert.act(env))
+        >>> bool((env.unwrapped.association == solve(env.unwrapped.instance, "gels").association).all())
+        True
+        >>> Expert("anneal", evaluations=500)
+        Expert('anneal', path='answer', seed=0, evaluations=500)
     """
 
     def __init__(self, method: Any, path: str = "answer", *, seed: int = 0, **options: Any) -> None:
@@ -50,6 +60,10 @@ class Expert:
         self.method, self.options = solver.target, options
         self.path, self.seed = path, check_integer("seed", seed)
         self._guides: weakref.WeakKeyDictionary[Batch, Guide] = weakref.WeakKeyDictionary()
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={reprlib.repr(_plain(value))}" for name, value in self.options.items())
+        return f"Expert({_plain(self.method)!r}, path={self.path!r}, seed={self.seed}{options})"
 
     def act(self, env: Any) -> Any:
         """The right action with the largest gain; for dc-gym's vector environment, one for each copy."""
@@ -66,7 +80,7 @@ class Expert:
         return right if isinstance(env, gymnasium.vector.VectorEnv) else right[0]
 
     def lesson(self, instance: Instance, objective: str) -> Lesson:
-        """Solve an instance. A function's answer is checked and scored here."""
+        """Internal: solve an instance, and check and score the answer."""
         solver = as_solver(self.method, self.options)
         answer = solver(instance, objective, seed=self.seed if solver.is_built_in else None)
         solution = Solution.from_association(instance, answer.association, objective)
@@ -74,9 +88,9 @@ class Expert:
         return Lesson(instance, solution.association, solution.value, tuple(moves))
 
     def guide(self, env: Any) -> tuple[Batch, Guide]:
-        """An environment's batch, and its guide brought up to date."""
+        """Internal: an environment's batch, and its guide brought up to date."""
         inner = getattr(env, "unwrapped", None)
-        if not isinstance(inner, BatchOnScenario):
+        if not isinstance(inner, OnScenario):
             raise InputError(f"env must be a dc-gym environment or its native vector form, not {env!r}")
         batch = inner.batch
         if batch not in self._guides:
@@ -91,7 +105,7 @@ class Expert:
         return batch, guide
 
     def check_moves(self, moves: str) -> None:
-        """Refuse an environment's `moves` if this expert's path needs others."""
+        """Internal: refuse an environment's `moves` if this expert's path needs others."""
         if self.path == "moves" and moves == "add":
             raise InputError('GELS\'s own moves include swaps, which moves="add" masks. Use path="answer"')
 
@@ -122,8 +136,8 @@ def expert_and_objective(expert: Any, objective: str | None, seed: int) -> tuple
 
 
 def _plain(value: Any) -> Any:
-    """Text as it is, an array as a list, and anything else by its name."""
-    if isinstance(value, str | np.ndarray | np.generic):
-        return value if isinstance(value, str) else value.tolist()
+    """What JSON takes as it is, an array as a list, and anything else by its name."""
+    if isinstance(value, str | int | float | list | np.ndarray | np.generic | None):
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     named = value if hasattr(value, "__qualname__") else type(value)
     return f"{named.__module__}:{named.__qualname__}"

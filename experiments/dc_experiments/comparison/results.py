@@ -25,13 +25,17 @@ class Summary:
 
     Attributes:
         utility: The mean WSR value, or the mean of PF's geometric mean rate, in Mbit/s.
-        of_reference, of_bound, of_best_known: That mean over the other's, with its 95% interval.
-        record: Wins, ties and losses against the reference.
-        served, missed_minimums: Users, as a mean over instances.
-        mean_rate, rate_5th_percentile: Over the users served in all instances together.
-        jain: The mean of Jain's index over all users.
-        seconds, cpu_seconds: The mean time of an answer.
-        failures: How many of the `trials` gave no valid answer.
+        of_reference: That mean over the reference method's, with its 95% interval. None if that ever failed.
+        record: On how many instances it wins, ties and loses against the reference.
+        of_bound: The mean over that of the proven bounds, which are often the optima.
+        of_best_known: The mean over that of a suite's best known answers. None outside a suite.
+        served: The mean number of users with a positive rate that, under WSR, meets their minimum.
+        missed_minimums: The mean number of associated users who get less than their minimum.
+        mean_rate, rate_5th_percentile: In Mbit/s, over the users served in all instances together.
+        jain: The mean of Jain's index over all users, with a rate of 0 for those not served.
+        seconds, cpu_seconds: The mean time of an answer, on the wall clock and on the processor.
+        failures: How many of the trials gave no valid answer.
+        trials: The instances times the training seeds.
     """
 
     utility: float
@@ -51,15 +55,7 @@ class Summary:
 
 
 class Results:
-    """The rows of a finished comparison.
-
-    Attributes:
-        settings: What was compared, on what. `machine` is where, and `curves` how its policies learned.
-        cases: The instances, each with the tightest bound that was proven.
-        rows: Each method's rows, by training seed and then by instance.
-        reference: The method that the others are measured against.
-        trained: The methods that are policies or agents.
-    """
+    """The rows of a finished comparison, and the figures that follow from them."""
 
     def __init__(self, header: Mapping[str, Any], records: Iterable[Case | Row], against: str | None) -> None:
         self.settings, self.machine, self.curves = header["settings"], header["machine"], header["curves"]

@@ -77,9 +77,14 @@ def compare(
         progress: Called with (done, total).
 
     Example:
-        >>> report = compare("overload", {"gels": "gels", "mine": my_solver}, instances=20)
-        >>> print(report)
-        >>> report.summary["mine"].of_reference.low
+        >>> from dc_experiments import compare
+        >>> def nobody(instance):
+        ...     return [-1] * instance.n_users
+        >>> report = compare("small", {"gels": "gels", "mine": nobody}, instances=3)
+        >>> report.summary["mine"].of_reference
+        Share(value=0.0, low=0.0, high=0.0)
+        >>> report.summary["mine"].record
+        (0, 0, 3)
     """
     seed = check_integer("seed", seed, most=10**9)
     if bound_seconds is not None:

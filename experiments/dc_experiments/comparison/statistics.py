@@ -13,7 +13,12 @@ TIE = 1e-6
 
 
 class Share(NamedTuple):
-    """A ratio of means and its 95% interval. One instance gives no interval."""
+    """One mean utility over another, where 1 is equal.
+
+    Attributes:
+        value: The ratio of the means.
+        low, high: Its paired 95% interval, over instances and training seeds. One instance gives None.
+    """
 
     value: float
     low: float | None

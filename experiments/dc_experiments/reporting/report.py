@@ -17,11 +17,27 @@ CSV, JSON, LATEX, HTML = FILES = ("results.csv", "report.json", "table.tex", "re
 
 
 class Report(Results):
-    """What `compare` returns. Print it for the table; `summary` holds the same figures by method."""
+    """What `compare` returns. Print it for the table; `summary` holds the same figures by method.
+
+    Attributes:
+        objective: "wsr" or "pf".
+        reference: The method that the others are measured against.
+        trained: The methods that are policies or agents.
+        settings: What was compared, on what. `machine` is where, and `curves` how its policies learned.
+        cases: The instances, each with its `seed`, `users`, tightest proven `bound` and `best_known` value.
+        rows: Each method's answers, by training seed and then by instance. One has the fields of `records`
+            that are not the instance's, its `association`, and the `rates` of the users served.
+
+    Example:
+        >>> from dc_experiments import Report, compare
+        >>> report = compare("small", ["greedy"], instances=2, out="greedy-report", overwrite=True)
+        >>> Report.load("greedy-report").utilities("greedy").shape
+        (1, 2)
+    """
 
     @classmethod
     def load(cls, folder: storage.PathLike, against: str | None = None) -> "Report":
-        """The finished comparison that was saved in `folder`."""
+        """The finished comparison that was saved in `folder`, measured against another method if named."""
         header, records = journal.read(Path(folder))
         with storage.reading(Path(folder) / journal.NAME, journal.KIND):
             report = cls(header, records, against)

@@ -33,9 +33,10 @@ class Answer(NamedTuple):
 
 
 class Suite(Sequence[Instance]):
-    """One scenario's stored instances under one objective. It also serves as a scenario, for the test split.
+    """What `suite` returns: a sequence of stored instances. It also serves as a scenario, for the test split.
 
     Attributes:
+        name, objective: the scenario that they come from, and "wsr" or "pf".
         associations: (instances, users) the best known associations.
         best_known: (instances,) their values.
         bound: (instances,) values that no association exceeds.
@@ -75,12 +76,18 @@ def suite(name: str, objective: str | None = None, folder: storage.PathLike | No
     """The fixed test instances of a named scenario, with their best known values and bounds.
 
     Args:
+        name: "small", "mixed" or "overload", of 100 instances each, or "paper" or "overload-57", of 10.
         objective: "wsr", the default, or "pf".
         folder: where `dc-gym suite` wrote answers, to use in place of the shipped ones.
 
     Example:
+        >>> from dc_baselines import solve
+        >>> from dc_experiments import suite
         >>> fixed = suite("overload")
-        >>> dc_baselines.solve(fixed[0], "gels").value / fixed.best_known[0]
+        >>> fixed
+        <Suite overload: 100 instances, 100 proven under wsr>
+        >>> bool(solve(fixed[0], "gels").value <= fixed.best_known[0] <= fixed.bound[0])
+        True
     """
     check_choice("suite", name, SUITES)
     objective = check_choice("objective", "wsr" if objective is None else objective, OBJECTIVES)
