@@ -8,7 +8,7 @@ Each column's report goes under FOLDER, "results" by default, and the same comma
 import sys
 from pathlib import Path
 
-from dc_baselines.solver import EXPERTS, METHODS
+from dc_baselines.solver import METHODS
 from dc_experiments import compare, suite
 from dc_experiments.cli.options import progress_bar
 from dc_experiments.comparison.statistics import wins_ties_losses
@@ -47,7 +47,7 @@ def cell(report: Report, method: str) -> str:
 
 
 def expert_reaches_best_known(report: Report) -> str:
-    _, ties, _ = wins_ties_losses(report.utilities(EXPERTS[report.objective]), report.best_utilities)
+    _, ties, _ = wins_ties_losses(report.utilities(report.settings["expert"]), report.best_utilities)
     return f"{ties} of {len(report.cases)}"
 
 

@@ -63,9 +63,6 @@ METHODS = {
     "single": Method("single:single", ("pf", "wsr"), single_connectivity=True),
 }
 
-EXPERTS = {name: objective.expert for name, objective in OBJECTIVES.items()}
-"""The paper's algorithm for each objective."""
-
 
 def solve(
     instance: Instance,
@@ -138,6 +135,12 @@ def solve(
 
 def checked_method(method: str, objective: str | None, arguments: Iterable[str]) -> Method:
     """The method of that name, if it serves the objective and uses the arguments of these names."""
+    # The shipped policies are named after their objectives, as in "wsr" and "wsr-v0".
+    if isinstance(method, str) and method.partition("-")[0] in OBJECTIVES:
+        raise InputError(
+            f"unknown method {method!r}. For the shipped policy, use "
+            f"dc_agents.load({method!r}).solve(instance). The methods are {', '.join(METHODS)}"
+        )
     entry = METHODS[check_choice("method", method, METHODS)]
     if objective is not None and check_choice("objective", objective, OBJECTIVES) not in entry.objectives:
         others = ", ".join(name for name, other in METHODS.items() if objective in other.objectives)

@@ -139,3 +139,8 @@ def test_the_wrapper_refuses_at_once_what_cannot_work():
             StartFromSolver(env, method)
     with pytest.raises(InputError, match="vector environment takes start="):
         StartFromSolver(gymnasium.make_vec(ENV_ID["wsr"], num_envs=2))
+
+
+def test_a_shipped_policys_name_points_to_its_loader():
+    with pytest.raises(dc_gym.InputError, match=r"dc_agents.load\('wsr'\).solve"):
+        solve(dc_gym.scenario("small").sample(0), "wsr")
