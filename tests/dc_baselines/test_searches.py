@@ -9,9 +9,9 @@ import pytest
 import dc_gym
 from dc_baselines import solve
 from dc_baselines.search import budget
-from dc_gym import Add, Engine, Instance, Remove, Swap, allocate
-from oracles.gels_listing import total_rates
+from dc_gym import Engine, Instance, allocate
 from oracles.instances import awkward_instance
+from oracles.moves import every_move
 
 SEARCHES = ["local-search", "anneal", "tabu"]
 WALKS = ["anneal", "tabu"]
@@ -21,18 +21,6 @@ OBJECTIVES = ["wsr", "pf"]
 @pytest.fixture(scope="module")
 def city():
     return dc_gym.scenario("overload-57").sample(0, "validation")
-
-
-def every_move(instance, association, objective):
-    served = np.flatnonzero(association >= 0).tolist()
-    for user, pico in total_rates(instance):
-        if association[user] >= 0:
-            yield Swap(user, user, pico)
-        else:
-            yield Add(user, pico)
-            yield from (Swap(other, user, pico) for other in served)
-    if objective == "wsr":
-        yield from map(Remove, served)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

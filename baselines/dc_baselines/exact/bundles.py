@@ -52,7 +52,8 @@ def list_bundles(instance: Instance, relaxation: Relaxation) -> Bundles | None:
             spill = np.divide(overflow, items.macro_rate[item], out=0 * overflow, where=overflow > 0)
         macro_share = np.where(items.pico_rate[item] > 0, spill, own_share)
         longer = level.cell[base], np.column_stack([level.members[base], item]), own_share, macro_share
-        levels.append(_Level(*(column[macro_share <= 1 + ROUNDING] for column in longer)))
+        is_new = (items.user[level.members[base]] != items.user[item, None]).all(axis=1)
+        levels.append(_Level(*(column[is_new & (macro_share <= 1 + ROUNDING)] for column in longer)))
         room -= levels[-1].cell.size
 
     bundle_cell = np.concatenate([level.cell for level in levels])
@@ -78,10 +79,7 @@ def _items(instance: Instance, tuples: Tuples) -> tuple[Tuples, Integers, Intege
 
     Cells are renumbered so that each macro's picos stand together, followed by the macro itself.
     """
-    strongest_first = tuples[np.argsort(-tuples.macro_rate, kind="stable")]
-    pair = strongest_first.user * instance.n_macros + strongest_first.macro
-    alone = strongest_first[np.unique(pair, return_index=True)[1]]
-    alone = alone[alone.macro_rate > 0]
+    alone = _best_at_each_macro(tuples[tuples.macro_rate > 0], instance.n_macros)
     alone.pico_rate = 0
     shared = tuples[tuples.pico_rate > 0]
     items = np.concatenate([shared, alone]).view(np.recarray)
@@ -91,6 +89,15 @@ def _items(instance: Instance, tuples: Tuples) -> tuple[Tuples, Integers, Intege
     cell = number[np.concatenate([shared.pico, instance.n_picos + alone.macro])]
     order = np.lexsort([items.ratio, cell])
     return items[order], cell[order], np.sort(cell_macro)
+
+
+def _best_at_each_macro(tuples: Tuples, n_macros: int) -> Tuples:
+    """The tuples that no other of the same user and macro matches in both macro rate and cost."""
+    pair = np.unique(tuples.user * n_macros + tuples.macro, return_inverse=True)[1]
+    order = np.lexsort([tuples.cost, -tuples.macro_rate, pair])
+    # Each pair's ranks lie below those of the pair before it, so one running minimum serves them all.
+    rank = (np.unique(tuples.cost, return_inverse=True)[1] - pair * tuples.size)[order]
+    return tuples[order[np.diff(np.minimum.accumulate(rank), prepend=tuples.size) < 0]]
 
 
 def _typical_prices(instance: Instance, relaxation: Relaxation) -> Floats:

@@ -21,19 +21,27 @@ ROUNDING = 1e-9
 def ground_set(instance: Instance, objective: str) -> Tuples:
     """The tuples that an optimum may need, each with a `max_rate` no higher than both its cells can give.
 
-    WSR leaves out those that cannot meet their minimum rate, and those that are worth nothing. A tuple's
-    `number` is `user * slots + slot`, and its `ratio` is macro rate over pico rate.
+    WSR leaves out those that cannot meet their minimum rate, and those worth no more than their cost. A
+    tuple's `number` is `user * slots + slot`, and its `ratio` is macro rate over pico rate.
     """
     number = np.flatnonzero(instance.tuple_pico >= 0)
     user, pico = number // instance.n_slots, instance.tuple_pico.take(number)
     macro_rate, pico_rate = instance.tuple_macro_rate.take(number), instance.tuple_pico_rate.take(number)
     weight, min_rate, both = instance.weight[user], instance.min_rate[user], macro_rate + pico_rate
+    cost = instance.tuple_cost.take(number)
     max_rate = both if objective == "pf" else np.minimum(instance.max_rate[user], both)
+    # A tuple that may have no rate can still earn a negative cost. The programs divide by `max_rate`.
+    weight, max_rate = np.where(max_rate > 0, weight, 0.0), np.where(max_rate > 0, max_rate, both)
     columns = {"number": number, "user": user, "pico": pico, "macro": instance.parent[pico]}
     columns |= {"macro_rate": macro_rate, "pico_rate": pico_rate, "ratio": macro_rate / pico_rate}
-    columns |= {"weight": weight, "min_rate": np.minimum(min_rate, both), "max_rate": max_rate}
+    columns |= {"weight": weight, "min_rate": np.minimum(min_rate, both), "max_rate": max_rate, "cost": cost}
     tuples = np.rec.fromarrays(list(columns.values()), [(name, each.dtype) for name, each in columns.items()])
-    return tuples[(objective == "pf") | ((min_rate <= both * (1 + ROUNDING)) & (weight * max_rate > 0))]
+    return tuples[(objective == "pf") | ((min_rate <= both * (1 + ROUNDING)) & (weight * max_rate > cost))]
+
+
+def cost_allowance(tuples: Tuples, loss: Floats) -> float:
+    """What rounding may take from a bound in which costs cancel. Only users' best tuples enter the bound."""
+    return 1e-3 * ROUNDING * float(np.abs(tuples.cost[loss == 0]).sum())
 
 
 def association_with(instance: Instance, numbers: Integers) -> Integers:

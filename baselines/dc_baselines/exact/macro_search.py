@@ -27,7 +27,7 @@ class Bundles(NamedTuple):
         first_bundle: (cells + 1,) where each cell's bundles begin.
         members: (bundles, most members) the engine's tuple numbers, then NONE.
         macro_share: (bundles,) what the members' minimum rates need of the macro.
-        worth: (bundles, ladder) the bundle's weighted rate less the cost of its macro share, at best.
+        worth: (bundles, ladder) the bundle's weighted rate less its costs and its macro share's, at best.
         ladder: (macros, ladder) the macro prices at which that holds.
     """
 
@@ -41,8 +41,9 @@ class Bundles(NamedTuple):
 
 @kernel
 def surpluses(tuples: Tuples, macro_price: Floats, pico_price: Floats) -> Floats:
-    """Each tuple's surplus at the cells' prices."""
-    return np.array([surplus(entry, macro_price[entry.macro], pico_price[entry.pico]) for entry in tuples])
+    """Each tuple's surplus at the cells' prices, less its cost."""
+    gross = [surplus(entry, macro_price[entry.macro], pico_price[entry.pico]) for entry in tuples]
+    return np.array(gross) - tuples.cost
 
 
 @kernel
@@ -71,7 +72,7 @@ def worths(tuples: Tuples, members: Integers, ladder: Floats) -> Floats:
 def _dual_value(chosen: Tuples, macro_price: float, pico_price: float) -> float:
     value = pico_price
     for index in range(len(chosen)):
-        value += surplus(chosen[index], macro_price, pico_price)
+        value += surplus(chosen[index], macro_price, pico_price) - chosen[index].cost
     return value
 
 
@@ -194,15 +195,16 @@ def _mark(state: State, members: Integers, taken: Floats, mark: float) -> None:
 
 @kernel(allocates=False, inner=True)
 def _value(state: State, macro: int, members: Integers, path: Integers) -> float:
-    """The allocator's value for the bundles on `path`, or -inf if it refuses them."""
-    value = -np.inf
+    """The allocator's value for the bundles on `path`, net of costs, or -inf if it refuses them."""
+    value, cost = -np.inf, 0.0
     for holding in (True, False):
         for bundle in path:
             for member in members[bundle]:
                 if member != NONE:
                     toggle(state, member)
+                    cost += state.costs[member]
                     update_pieces(state, state.tuples[member].pico)
         update_value(state, macro)
         if holding and state.macros[macro].least_need <= 1 + TOLERANCE:
-            value = state.macros[macro].value
+            value = state.macros[macro].value - cost
     return value

@@ -8,7 +8,7 @@ search for good prices ends.
 import numpy as np
 from scipy import optimize
 
-from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, ground_set
+from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, cost_allowance, ground_set
 from dc_baselines.exact.highs import NO_DEADLINE
 from dc_baselines.exact.relaxation import Relaxation
 from dc_baselines.search.budget import Deadline
@@ -48,9 +48,10 @@ def pf_relaxation(instance: Instance, deadline: Deadline = NO_DEADLINE) -> Relax
     surplus = purchases.max(axis=0)
     user_price = np.zeros(instance.n_users)
     user_price[instance.covered] = np.maximum.reduceat(surplus, market.first)
-    bound = float(price.sum() + user_price.sum()) + ROUNDING * instance.n_users
+    loss = user_price[tuples.user] - surplus
+    bound = float(price.sum() + user_price.sum()) + ROUNDING * instance.n_users + cost_allowance(tuples, loss)
     held = market.choices(purchases, _TEMPERATURES[-1])[1].sum(axis=0)
-    return Relaxation(bound, tuples, held, user_price[tuples.user] - surplus, user_price, price)
+    return Relaxation(bound, tuples, held, loss, user_price, price)
 
 
 class _Market:
@@ -75,6 +76,7 @@ class _Market:
         pico_share = np.clip([none, whole, 1 / pico_price, 1 / pico_price - self.macro_over_pico], 0, 1)
         with np.errstate(divide="ignore"):
             utility = np.log(self.tuples.macro_rate * macro_share + self.tuples.pico_rate * pico_share)
+        utility -= self.tuples.cost
         return utility - macro_price * macro_share - pico_price * pico_share, macro_share, pico_share
 
     def choices(self, surplus: Floats, temperature: float) -> tuple[float, Floats]:

@@ -20,7 +20,7 @@ def wsr_program(instance: Instance, tuples: Tuples) -> Program:
     minimums = _side_by_side(least, -macro_part, -pico_part)[least > 0]
     maximums = _side_by_side(-one, macro_part, pico_part)[macro_part + pico_part > 1]
     worth = tuples.weight * tuples.max_rate
-    gain = np.concatenate([0 * one, worth * macro_part, worth * pico_part])
+    gain = np.concatenate([-tuples.cost, worth * macro_part, worth * pico_part])
     rows = sparse.vstack([minimums, maximums], "csr")
     return Program(gain, *_budgets(instance, tuples)).with_rows(rows, np.zeros(rows.shape[0]))
 
@@ -32,10 +32,12 @@ def pf_program(instance: Instance, tuples: Tuples) -> tuple[Program, float]:
     held = summing(tuples.user, instance.n_users)[instance.covered]
     rows = sparse.vstack([rows, sparse.hstack([-held, sparse.csr_array((held.shape[0], 2 * n))])], "csr")
     rows.resize(rows.shape[0], 4 * n)
-    strongest = np.log((instance.tuple_macro_rate + instance.tuple_pico_rate)[instance.covered, 0])
-    gain = np.log(tuples.max_rate) - held.T @ strongest
+    with np.errstate(divide="ignore"):
+        alone = np.log(instance.tuple_macro_rate + instance.tuple_pico_rate) - instance.tuple_cost
+    best = alone.max(axis=1)[instance.covered]
+    gain = np.log(tuples.max_rate) - tuples.cost - held.T @ best
     gain = np.concatenate([gain, np.zeros(2 * n), np.full(n, -_most_shortfall(instance))])
-    return Program(gain, rows, np.append(limit, np.full(held.shape[0], -1.0))), float(strongest.sum())
+    return Program(gain, rows, np.append(limit, np.full(held.shape[0], -1.0))), float(best.sum())
 
 
 def tangents(instance: Instance, tuples: Tuples, rate: Floats) -> tuple[sparse.csr_array, Floats]:

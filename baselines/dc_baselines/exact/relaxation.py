@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, ground_set
+from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, cost_allowance, ground_set
 from dc_baselines.exact.highs import NO_DEADLINE, solve_lp
 from dc_baselines.exact.macro_search import surpluses
 from dc_baselines.exact.programs import wsr_program
@@ -47,9 +47,9 @@ def lp_relaxation(instance: Instance, deadline: Deadline = NO_DEADLINE) -> Relax
     surplus = surpluses(tuples, *np.split(price, [instance.n_macros]))
     user_price = np.zeros(instance.n_users)
     np.maximum.at(user_price, tuples.user, surplus)
-    bound = float(price.sum() + user_price.sum()) * (1 + ROUNDING)
-    held = point[: tuples.size]
-    return Relaxation(bound, tuples, held, user_price[tuples.user] - surplus, user_price, price)
+    loss = user_price[tuples.user] - surplus
+    bound = float(price.sum() + user_price.sum()) * (1 + ROUNDING) + cost_allowance(tuples, loss)
+    return Relaxation(bound, tuples, point[: tuples.size], loss, user_price, price)
 
 
 def round_relaxation(instance: Instance, objective: str, relaxation: Relaxation) -> Solution:

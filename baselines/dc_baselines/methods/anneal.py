@@ -1,6 +1,7 @@
 """Simulated annealing."""
 
 import math
+import sys
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +34,8 @@ def anneal(
         temperature: a factor on the temperature at which each window starts.
         proposal: (users, slots) weights, in proportion to which tuples are drawn.
     """
-    hottest = check_number("temperature", temperature, least=0) * _start_temperature(instance, objective)
+    factor = check_number("temperature", temperature, least=0)
+    hottest = min(factor * _start_temperature(instance, objective), sys.float_info.max)
 
     def walk_until(state: State, walk: Walk, window: Window, pause: int) -> None:
         _metropolis(state, walk, window, hottest, pause)
@@ -42,11 +44,12 @@ def anneal(
 
 
 def _start_temperature(instance: Instance, objective: str) -> float:
-    """WSR's barriers are the users dropped to make room for others, so they are as high as minimum rates."""
+    """WSR's barriers are the users dropped to make room, with their minimum rates and negative costs."""
     if objective == "pf":
         return 0.1  # Differences of logarithms have no unit.
     total = instance.tuple_macro_rate[:, 0] + instance.tuple_pico_rate[:, 0]
     barrier = instance.weight * (0.5 * instance.min_rate + 0.02 * np.minimum(total, instance.max_rate))
+    barrier -= 0.5 * instance.tuple_cost.min(axis=1, initial=0)
     barrier = barrier[instance.covered & (total >= instance.min_rate)]
     return float(barrier.mean()) if barrier.size else 0.0
 
@@ -58,5 +61,5 @@ def _metropolis(state: State, walk: Walk, window: Window, hottest: float, pause:
         temperature = hottest * (1.0 - window_progress(state, walk, window)) ** 2
         floor = temperature * math.log(1.0 - uniform(walk.stream))
         leaving, entering, gain = try_move(state, walk, window, floor)
-        if gain >= floor:
+        if gain >= floor and gain > -np.inf:
             take_move(state, walk, leaving, entering)

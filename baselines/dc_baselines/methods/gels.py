@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dc_baselines.search.budget import Budget
-from dc_baselines.search.climb import Climb, gain_tolerance, tuples_in_order
+from dc_baselines.search.climb import Climb, tuples_in_order
+from dc_baselines.search.tolerance import gain_tolerance
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import Engine
 from dc_gym.engine.state import NONE, clear
@@ -40,7 +41,7 @@ def gels(
 
 def greedy(instance: Instance, objective: str) -> Solution:
     """GELS's greedy stage alone. It reaches half of the optimum if there are no minimum rates."""
-    climb = Climb(Engine(instance), tuples_in_order(instance), gain_tolerance(instance, objective), Budget())
+    climb = Climb(Engine(instance), tuples_in_order(instance), Budget())
     climb.run(greedy=True)
     return climb.solution()
 
@@ -96,11 +97,11 @@ class _Pass(NamedTuple):
 
 def _both_passes(instance: Instance, greedy: bool, delta: float, max_iter: int | None) -> tuple[_Pass, int]:
     """The better pass, and the evaluations of both. The second may not use the first's tuples."""
-    engine, ground_set, tied = Engine(instance), tuples_in_order(instance), gain_tolerance(instance, "wsr")
+    engine, ground_set = Engine(instance), tuples_in_order(instance)
 
     def one_pass(tuples: np.ndarray) -> _Pass:
         clear(engine.state)
-        climb = Climb(engine, tuples, tied, Budget())
+        climb = Climb(engine, tuples, Budget())
         if greedy:
             climb.run(greedy=True)
         climb.run(delta=delta, rounds=max_iter)
@@ -109,4 +110,5 @@ def _both_passes(instance: Instance, greedy: bool, delta: float, max_iter: int |
     first = one_pass(ground_set)
     is_held = (instance.tuple_pico == first.association[:, None]).ravel()
     second = one_pass(ground_set[~is_held[ground_set]])
-    return second if second.value > first.value + tied else first, first.evaluations + second.evaluations
+    second_wins = second.value > first.value + gain_tolerance(engine.state)
+    return second if second_wins else first, first.evaluations + second.evaluations

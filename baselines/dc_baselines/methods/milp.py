@@ -38,6 +38,8 @@ def milp(
     if start is None:  # It takes a small part of the relaxation's time, and serves if that runs out.
         start = climb_from(instance, objective, None, deadline).engine.association
     first = Solution.from_association(instance, start, objective)
+    if objective == "wsr" and first.value < 0:  # Its costs make it worse than serving nobody.
+        first = Solution.from_association(instance, [-1] * instance.n_users)
     relaxation = (lp_relaxation if objective == "wsr" else pf_relaxation)(instance, deadline)
     bracket = Bracket(instance, first, relaxation.bound)
     if deadline.left and not bracket.closed:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_baselines.search.climb import gain_tolerance
 from dc_baselines.search.walk import Walk, take_move, try_move, window_progress
 from dc_baselines.search.walk_search import climb_and_walk
 from dc_baselines.search.window import Window
@@ -43,10 +42,9 @@ def tabu(
     size.
     """
     rounds, banned_until = np.zeros(1, _Round.dtype), np.zeros(instance.tuple_pico.size, np.int64)
-    tied = gain_tolerance(instance, objective)
 
     def walk_until(state: State, walk: Walk, window: Window, pause: int) -> None:
-        _take_rounds(state, walk, window, rounds, banned_until, tied, pause)
+        _take_rounds(state, walk, window, rounds, banned_until, pause)
 
     return climb_and_walk(instance, objective, walk_until, seed, start, seconds, evaluations)
 
@@ -58,11 +56,10 @@ def _take_rounds(
     window: Window,
     rounds: np.ndarray,
     banned_until: np.ndarray,
-    tolerance: float,
     pause: int,
 ) -> None:
     """A round ends at the first move that gains, or when its list is full. Lists grow as a window ages."""
-    this = rounds[0]
+    this, tolerance = rounds[0], walk.status[0].tolerance
     while walk.status[0].evaluations < pause:
         progress = window_progress(state, walk, window)
         if progress == 0 or this.tried == 0:

@@ -54,13 +54,16 @@ def take_best_moves(
         leaving, entering = _earliest_move(state, bounds, tied, add, delete)
         if status.evaluations >= status.most_evaluations:
             return count, False
-        value += apply_move(state, leaving, entering)
+        change = apply_move(state, leaving, entering)
+        value += change
         moves[count, 0], moves[count, 1] = leaving, entering
         status.moves += 1
         strike_out(state, bounds, leaving, entering)
         # Minoux's lazy greedy: an addition only lowers the other gains, so their bounds still hold.
         if not greedy:
             bound_after(state, bounds, leaving, entering)
+        if change <= 0:  # The best gain was only rounding, which could lead in a circle.
+            return count + 1, True
     return len(moves), False
 
 

@@ -8,13 +8,13 @@ from dc_baselines.search.budget import Budget
 from dc_baselines.search.cells import cell_rates, picos_of_cells
 from dc_baselines.search.gain_bounds import bound_additions, bound_members, new_gain_bounds
 from dc_baselines.search.min_cost_flow import best_cells
+from dc_baselines.search.tolerance import gain_tolerance
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import Engine
 from dc_gym.engine.starts import complete_pf, fill_by_max_sinr
 from dc_gym.instance import Instance
 from dc_gym.support.arrays import as_indices
 
-_RELATIVE_TOLERANCE = 1e-9
 _MOVES_AT_ONCE = 1024
 
 
@@ -35,7 +35,7 @@ def climb_from(instance: Instance, objective: str, start: ArrayLike | None, budg
     elif start is None and budget.evaluations >= instance.covered.sum():
         fill_by_max_sinr(engine.state, instance.tuple_macro_rate, instance.tuple_pico_rate)
         spent = int(instance.covered.sum())
-    climb = Climb(engine, tuples_in_order(instance), gain_tolerance(instance, objective), budget, spent)
+    climb = Climb(engine, tuples_in_order(instance), budget, spent)
     climb.run()
     return climb
 
@@ -50,14 +50,6 @@ def tuples_in_order(instance: Instance) -> np.ndarray:
     return tuples.astype(np.int32)[order]
 
 
-def gain_tolerance(instance: Instance, objective: str) -> float:
-    """A gain must exceed this, and gains within it of the best are tied."""
-    if objective == "pf":
-        return _RELATIVE_TOLERANCE
-    best_total = instance.tuple_macro_rate[:, 0] + instance.tuple_pico_rate[:, 0]
-    return _RELATIVE_TOLERANCE * float((instance.weight * best_total).max())
-
-
 class Climb:
     """Best moves on an engine, among the tuples of `ground_set`, of which the earliest wins a tie.
 
@@ -65,13 +57,11 @@ class Climb:
         moves: arrays whose rows are the (leaving, entering) tuples of the moves made.
     """
 
-    def __init__(
-        self, engine: Engine, ground_set: np.ndarray, tolerance: float, budget: Budget, spent: int = 0
-    ) -> None:
+    def __init__(self, engine: Engine, ground_set: np.ndarray, budget: Budget, spent: int = 0) -> None:
         self.engine = engine
         self.moves: list[np.ndarray] = []
         self._budget = budget
-        self._bounds = new_gain_bounds(engine.state, ground_set, tolerance)
+        self._bounds = new_gain_bounds(engine.state, ground_set, gain_tolerance(engine.state))
         self._bounds.status["most_evaluations"] = budget.evaluations
         self._bounds.status["evaluations"] = spent
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dc_baselines.search.tolerance import gain_tolerance
 from dc_baselines.search.window import Window, draw_tuple, open_window
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import below, new_stream, uniform
@@ -17,10 +18,12 @@ class _Status(Record):
     evaluations: int
     changed: int
     above_best: float
+    tolerance: float
 
 
 _UNCHANGED = -2
 _REDRAWS = 16
+_ROUNDING = 1e-15
 
 # How often a drawn tuple that is held is removed, a free user's is swapped in though it might fit, and the
 # user swapped out is of the same pico.
@@ -47,7 +50,7 @@ class Walk(NamedTuple):
 def new_walk(state: State, seed: int, evaluations: int) -> Walk:
     """A walk from a state whose macros are settled, with so many evaluations already spent."""
     status, users = np.zeros(1, _Status.dtype), len(state.users)
-    status["evaluations"] = evaluations
+    status["evaluations"], status["tolerance"] = evaluations, gain_tolerance(state)
     return Walk(status, new_stream(seed), np.zeros(users, np.int64), np.full(users, _UNCHANGED))
 
 
@@ -106,7 +109,10 @@ def take_move(state: State, walk: Walk, leaving: int, entering: int) -> None:
             user = state.tuples[index].user
             walk.best_tuple[user], walk.changed_users[status.changed] = state.users[user].tuple, user
             status.changed += 1
-    status.above_best += _apply(state, leaving, entering)
+    change = _apply(state, leaving, entering)
+    status.above_best += change
+    if abs(change) * _ROUNDING > status.tolerance:  # Such a cost would wipe out the digits that count.
+        status.above_best -= abs(change) * _ROUNDING
     if status.above_best >= 0:
         _mark_best(walk)
 

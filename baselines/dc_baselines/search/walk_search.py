@@ -58,5 +58,6 @@ def _proposal_weights(instance: Instance, objective: str, proposal: ArrayLike | 
     if objective == "pf":
         of_use = np.count_nonzero(total, axis=1, keepdims=True) > 1
     else:
-        of_use = total * (1 + TOLERANCE) >= instance.min_rate[:, None]
+        worth = instance.weight[:, None] * np.minimum(total, instance.max_rate[:, None])
+        of_use = (total * (1 + TOLERANCE) >= instance.min_rate[:, None]) & (worth >= instance.tuple_cost)
     return (weight * (of_use & (total > 0))).ravel()
