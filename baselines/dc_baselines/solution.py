@@ -18,7 +18,7 @@ class Solution:
     Attributes:
         objective: "wsr" or "pf".
         association: (users,) each user's pico, or -1.
-        value: the weighted sum rate, or under PF the sum of the rates' logarithms.
+        value: the weighted sum rate, or under PF the sum of log rates, less the tuples' costs.
         rate, macro_share, pico_share: (users,) rates in Mbit/s, and shares of the cells' time.
         missed_minimums: how many associated users get less than their minimum rate. Under WSR only a
             single-connectivity method can miss one; PF ignores the minimums.
@@ -96,8 +96,9 @@ class Solution:
     ) -> "Solution":
         """Score an answer that sets its own shares of the cells' time, on one leg of each tuple or on both.
 
-        Under WSR a rate is capped at the user's maximum, and counts as 0 below its minimum. `compare` checks
-        that no cell gives out more time than it has; this does not.
+        Under WSR a rate is capped at the user's maximum, and counts as 0 below its minimum. The tuples' costs
+        are taken off, but a user below its minimum earns no negative one. `compare` checks that no cell gives
+        out more time than it has; this does not.
 
         Example:
             >>> import dc_gym
@@ -116,14 +117,18 @@ class Solution:
             _require_complete(instance, association)
         else:
             rate = np.minimum(rate, instance.max_rate)
+        missed = served & ~meets_minimum(rate, instance.min_rate)
+        cost = (instance.tuple_cost * held).sum(axis=1)
+        if objective == "wsr":
+            cost[missed] = np.maximum(cost[missed], 0)
         return cls(
             objective,
             association,
-            utility_of_rates(instance, served, rate, objective),
+            utility_of_rates(instance, served, rate, objective) - float(cost.sum()),
             rate,
             macro_share,
             pico_share,
-            missed_minimums=int((served & ~meets_minimum(rate, instance.min_rate)).sum()),
+            missed_minimums=int(missed.sum()),
             single_connectivity=True,
         )
 

@@ -32,7 +32,7 @@ def test_milp_equals_brute_force_and_no_method_passes_it(make, objective):
             assert exact.value == pytest.approx(optimum, rel=1e-5, abs=1e-5)
             assert optimum <= exact.bound <= optimum + 1e-4 * max(abs(optimum), 1)
         for name, method in METHODS.items():
-            if objective in method.objectives and not method.single_connectivity:
+            if objective in method.objectives:
                 assert solve(instance, name, objective).value <= optimum + 1e-9, (name, seed)
 
 
@@ -79,3 +79,19 @@ def test_milp_serves_nobody_rather_than_keep_a_start_that_loses():
     instance = Instance.from_rates([[4]], [[1]], [0], cost=[[6]])
     solution = solve(instance, "milp", start=[0])
     assert (solution.value, solution.bound) == (0, 0)
+
+
+def test_single_cell_methods_choose_without_costs_and_are_scored_with_them():
+    plain = scenario("small").sample(0, "validation")
+    priced = plain.replace(tuple_cost=np.random.default_rng(0).normal(0, 3, plain.tuple_pico.shape))
+    for method in ("ospa", "single", "biased", "max-sinr"):
+        free, paid = solve(plain, method, "pf"), solve(priced, method, "pf")
+        assert paid.association.tolist() == free.association.tolist()
+        cost = priced.tuple_cost[priced.tuple_pico == paid.association[:, None]].sum()
+        assert paid.value == pytest.approx(free.value - cost)
+
+
+def test_a_user_below_its_minimum_pays_a_cost_and_earns_none():
+    """Three users share a macro of 9 equally. Only the first meets its minimum."""
+    instance = Instance.from_rates([[9]] * 3, [[0]] * 3, [0], min_rate=[3, 4, 4], cost=[[-10], [-100], [1]])
+    assert solve(instance, "max-sinr").value == pytest.approx(3 + 10 - 1)
