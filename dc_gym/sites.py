@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
+from dc_gym.radio.channel import typical_power_dbm
 from dc_gym.radio.layout import Network, area_record, check_cell_count, locate_picos, plain_cells
 from dc_gym.radio.links import count_slots, empty_slots, fill_tuples_in_steps
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.propagation import mean_power_dbm
 from dc_gym.seeds import SHADOWING, check_seed, stream_of
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices, as_numbers, one_each, require
@@ -141,13 +141,13 @@ class Sites:
         macros = Network.of(cells, cells[:0], np.arange(len(rows)), area, radio)
         parent = self.parent.copy()
         for pico in np.flatnonzero(~self.is_macro & (parent < 0)):
-            parent[pico] = rows[mean_power_dbm(macros, radio, self.position[[pico]]).argmax()]
+            parent[pico] = rows[typical_power_dbm(macros, radio, self.position[[pico]]).argmax()]
         return parent
 
     def network(self, radio: Radio, reach_m: float = 0.0) -> Network:
         """The cells as the kernels take them. Users that are drawn lie within `reach_m` of a cell."""
         macros, picos = np.flatnonzero(self.is_macro), np.flatnonzero(~self.is_macro)
-        labels = {}
+        labels: dict[str, Any] = {}
         if self.names is not None:
             labels["macro_names"] = tuple(self.names[row] for row in macros)
             labels["pico_names"] = tuple(self.names[row] for row in picos)

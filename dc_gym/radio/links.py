@@ -9,9 +9,10 @@ import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.errors import InputError
+from dc_gym.radio.channel import DECORRELATION_M, Channel
 from dc_gym.radio.layout import Network
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.propagation import fill_mean_power, mean_power_dbm
+from dc_gym.radio.propagation import fill_mean_power
 from dc_gym.radio.rates import Receiver, power_to_sinr, sinr_to_rate
 from dc_gym.radio.shadowing import count_terms, renew_terms, shadow
 from dc_gym.radio.tuples import LINK, add_link, check_size, fill_slots
@@ -59,7 +60,9 @@ def fill_tuples(
         block = position[start : start + _BLOCK_USERS]
         link = np.empty((len(cells), len(block)))
         fill_mean_power(area, cells, radio, block, link)
-        _shadow_afresh(stream, area, cells, radio, link)
+        terms = np.zeros((count_terms(cells), len(block)))
+        renew_terms(stream, terms, np.zeros(len(block)))
+        shadow(area, cells, radio, terms, link)
         power_to_sinr(radio, band, link)
         sinr_to_rate(radio, link)
         keep_tuples(link, area.macros, parent, slots, start)
@@ -68,19 +71,13 @@ def fill_tuples(
 def fill_tuples_in_steps(
     stream: np.ndarray, network: Network, radio: Radio, position: np.ndarray, slots: Slots
 ) -> None:
-    """As `fill_tuples`, but from Python, so that a user's own functions can take part."""
+    """As `fill_tuples`, but from Python, so that TR 38.901 and a user's own functions can take part."""
     receiver = Receiver(radio, network.band)
     for start in range(0, len(position), _BLOCK_USERS):
-        power = mean_power_dbm(network, radio, position[start : start + _BLOCK_USERS])
-        _shadow_afresh(stream, network.area, network.cells, radio.record, power)
+        block = position[start : start + _BLOCK_USERS]
+        channel = Channel(network, radio, len(block), DECORRELATION_M, stream)
+        power = channel.power_mw(block, np.full(len(block), np.inf))
         keep_tuples(receiver.rates(power), network.area["macros"], network.parent, slots, start)
-
-
-@kernel
-def _shadow_afresh(stream: np.ndarray, area: Any, cells: np.ndarray, radio: Any, power: np.ndarray) -> None:
-    terms = np.zeros((count_terms(cells), power.shape[1]))
-    renew_terms(stream, terms, np.zeros(power.shape[1]))
-    shadow(area, cells, radio, terms, power)
 
 
 @kernel

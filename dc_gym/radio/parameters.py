@@ -4,19 +4,41 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dc_gym.errors import InputError
-from dc_gym.support.checks import check_choice
-from dc_gym.support.settings import Settings, as_record, number, setting
+from dc_gym.support.checks import check_choice, check_integer, check_number
+from dc_gym.support.settings import Settings, as_record, number, optional, setting
 
 ArrayFunction = Callable[[np.ndarray], np.ndarray]
 
+CHANNELS = ("36.814", "38.901")
+ENVIRONMENTS = ("UMa", "UMi")
 
-def _check_function(name: str, value: Any) -> ArrayFunction | None:
-    if value is not None and not callable(value):
+
+def _by_channel(defaults: dict[str, Any], check: Callable[..., Any], *limits: Any) -> Any:
+    """A field that None sets to the channel's default. It does not apply to a channel that has none."""
+    metadata = {"check": optional(check), "limits": limits, "defaults": defaults}
+    return dataclasses.field(default=None, metadata=metadata)
+
+
+def _differing(in_36814: float, in_38901: float, least: float, most: float) -> Any:
+    return _by_channel({"36.814": in_36814, "38.901": in_38901}, check_number, least, most)
+
+
+def _only(channel: str, default: float | None, least: float, most: float) -> Any:
+    return _by_channel({channel: default}, check_number, least, most)
+
+
+def _check_channel(name: str, value: Any) -> str:
+    # A command line and a TOML file read 38.901 without quotes as a number.
+    return check_choice(name, str(value) if isinstance(value, float) else value, CHANNELS)
+
+
+def _check_function(name: str, value: Any) -> ArrayFunction:
+    if not callable(value):
         raise InputError(f"{name} must be a Python function from metres to dB, not {value!r}")
     return value
 
@@ -30,6 +52,8 @@ class Radio(Settings):
     """From positions to peak rates. The defaults follow 3GPP TR 36.814, case 1, model 1, and the paper.
 
     Attributes:
+        channel: "36.814", or "38.901" for TR 38.901's urban model. It sets the defaults of the antennas, and
+            each has settings that the other refuses.
         band: "out" gives each tier its own band; "in" lets every cell interfere with every other.
         activity: The fraction of the time for which an interferer is on.
         rate: "shannon"; "truncated", TR 36.942's attenuated and capped form of it; or a function from an
@@ -38,8 +62,13 @@ class Radio(Settings):
             `loss_at_1km_db + loss_per_decade_db · log10(km)`.
         macro_correlation, pico_correlation: Of a user's shadowing between two sites of the tier.
         macro_least_distance_m, pico_least_distance_m: No user is drawn nearer, or counts as nearer.
+        carrier_ghz, pico_carrier_ghz: The picos share the macros' carrier unless they are given their own.
+        indoors, high_loss_walls, in_cars: The share of users indoors; of those, the share behind coated
+            glass; and of the others, the share in cars.
+        macro_elements, pico_elements: Of the vertical array. Gains and beamwidths are then one element's.
     """
 
+    channel: str = setting(CHANNELS[0], _check_channel)
     band: str = setting("out", check_choice, ("out", "in"))
     bandwidth_mhz: float = number(10, 1e-3, 1e5)
     noise_dbm_per_hz: float = number(-174, -250, -50)
@@ -53,33 +82,65 @@ class Radio(Settings):
 
     user_height_m: float = number(1.5, 0, 1e4)
     user_gain_dbi: float = number(0, -50, 50)
-    penetration_loss_db: float = number(20, 0, 100)
+    penetration_loss_db: float = _only("36.814", 20, 0, 100)
 
     macro_power_dbm: float = number(46, -50, 100)
-    macro_gain_dbi: float = number(14, -50, 50)
-    macro_height_m: float = number(32, 0, 1e4)
-    macro_loss_at_1km_db: float = number(128.1, 0, 300)
-    macro_loss_per_decade_db: float = number(37.6, 0, 100)
-    macro_path_loss: ArrayFunction | None = setting(None, _check_function)
-    macro_shadowing_db: float = number(8, 0, 30)
-    macro_correlation: float = number(0.5, 0, 1)
+    macro_gain_dbi: float = _differing(14, 8, -50, 50)
+    macro_height_m: float = _differing(32, 25, 0, 1e4)
+    macro_loss_at_1km_db: float = _only("36.814", 128.1, 0, 300)
+    macro_loss_per_decade_db: float = _only("36.814", 37.6, 0, 100)
+    macro_path_loss: ArrayFunction | None = _by_channel({"36.814": None}, _check_function)
+    macro_shadowing_db: float = _only("36.814", 8, 0, 30)
+    macro_correlation: float = _only("36.814", 0.5, 0, 1)
     macro_least_distance_m: float = number(35, 0.1, 1e4)
 
     pico_power_dbm: float = number(40, -50, 100)
     pico_gain_dbi: float = number(5, -50, 50)
     pico_height_m: float = number(10, 0, 1e4)
-    pico_loss_at_1km_db: float = number(140.7, 0, 300)
-    pico_loss_per_decade_db: float = number(36.7, 0, 100)
-    pico_path_loss: ArrayFunction | None = setting(None, _check_function)
-    pico_shadowing_db: float = number(10, 0, 30)
-    pico_correlation: float = number(0.5, 0, 1)
+    pico_loss_at_1km_db: float = _only("36.814", 140.7, 0, 300)
+    pico_loss_per_decade_db: float = _only("36.814", 36.7, 0, 100)
+    pico_path_loss: ArrayFunction | None = _by_channel({"36.814": None}, _check_function)
+    pico_shadowing_db: float = _only("36.814", 10, 0, 30)
+    pico_correlation: float = _only("36.814", 0.5, 0, 1)
     pico_least_distance_m: float = number(10, 0.1, 1e4)
 
-    horizontal_beamwidth_deg: float = number(70, 1, 360)
-    front_to_back_db: float = number(25, 0, 100)
-    vertical_beamwidth_deg: float = number(10, 1, 180)
-    vertical_side_lobe_db: float = number(20, 0, 100)
-    downtilt_deg: float = number(15, -90, 90)
+    horizontal_beamwidth_deg: float = _differing(70, 65, 1, 360)
+    front_to_back_db: float = _differing(25, 30, 0, 100)
+    vertical_beamwidth_deg: float = _differing(10, 65, 1, 180)
+    vertical_side_lobe_db: float = _differing(20, 30, 0, 100)
+    downtilt_deg: float = _differing(15, 12, -90, 90)
+
+    carrier_ghz: float = _only("38.901", 2, 0.5, 100)
+    pico_carrier_ghz: float | None = _only("38.901", None, 0.5, 100)
+    macro_environment: str = _by_channel({"38.901": "UMa"}, check_choice, ENVIRONMENTS)
+    pico_environment: str = _by_channel({"38.901": "UMi"}, check_choice, ENVIRONMENTS)
+    macro_elements: int = _by_channel({"38.901": 10}, check_integer, 1, 1024)
+    pico_elements: int = _by_channel({"38.901": 1}, check_integer, 1, 1024)
+    indoors: float = _only("38.901", 0.8, 0, 1)
+    high_loss_walls: float = _only("38.901", 0.5, 0, 1)
+    in_cars: float = _only("38.901", 0, 0, 1)
+
+    def __post_init__(self) -> None:
+        channel = _check_channel("channel", self.channel)
+        for name, defaults in _CHANNEL_DEFAULTS.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, defaults.get(channel))
+            elif channel not in defaults:
+                raise InputError(f'{name} applies only with channel="{next(iter(defaults))}"')
+        super().__post_init__()
+        if channel == "38.901":
+            check_number('with channel="38.901", user_height_m', self.user_height_m, 1.5, 22.5)
+            if self.band == "in" and self.pico_carrier_ghz not in (None, self.carrier_ghz):
+                raise InputError('with band="in" the tiers share one carrier. Leave out pico_carrier_ghz')
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values. Whatever had its channel's default takes the new channel's."""
+        unset = {
+            name: None
+            for name, defaults in _CHANNEL_DEFAULTS.items()
+            if getattr(self, name) == defaults.get(self.channel)
+        }
+        return super().replace(**unset | changes)
 
     @property
     def noise_dbm(self) -> float:
@@ -88,8 +149,10 @@ class Radio(Settings):
 
     @property
     def is_compiled(self) -> bool:
-        """False if a user's own function takes part, so that Python must run between the kernels."""
-        return not (callable(self.rate) or self.macro_path_loss or self.pico_path_loss)
+        """False if Python must run between the kernels: under TR 38.901, or with a user's own function."""
+        return self.channel == "36.814" and not (
+            callable(self.rate) or self.macro_path_loss or self.pico_path_loss
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled record would have a type of its own, which numba keeps for ever.
@@ -103,3 +166,10 @@ class Radio(Settings):
             noise_mw=10 ** (self.noise_dbm / 10),
             is_truncated=self.rate == "truncated",
         )
+
+
+_CHANNEL_DEFAULTS = {
+    field.name: field.metadata["defaults"]
+    for field in dataclasses.fields(Radio)
+    if "defaults" in field.metadata
+}

@@ -42,7 +42,7 @@ class Drop:
     """Fresh users, shadowing and demand for each seed, and on a grid fresh picos too.
 
     Attributes:
-        is_compiled: False if a user's own function takes part.
+        is_compiled: False under TR 38.901, or if a user's own function takes part.
     """
 
     def __init__(

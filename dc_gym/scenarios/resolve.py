@@ -66,9 +66,10 @@ def scenario(source: Any, /, **overrides: Any) -> Scenario:
             - a list of any of these, or names with commas between them, which makes a mix;
             - any object with `sample` and `capacity`.
         overrides: Settings. The commonest are `users`, `rings`, `picos_per_macro`, `near_picos`,
-            `candidates`, `band` ("out" or "in"), `macro_power_dbm`, `pico_power_dbm`, `demand` (a scenario's
-            name), `weight`, `min_rate`, `max_rate` and `connectivity` ("dual" or "single"). An unknown one
-            gets an error that lists them all. On an instance, `users` makes a population.
+            `candidates`, `band` ("out" or "in"), `channel` ("36.814" or "38.901"), `macro_power_dbm`,
+            `pico_power_dbm`, `demand` (a scenario's name), `weight`, `min_rate`, `max_rate` and
+            `connectivity` ("dual" or "single"). An unknown one gets an error that lists them all. On an
+            instance, `users` makes a population.
 
     Example:
         >>> scenario("paper", users=684).sample(seed=0, split="test")
