@@ -5,7 +5,7 @@ import pytest
 
 from dc_baselines import solve, upper_bound
 from dc_baselines.solver import METHODS
-from dc_gym import Engine, Instance
+from dc_gym import Engine, Instance, scenario
 from oracles.allocators import brute_force
 from oracles.instances import awkward_instance
 from oracles.moves import every_move
