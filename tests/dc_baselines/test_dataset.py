@@ -159,7 +159,7 @@ def interrupt_after_two(done, total):
         raise KeyboardInterrupt
 
 
-def test_an_interrupted_dataset_is_hidden_and_keeps_its_work():
+def test_an_interrupted_dataset_is_hidden_and_keeps_its_work(capsys):
     with pytest.raises(KeyboardInterrupt):
         make_dataset(ID, TINY, episodes=5, progress=interrupt_after_two)
     assert not minari.list_local_datasets()
@@ -168,6 +168,56 @@ def test_an_interrupted_dataset_is_hidden_and_keeps_its_work():
     reports = []
     make_dataset(ID, TINY, episodes=5, progress=lambda done, total: reports.append(done))
     assert reports == [2, 4, 5]
+    assert "reused 2 of 5 episodes" in capsys.readouterr().err
+    make_dataset(ID, TINY, episodes=5)
+    assert "reused 5 of 5 episodes" in capsys.readouterr().err
+
+
+def test_a_dataset_resumes_under_no_other_policy(tmp_path):
+    torch = pytest.importorskip("torch")
+    import dc_agents
+    from dc_agents.model.network import Architecture, TupleNetwork
+    from oracles.runs import save_policy
+
+    for seed in range(2):
+        torch.manual_seed(seed)
+        save_policy(tmp_path / str(seed), TupleNetwork(Architecture()), objective="wsr", env={"moves": "add"})
+    with pytest.raises(KeyboardInterrupt):
+        make_dataset(ID, TINY, dc_agents.load(tmp_path / "0"), 3, progress=interrupt_after_two)
+    with pytest.raises(InputError, match=r"unfinished dataset of this id has expert = .*fingerprint"):
+        make_dataset(ID, TINY, dc_agents.load(tmp_path / "1"), 3)
+    moved = (tmp_path / "0").rename(tmp_path / "moved")
+    assert len(make_dataset(ID, TINY, dc_agents.load(moved), 3)) == 3
+
+
+def test_a_second_command_on_one_id_is_refused_and_mixes_nothing_in():
+    def intrude(done, total):
+        with pytest.raises(InputError, match="another dc-gym command is writing"):
+            make_dataset(ID, TINY, "random", episodes=4, overwrite=True)
+
+    make_dataset(ID, TINY, episodes=4, progress=intrude)
+    for episode, instance in replay(ID):
+        assert episode.rewards.sum() == pytest.approx(solve(instance, "gels").value)
+
+
+@pytest.mark.parametrize("first", [0, 2, 4])
+def test_a_missing_file_is_named(first, root, tmp_path):
+    make_dataset(ID, TINY, episodes=5)
+    (root / ID / "data" / f"episodes_0000000{first}.hdf5").unlink()
+    for use in (lambda: make_dataset(ID, TINY, episodes=5), lambda: export_dataset(ID, tmp_path / "a.npz")):
+        with pytest.raises(InputError, match=f"episodes_0000000{first}.hdf5 is missing"):
+            use()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_what_minari_combined_or_extended_is_refused_with_the_cause(tmp_path):
+    one, other = (make_dataset(f"part-v{seed}", TINY, episodes=1, seed=seed) for seed in range(2))
+    minari.combine_datasets([one, other], "both-v0")
+    with pytest.raises(InputError, match="Minari's combination of part-v0, part-v1"):
+        export_dataset("both-v0", tmp_path / "steps.npz")
+    one.storage.update_from_storage(other.storage)
+    with pytest.raises(InputError, match="holds 2 episodes, and dc-gym recorded 1"):
+        list(StoredDataset("part-v0").lessons())
 
 
 def test_ctrl_c_inside_hdf5_waits_for_it_and_is_not_lost():
@@ -233,6 +283,7 @@ def test_one_job_two_jobs_and_a_cluster_that_loses_a_worker_write_the_same_bytes
     [
         ({"dataset_id": "no-version"}, "not a dataset id"),
         ({"dataset_id": "../up-v0"}, "not a dataset id"),
+        ({"dataset_id": "data/x-v0"}, "namespace 'data'"),
         ({"episodes": 0}, "episodes must be"),
         ({"noise": 2}, "noise must be"),
         ({"objective": "pf"}, "does not serve"),

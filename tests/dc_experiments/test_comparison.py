@@ -286,6 +286,29 @@ def test_other_settings_are_never_mixed_in(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+def test_rows_are_reused_aloud_and_never_after_a_constant_has_changed(tmp_path, capsys):
+    method = "gels"
+
+    def run():
+        return compare(PAIR, {"mine": lambda instance: solve(instance, method)}, out=tmp_path)
+
+    run()
+    assert "reused" not in capsys.readouterr().err
+    run()
+    assert "reused 4 of 4 rows" in capsys.readouterr().err
+    method = "random"
+    with pytest.raises(InputError, match="its code, constants or weights have changed"):
+        run()
+
+
+def test_the_bound_can_be_left_out(tmp_path):
+    report = compare(PAIR, {"mine": second_user}, bound=False, out=tmp_path)
+    assert [case.bound for case in Report.load(tmp_path).cases] == [None, None]
+    assert report.summary["mine"].of_bound is None
+    assert report.summary["mine"].of_reference.value == pytest.approx(1 / 6)
+    assert not {"bound", "optimum"} & set(str(report).split())
+
+
 def test_a_file_of_the_users_own_is_not_replaced(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(InputError, match="already exists"):

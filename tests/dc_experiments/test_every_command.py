@@ -17,6 +17,7 @@ import typer
 from dc_experiments.cli import COMMANDS, IMPORTS, app, main
 from dc_experiments.cli.options import parse_settings
 from dc_gym import InputError
+from dc_gym.support.storage import is_empty_folder, locked
 
 EVERY = [*COMMANDS, *(f"import {name}" for name in IMPORTS)]
 TINY = "--scenario small --set users=4"
@@ -120,6 +121,16 @@ def test_a_fault_outside_ends_in_one_line_and_no_damaged_file(name, fault, tmp_p
             dict(np.load(path))
         elif path.suffix in (".csv", ".jsonl"):
             assert path.read_bytes().endswith(b"\n")
+
+
+@pytest.mark.parametrize("name", ["compare", "paper", "suite"])
+def test_a_folder_that_another_command_is_writing_is_refused(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    arguments = shlex.split(WRITERS[name][0])
+    with locked(arguments[-1]):
+        assert main([name, *arguments]) == 2
+        assert is_empty_folder(Path(arguments[-1]))
+    assert "another dc-gym command is writing" in capsys.readouterr().err
 
 
 def flags_of(name):

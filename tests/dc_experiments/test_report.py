@@ -177,6 +177,21 @@ def test_a_module_in_the_current_folder_is_found_and_cannot_spoil_the_json(run):
     assert report["settings"]["methods"]["a.b"][0]["options"] == {"evaluations": 70}
 
 
+def test_a_scenario_can_be_the_users_own_object(run, capfd):
+    Path("my_own_scenario.py").write_text(
+        "import dc_gym\nprint('hi')\nfew = dc_gym.scenario('small', users=3)"
+    )
+    assert main(["solve", "my_own_scenario:few", "--json"]) == 0
+    assert len(json.loads(capfd.readouterr().out)["users"]) == 3
+    assert (
+        run("--methods", "gels", "--scenario", "my_own_scenario:few")["settings"]["scenario"]["name"]
+        == "small"
+    )
+    assert "cannot load my_own_scenario:no" in run(
+        "--methods", "gels", "--scenario", "my_own_scenario:no", status=2
+    )
+
+
 def test_runs_are_named_by_folder_and_grouped_as_seeds(run):
     torch = pytest.importorskip("torch")
     from dc_agents.model.network import Architecture, TupleNetwork
@@ -199,6 +214,7 @@ def test_runs_are_named_by_folder_and_grouped_as_seeds(run):
     [
         (["--methods", "gels", "--suite", "small"], "either --scenario or --suite"),
         (["--methods", "gels,gels"], "twice"),
+        (["--methods", str(FIXTURE.with_name("sb3-0.1.0.zip"))], "Stable-Baselines3 model.*mine:agent"),
         (["--methods", "a="], "nothing after"),
         (["--methods", "runs/*"], "no run matches"),
         (["--methods", "gels", "--option", "tabu.seconds=1"], "a NAME among gels"),

@@ -54,6 +54,7 @@ def export_dataset(
         0
     """
     dataset = StoredDataset(dataset_id)
+    dataset.check_whole()
     with (
         storage.atomic_path(path, overwrite=overwrite) as temporary,
         zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,

@@ -80,6 +80,22 @@ def read_episodes(path: Path, episodes: range, names: Sequence[str] = ()) -> lis
         ]
 
 
+def part_name(first: int) -> str:
+    """The name of the file whose first episode this is."""
+    return f"episodes_{first:08}.hdf5"
+
+
+@_uninterrupted()
+def missing_part(main: Path, episodes: int) -> Path | None:
+    """A file that the main one links to and that is not there, if there is any."""
+    # A run of missing files ends just before one that is there, or at the last episode.
+    firsts = [int(path.stem.partition("_")[2]) for path in main.parent.glob(f"episodes_{'[0-9]' * 8}.hdf5")]
+    with _h5py().File(main, "r") as file:
+        links = [file.get(f"episode_{first - 1}", getlink=True) for first in (*firsts, episodes) if first]
+    paths = (main.with_name(link.filename) for link in links if hasattr(link, "filename"))
+    return next((path for path in paths if not path.exists()), None)
+
+
 def _read(member: Any) -> Any:
     return {name: _read(each) for name, each in member.items()} if isinstance(member, Mapping) else member[()]
 

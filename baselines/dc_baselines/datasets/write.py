@@ -8,7 +8,7 @@ dataset's name.
 import contextlib
 import dataclasses
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,11 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from dc_baselines.datasets.episodes import REFERENCE_EPISODES, Demonstrator
-from dc_baselines.datasets.hdf5 import pack_links, read_episodes
+from dc_baselines.datasets.hdf5 import pack_links, part_name, read_episodes
 from dc_baselines.experts.expert import Expert, expert_and_objective
 from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, instance_seed
 from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder
+from dc_baselines.fingerprint import say_reused
 from dc_baselines.jobs import run_jobs
 from dc_gym.envs.columns import FEATURES
 from dc_gym.envs.ids import find_id
@@ -54,7 +55,8 @@ def make_dataset(
 ) -> Any:
     """Record an expert's episodes, and return them as a `minari.MinariDataset`.
 
-    The same call resumes an interrupted dataset, and leaves a finished one as it is.
+    The same call resumes an interrupted dataset, and leaves a finished one as it is. Either says on stderr
+    how much it reused. An expert whose code, constants or weights have changed is refused.
 
     Args:
         dataset_id: As Minari writes them, such as "dc/overload-gels-v0".
@@ -77,6 +79,10 @@ def make_dataset(
         2
     """
     folder = dataset_folder(dataset_id)
+    if "data" in dataset_id.split("/"):
+        raise InputError(
+            f"Minari would take the namespace 'data' in {dataset_id} for a dataset. Choose another"
+        )
     episodes = check_integer("episodes", episodes, 1, MAX_EPISODES)
     seed, noise = check_integer("seed", seed, 0, SEEDS_PER_DATASET), check_number("noise", noise, 0, 1)
     options = _plain_options(env)
@@ -100,27 +106,64 @@ def make_dataset(
     }
 
     staging = folder.with_name(f".{folder.name}.partial")
-    # A function is known only by its name, which does not show that it is unchanged.
-    is_repeatable = isinstance(expert.method, str)
-    if overwrite or not (is_repeatable and _is_finished(dataset_id, settings)):
+    if not overwrite and _is_finished(dataset_id, settings):
+        say_reused(episodes, episodes, "episodes", folder)
+        if staging.exists():  # A kill may have left it.
+            with _staging(staging):
+                pass
+    else:
         _refuse_taken(dataset_id, folder, overwrite)
-        data = _open_staging(staging, settings, overwrite, resume=is_repeatable or not overwrite)
-        parts = [range(first, min(first + per_file, episodes)) for first in range(0, episodes, per_file)]
-        missing = [part for part in parts if not (data / _file_name(part)).exists()]
-        done, report = episodes - sum(map(len, missing)), progress or (lambda done, total: None)
-        demonstrator = Demonstrator(sample_env.scenario, options, expert, seed, noise)
-        with contextlib.closing(run_jobs(demonstrator, missing, jobs, cluster)) as results:
-            report(done, episodes)
-            for index, content in results:
-                with storage.atomic_path(data / _file_name(missing[index]), overwrite=True) as temporary:
-                    temporary.write_bytes(content)
-                done += len(missing[index])
-                report(done, episodes)
-        _write_index(data, dataset_id, parts, settings, sample_env)
-        _publish(dataset_id, staging, folder)
-    if not any(staging.glob("new/data/*.hdf5")):
-        shutil.rmtree(staging, ignore_errors=True)
+        with _staging(staging):
+            _refuse_taken(dataset_id, folder, overwrite)  # Another command may have just finished it.
+            # No fingerprint sees the files that a function opens, so overwriting starts it afresh.
+            resume = isinstance(expert.method, str) or not overwrite
+            data = _open_staging(staging, settings, overwrite, resume)
+            parts = [range(first, min(first + per_file, episodes)) for first in range(0, episodes, per_file)]
+            demonstrator = Demonstrator(sample_env.scenario, options, expert, seed, noise)
+            _record(data, parts, demonstrator, jobs, cluster, progress or (lambda done, total: None))
+            _write_index(data, dataset_id, parts, settings, sample_env)
+            _publish(dataset_id, staging, folder)
     return require_extra("minari", "datasets").load_dataset(dataset_id)
+
+
+@contextlib.contextmanager
+def _staging(staging: Path) -> Iterator[None]:
+    """Lock the hidden folder, and afterwards remove it unless it holds episodes to resume from."""
+    with storage.locked(staging):
+        yield
+        if not any(staging.glob("new/data/*.hdf5")):
+            _empty(staging)
+    with contextlib.suppress(OSError):
+        staging.rmdir()
+
+
+def _empty(staging: Path) -> None:
+    for path in staging.iterdir():
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        elif path.name != storage.LOCK:
+            path.unlink()
+
+
+def _record(
+    data: Path,
+    parts: list[range],
+    demonstrator: Demonstrator,
+    jobs: int,
+    cluster: str | None,
+    progress: Callable[[int, int], None],
+) -> None:
+    """Write the file of each part that has none."""
+    missing, total = [part for part in parts if not (data / part_name(part.start)).exists()], parts[-1].stop
+    done = total - sum(map(len, missing))
+    say_reused(done, total, "episodes", "the unfinished dataset")
+    with contextlib.closing(run_jobs(demonstrator, missing, jobs, cluster)) as results:
+        progress(done, total)
+        for index, content in results:
+            with storage.atomic_path(data / part_name(missing[index].start), overwrite=True) as temporary:
+                temporary.write_bytes(content)
+            done += len(missing[index])
+            progress(done, total)
 
 
 def _plain_options(env: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -150,15 +193,14 @@ def _episodes_per_file(env: AssociationEnv) -> int:
     return max(min(_FILE_BYTES // most, EPISODES_PER_TASK), 1)
 
 
-def _file_name(part: range) -> str:
-    return f"episodes_{part.start:08}.hdf5"
-
-
 def _is_finished(dataset_id: str, settings: dict[str, Any]) -> bool:
     try:
-        return StoredDataset(dataset_id).settings == settings
+        stored = StoredDataset(dataset_id)
     except InputError:
         return False
+    if stored.settings == settings:
+        stored.check_whole()
+    return stored.settings == settings
 
 
 def _refuse_taken(dataset_id: str, folder: Path, overwrite: bool) -> None:
@@ -180,8 +222,7 @@ def _open_staging(staging: Path, settings: dict[str, Any], overwrite: bool, resu
             "Repeat its command to resume it, choose another id, or pass --overwrite"
         )
     if earlier != settings or not resume:
-        if staging.exists():
-            shutil.rmtree(staging)
+        _empty(staging)
         data.mkdir(parents=True)
         storage.write_json(plan, "dataset", VERSION, settings)
     for path in data.iterdir():
@@ -200,13 +241,13 @@ def _write_index(
     )
     steps, returns = 0, []
     for part in parts:
-        with storage.reading(path := data / _file_name(part), "dataset"):
+        with storage.reading(path := data / part_name(part.start), "dataset"):
             for _, about in read_episodes(path, part):
                 steps += int(about["total_steps"])
                 if about["id"] < REFERENCE_EPISODES:
                     returns.append((about["random_return"], about["expert_return"]))
     with storage.atomic_path(data / MAIN_FILE, overwrite=True) as temporary:
-        temporary.write_bytes(pack_links({_file_name(part): part for part in parts}))
+        temporary.write_bytes(pack_links({part_name(part.start): part for part in parts}))
     random_return, expert_return = np.mean(returns, axis=0).tolist()
     method = settings["expert"]["method"]
     store.update_metadata(

@@ -10,6 +10,7 @@ import numpy as np
 
 from dc_baselines.adapters import as_solver
 from dc_baselines.experts.labels import Guide, Lesson
+from dc_baselines.fingerprint import fingerprint
 from dc_baselines.methods.gels import gels_moves
 from dc_baselines.solution import Solution
 from dc_baselines.solver import METHODS, checked_method
@@ -112,7 +113,10 @@ class Expert:
     def describe(self) -> dict[str, Any]:
         """The expert as plain JSON, for the records of datasets and runs."""
         options = json.loads(json.dumps(self.options, default=_plain), parse_constant=str)
-        return {"method": _plain(self.method), "path": self.path, "seed": self.seed, "options": options}
+        described = {"method": _plain(self.method), "path": self.path, "seed": self.seed, "options": options}
+        if all(isinstance(each, str | int | float | None) for each in (self.method, *self.options.values())):
+            return described
+        return described | {"fingerprint": fingerprint(self.method, dict(sorted(self.options.items())))}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_guides"}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dc_baselines.datasets.hdf5 import read_episodes
+from dc_baselines.datasets.hdf5 import missing_part, read_episodes
 from dc_baselines.experts.expert import Expert
 from dc_baselines.experts.labels import Lesson
 from dc_baselines.experts.lessons import instance_seed
@@ -54,7 +54,13 @@ class StoredDataset:
                 "`minari list local` shows the datasets, and `dc-gym dataset` makes or resumes one"
             )
         with storage.reading(path := self.folder / "metadata.json", "dataset"):
-            header = json.loads(path.read_bytes()).get("dc_gym")
+            metadata = json.loads(path.read_bytes())
+            header, self._held = metadata.get("dc_gym"), metadata.get("total_episodes")
+            if header is None and (members := metadata.get("combined_datasets")):
+                raise InputError(
+                    f"{dataset_id} is Minari's combination of {', '.join(members)}, and has lost their "
+                    "instances and settings. Use those one by one, or record one on a mix of scenarios"
+                )
             self.settings = storage.check_stamp(path, header, "dataset", VERSION)
             for name, kind in _FIELDS.items():
                 if not isinstance(self.settings.get(name), kind):
@@ -64,6 +70,20 @@ class StoredDataset:
             self.capacity = Capacity(**self.settings["capacity"])
             if not all(isinstance(each, int) and each > 0 for each in self.capacity):
                 raise ValueError(f"its capacity is {self.capacity}")
+
+    def check_whole(self) -> None:
+        """Refuse a dataset that has lost a file, or has gained episodes that no expert of ours labelled."""
+        if self._held != self.settings["episodes"]:
+            raise InputError(
+                f"{self.id} holds {self._held} episodes, and dc-gym recorded {self.settings['episodes']}. "
+                "Others have no instance or labels. Read it with Minari, or make it again with --overwrite"
+            )
+        with storage.reading(self.folder / MAIN_FILE, "dataset"):
+            missing = missing_part(self.folder / MAIN_FILE, self._held)
+        if missing:
+            raise InputError(
+                f"{missing} is missing. Copy the whole dataset, or make it again with --overwrite"
+            )
 
     def read(self, *names: str, episodes: range | None = None) -> Iterator[list[Any]]:
         """Yield the named arrays or groups of each episode, such as "rewards" or "observations"."""
@@ -76,6 +96,7 @@ class StoredDataset:
 
     def lessons(self) -> Iterator[Lesson]:
         """Yield each episode's instance with the expert's answer."""
+        self.check_whole()
         objective = self.settings["objective"]
         for arrays, answers in self.read("instance", "infos/expert_association"):
             instance = self._instance(arrays)

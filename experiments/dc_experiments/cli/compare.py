@@ -48,6 +48,9 @@ def command(
     bound_seconds: Annotated[
         float | None, typer.Option(metavar="T", help="Time on each instance for proving a tighter bound.")
     ] = None,
+    no_bound: Annotated[
+        bool, typer.Option("--no-bound", help="Compute no bound, which is slow on a large network.")
+    ] = False,
     split: Annotated[str, typer.Option(metavar="test|validation|train", help="Tune on validation.")] = "test",
     out: Annotated[
         Path | None,
@@ -101,6 +104,7 @@ def command(
             options=_parse_options(option or [], named),
             against=against,
             bound_seconds=bound_seconds,
+            bound=not no_bound,
             jobs=jobs,
             cluster=cluster,
             overwrite=overwrite,

@@ -34,20 +34,26 @@ def command(
     training = require_extra("dc_agents.training.runs", "agents")
     from dc_experiments.comparison.run import compare
     from dc_experiments.reporting.report import HTML
+    from dc_gym.support.storage import locked
 
     out = _new_folder(out)
-    _say(
-        f"Training a policy on '{SCENARIO}': 48 users ask 3 macros and 12 picos for more than they can give."
-    )
-    with options.progress_bar("Training") as progress:
-        training.train(SCENARIO, out / "run", steps=steps, seed=seed, progress=progress)
+    with locked(out):
+        _say(
+            f"Training a policy on '{SCENARIO}': 48 users ask 3 macros and 12 picos "
+            "for more than they can give."
+        )
+        with options.progress_bar("Training") as progress:
+            training.train(SCENARIO, out / "run", steps=steps, seed=seed, progress=progress)
 
-    _say(
-        f"Testing it on {instances} networks that it never saw. 'wsr' is the shipped policy; 'milp' is exact."
-    )
-    methods = {"trained": str(out / "run")} | {name: name for name in ("gels", "random", "wsr", "milp")}
-    with options.progress_bar("Comparing") as progress:
-        report = compare(SCENARIO, methods, "wsr", instances, out / "report", seed=seed, progress=progress)
+        _say(
+            f"Testing it on {instances} networks that it never saw. "
+            "'wsr' is the shipped policy; 'milp' is exact."
+        )
+        methods = {"trained": str(out / "run")} | {name: name for name in ("gels", "random", "wsr", "milp")}
+        with options.progress_bar("Comparing") as progress:
+            report = compare(
+                SCENARIO, methods, "wsr", instances, out / "report", seed=seed, progress=progress
+            )
     if as_json:
         options.print_json(report.as_dict())
     else:

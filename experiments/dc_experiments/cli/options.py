@@ -11,10 +11,23 @@ from typing import Annotated, Any
 
 import typer
 
-SCENARIO_HELP = "A scenario's name, a TOML file, an instance file or a folder of them."
+SCENARIO_HELP = "A scenario's name, a TOML file, an instance file, a folder of them, or pkg.module:name."
 LOG_INTERVAL_SECONDS = 10
 
-OptionalScenarioOption = Annotated[str | None, typer.Option("--scenario", metavar="S", help=SCENARIO_HELP)]
+
+def load_if_code(context: typer.Context, text: str | None) -> Any:
+    """An option's callback, which gives the command the user's own object in place of `pkg.module:name`."""
+    if text is None:
+        return None
+    from dc_experiments.user_code import load_code, names_code
+
+    with stdout_to_stderr():
+        return load_code(text, context.params.get("cluster") is not None) if names_code(text) else text
+
+
+OptionalScenarioOption = Annotated[
+    str | None, typer.Option("--scenario", metavar="S", help=SCENARIO_HELP, callback=load_if_code)
+]
 ObjectiveOption = Annotated[
     str | None,
     typer.Option("--objective", metavar="wsr|pf", help="Weighted sum rate or proportional fairness."),
@@ -29,7 +42,10 @@ SetOption = Annotated[
 JobsOption = Annotated[int, typer.Option("--jobs", min=1, metavar="N", help="Processes on this machine.")]
 ClusterOption = Annotated[
     str | None,
-    typer.Option("--cluster", metavar="ADDRESS", help="A Dask scheduler, as in tcp://host:8786."),
+    # Eager, so that `load_if_code` knows of it.
+    typer.Option(
+        "--cluster", metavar="ADDRESS", is_eager=True, help="A Dask scheduler, as in tcp://host:8786."
+    ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the results as JSON, and nothing else.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]

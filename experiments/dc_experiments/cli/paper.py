@@ -38,15 +38,15 @@ def command(
 
     overrides = options.parse_settings(settings)
     about = {"scenario": describe(scenario("paper", **overrides)), "drops": drops, "seed": seed}
-    storage.refuse_existing(out, overwrite)
-    storage.make_folder(out)
-    with options.progress_bar("Experiments") as progress:
-        figures = run_experiments(drops, seed, overrides, jobs=jobs, cluster=cluster, progress=progress)
-    for name, rows in figures.items():
-        write_csv(out / f"{name}.csv", rows, overwrite=overwrite)
-        save_figure(name, rows, drops, out / f"{name}.png", overwrite=overwrite)
-    content = about | {"machine": describe_machine(), "figures": figures}
-    storage.write_json(out / "paper.json", "paper", FORMAT_VERSION, content, overwrite=overwrite)
+    with storage.locked(out):
+        storage.refuse_existing(out, overwrite)
+        with options.progress_bar("Experiments") as progress:
+            figures = run_experiments(drops, seed, overrides, jobs=jobs, cluster=cluster, progress=progress)
+        for name, rows in figures.items():
+            write_csv(out / f"{name}.csv", rows, overwrite=overwrite)
+            save_figure(name, rows, drops, out / f"{name}.png", overwrite=overwrite)
+        content = about | {"machine": describe_machine(), "figures": figures}
+        storage.write_json(out / "paper.json", "paper", FORMAT_VERSION, content, overwrite=overwrite)
     if as_json:
         options.print_json(content)
         return

@@ -20,7 +20,9 @@ METHOD_HELP = (
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(metavar="S", help=options.SCENARIO_HELP)],
+    scenario: Annotated[
+        str, typer.Argument(metavar="S", help=options.SCENARIO_HELP, callback=options.load_if_code)
+    ],
     method: Annotated[str | None, typer.Option(metavar="M", help=METHOD_HELP)] = None,
     objective: options.ObjectiveOption = None,
     seconds: Annotated[

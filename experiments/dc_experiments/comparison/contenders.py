@@ -1,11 +1,10 @@
 """What can be compared: built-in methods, trained policies, agents and users' own solvers."""
 
+import contextlib
 import dataclasses
-import importlib
 import math
 import os
-import re
-import sys
+import zipfile
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
@@ -14,16 +13,14 @@ from typing import Any
 import numpy as np
 
 from dc_baselines.adapters import Solver, as_solver
-from dc_baselines.fingerprint import fingerprint
 from dc_baselines.sb3_models import Model
 from dc_baselines.solver import METHODS
+from dc_experiments.user_code import load_code, names_code
 from dc_gym.errors import InputError, require_extra, unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_integer, check_number
 
 MOST_NAME_LENGTH = 200
-
-_IMPORT = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
 def gather(methods: Any, portable: bool = False) -> dict[str, list[Solver]]:
@@ -133,8 +130,7 @@ def describe(solver: Solver) -> dict[str, Any]:
     described = {"kind": _kind(solver), "source": solver.source, "options": _plain(solver.options)}
     if solver.is_policy or solver.is_agent:
         described["env"] = _plain(getattr(solver.target, "env", {}))
-    module = sys.modules.get(solver.source.partition(":")[0]) if _IMPORT.fullmatch(solver.source) else None
-    return described | {"fingerprint": solver.fingerprint() + (fingerprint(module) if module else "")}
+    return described | {"fingerprint": solver.fingerprint()}
 
 
 def _plain(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -184,9 +180,10 @@ def _resolve_text(method: str | os.PathLike[str], name: str, portable: bool) -> 
     if method in shipped:
         runs = [method]
     elif os.path.exists(text):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+        _refuse_sb3_file(path)
         runs = sorted(path.glob("seed-*/"), key=lambda run: (len(run.name), run.name)) or [path]
-    elif _IMPORT.fullmatch(text):
-        return _import(text, name, portable)
+    elif names_code(text):
+        return _resolve(load_code(text, portable), name, portable, text)
     else:
         error = unknown_name("method", text, [*METHODS, *shipped])
         raise InputError(f"{error}, a run's folder, or pkg.module:name")
@@ -196,22 +193,11 @@ def _resolve_text(method: str | os.PathLike[str], name: str, portable: bool) -> 
     return [each for run in runs for each in _resolve(load(run), name, portable, os.fspath(run))]
 
 
-def _import(text: str, name: str, portable: bool) -> Iterable[Solver]:
-    module_name, attributes = text.split(":")
-    here = str(Path.cwd())
-    sys.path.insert(0, here)
-    importlib.invalidate_caches()
-    try:
-        found: Any = importlib.import_module(module_name)
-        for attribute in attributes.split("."):
-            found = getattr(found, attribute)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load {text}: {type(error).__name__}: {error}") from error
-    finally:
-        # Workers still find the module, and the user's other files shadow nothing that we import later.
-        sys.path.remove(here)
-        sys.path += [here] * (here not in sys.path)
-    top = module_name.partition(".")[0]
-    if portable and (Path(here, top).is_dir() or Path(here, f"{top}.py").is_file()):
-        require_extra("cloudpickle", "cluster").register_pickle_by_value(sys.modules[top])
-    return _resolve(found, name, portable, text)
+def _refuse_sb3_file(path: Path) -> None:
+    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        if "policy.pth" in archive.namelist():
+            raise InputError(
+                f"{path} is a Stable-Baselines3 model, which holds a pickle, so dc-gym does not open it. "
+                f"In a file mine.py write agent = dc_baselines.Agent(MaskablePPO.load({str(path)!r}), "
+                "env={...}), with your algorithm and your environment's arguments, and name it as mine:agent"
+            )

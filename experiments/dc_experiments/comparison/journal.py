@@ -54,8 +54,10 @@ def resume(folder: Path, settings: Mapping[str, Any]) -> tuple[dict[str, Any], l
     """What `read` gives, if the journal is of these settings, and with a torn last line cut off."""
     header, records = read(folder)
     for place, before, now in _differences("", header["settings"], json.loads(json.dumps(settings))):
+        cause = ", so its code, constants or weights have changed" * place.endswith(".fingerprint")
         raise InputError(
-            f"{folder} holds a comparison with other settings: {place} was {before}, and is now {now}. "
+            f"{folder} holds a comparison with other settings: {place} was {before}, "
+            f"and is now {now}{cause}. "
             "Choose another folder, or start again with --overwrite (overwrite=True in Python)"
         )
     content = (folder / NAME).read_bytes()

@@ -27,7 +27,7 @@ class Summary:
         utility: The mean WSR value, or the mean of PF's geometric mean rate, in Mbit/s.
         of_reference: That mean over the reference method's, with its 95% interval. None if that ever failed.
         record: On how many instances it wins, ties and loses against the reference.
-        of_bound: The mean over that of the proven bounds, which are often the optima.
+        of_bound: The mean over that of the proven bounds, which are often the optima. None without them.
         of_best_known: The mean over that of a suite's best known answers. None outside a suite.
         served: The mean number of users with a positive rate that, under WSR, meets their minimum.
         missed_minimums: The mean number of associated users who get less than their minimum.
@@ -74,7 +74,9 @@ class Results:
         proven: dict[int, list[float]] = collections.defaultdict(list)
         for record in found.values():
             proven[record.instance] += [] if record.bound is None else [record.bound]
-        self.cases: list[Case] = [dataclasses.replace(c, bound=min(proven[c.instance])) for c in cases]
+        self.cases: list[Case] = [
+            dataclasses.replace(c, bound=min(proven[c.instance], default=None)) for c in cases
+        ]
 
     def utilities(self, method: str) -> np.ndarray:
         """(training seeds, instances): the method's utilities, with 0 for a failure."""
@@ -100,7 +102,16 @@ class Results:
     @functools.cached_property
     def proven_optimal(self) -> int:
         """On how many instances some answer reaches the bound, which is then the optimum."""
-        return int((self.best_utilities >= self._bounds * (1 - PROVEN_GAP)).sum())
+        return (
+            int((self.best_utilities >= self._bounds * (1 - PROVEN_GAP)).sum())
+            if self.ceiling_is_known
+            else 0
+        )
+
+    @property
+    def ceiling_is_known(self) -> bool:
+        """Whether every instance has a bound."""
+        return all(case.bound is not None for case in self.cases)
 
     @property
     def ceiling(self) -> str:
@@ -127,7 +138,10 @@ class Results:
                     f"(!) {name} failed {len(failures)} of {summary.trials} times; a failure counts as "
                     f"utility 0. First, on instance {failures[0].instance}: {failures[0].error}"
                 )
-            if (self.utilities(name) > self._bounds * (1 + PROVEN_GAP) + 1e-9).any():
+            if (
+                self.ceiling_is_known
+                and (self.utilities(name) > self._bounds * (1 + PROVEN_GAP) + 1e-9).any()
+            ):
                 yield f"{name} is above a proven bound. That is a fault in dc-gym; please report it."
         if self._failures(self.reference):
             yield f"Nothing is measured against {self.reference}, whose failures would flatter the rest."
@@ -179,7 +193,7 @@ class Results:
         # Failing is often quick, and must not make a method look fast.
         answered = [row for row in rows if row.error is None]
         paired = name != self.reference and not self._failures(self.reference)
-        of_bound = share(scores, self._bounds)
+        of_bound = share(scores, self._bounds) if self.ceiling_is_known else None
         if of_bound is not None and of_bound.high is not None:
             of_bound = of_bound._replace(high=min(of_bound.high, max(of_bound.value, 1.0)))
         return Summary(

@@ -13,6 +13,7 @@ from typing import Any
 
 from dc_baselines.adapters import Solver
 from dc_baselines.bounds import upper_bound
+from dc_baselines.fingerprint import say_reused
 from dc_baselines.jobs import run_jobs
 from dc_baselines.solver import solve
 from dc_experiments.comparison import journal
@@ -49,6 +50,7 @@ def compare(
     options: Mapping[str, Mapping[str, Any]] | None = None,
     against: str | None = None,
     bound_seconds: float | None = None,
+    bound: bool = True,
     jobs: int = 1,
     cluster: str | None = None,
     overwrite: bool = False,
@@ -72,6 +74,7 @@ def compare(
         against: The name that the others are measured against, if not GELS or OSPA.
         bound_seconds: Time on each instance for proving the optimum, or a tighter bound. By default only
             small WSR instances get any.
+        bound: False computes no bound, which on a large network can take longer than the methods.
         jobs, cluster: A number of processes, or the address of a Dask scheduler.
         overwrite: Start again, whatever comparison `out` holds.
         progress: Called with (done, total).
@@ -89,6 +92,10 @@ def compare(
     seed = check_integer("seed", seed, most=10**9)
     if bound_seconds is not None:
         check_number("bound_seconds", bound_seconds, least=0)
+        if not bound:
+            raise InputError(
+                "bound_seconds is time for a bound, so it cannot go with bound=False or --no-bound"
+            )
     if objective is None and isinstance(scenario, Suite) and scenario.objective == "pf":
         objective = "pf"
     gathered = gather(methods, portable=cluster is not None)
@@ -107,6 +114,7 @@ def compare(
         "instances": len(cases),
         "repeats_left_out": repeats,
         "bound_seconds": bound_seconds,
+        **({} if bound else {"bound": False}),
         "expert": expert,
         "methods": {name: [describe(each) for each in seeds] for name, seeds in contenders.items()},
         "instances_digest": hashlib.sha256("".join(case.digest for case in cases).encode()).hexdigest(),
@@ -119,14 +127,18 @@ def compare(
     machine = describe_machine() | {"jobs": jobs, "cluster": cluster is not None}
     header = {"settings": settings, "machine": machine, "curves": curves}
     records: list[Case | Row] = []
-    tasks = _tasks(source, cases, contenders, objective, bound_seconds, records)
+    tasks = _tasks(source, cases, contenders, objective, bound, bound_seconds, records)
     total = len(cases) * (1 + sum(map(len, contenders.values())))
     folder = None if out is None else Path(out)
 
-    with contextlib.closing(run_jobs(operator.call, tasks, jobs, cluster)) as results:
+    with (
+        contextlib.closing(run_jobs(operator.call, tasks, jobs, cluster)) as results,
+        contextlib.nullcontext() if folder is None else storage.locked(folder),
+    ):
         if folder is not None:
             header, finished = _open(folder, header, overwrite)
             records += finished
+            say_reused(sum(isinstance(each, Row) for each in finished), total - len(cases), "rows", folder)
         progress = progress or (lambda done, total: None)
         progress(len(records), total)
         try:
@@ -137,10 +149,9 @@ def compare(
                 progress(len(records), total)
         finally:
             forget_solvers()
-
-    report = Report(header, records, against)
-    if folder is not None:
-        report.save(folder, overwrite=True)
+        report = Report(header, records, against)
+        if folder is not None:
+            report.write(folder)
     return report
 
 
@@ -191,8 +202,6 @@ class _Source:
 
 def _open(folder: Path, header: dict[str, Any], overwrite: bool) -> tuple[dict[str, Any], list[Case | Row]]:
     """Resume the folder's comparison or start one. A folder that cannot be written fails before any work."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; name a folder")
     if not overwrite and (folder / journal.NAME).exists():
         return journal.resume(folder, header["settings"])
     for name in FILES:
@@ -208,6 +217,7 @@ def _tasks(
     cases: list[Case],
     contenders: Mapping[str, list[Solver]],
     objective: str,
+    bound: bool,
     bound_seconds: float | None,
     finished: list[Case | Row],
 ) -> Iterator[Callable[[], Case | Row]]:
@@ -219,7 +229,11 @@ def _tasks(
         if instance.digest()[:16] != case.digest:
             raise InputError(f"the scenario gave two different instances for the seed {case.seed}")
         if case.key not in done:
-            yield functools.partial(_bounded, case, instance, objective, bound_seconds)
+            yield (
+                functools.partial(_bounded, case, instance, objective, bound_seconds)
+                if bound
+                else functools.partial(dataclasses.replace, case)
+            )
         for name, seeds in contenders.items():
             for run, solver in enumerate(seeds):
                 row = Row(name, run, case.instance, seed=case.seed + (run << 48))

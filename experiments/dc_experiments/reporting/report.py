@@ -80,11 +80,15 @@ class Report(Results):
 
     def save(self, folder: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write `results.csv`, `report.json`, `table.tex`, `report.html` and the journal."""
+        with storage.locked(folder):
+            for name in (journal.NAME, *FILES):
+                storage.refuse_existing(Path(folder) / name, overwrite)
+            self.write(Path(folder))
+
+    def write(self, folder: Path) -> None:
+        """Internal: save into a folder that the caller has locked, over what it holds."""
         from dc_experiments.reporting.page import as_html
 
-        folder = Path(folder)
-        for name in (journal.NAME, *FILES):
-            storage.refuse_existing(folder / name, overwrite)
         header = {"settings": self.settings, "machine": self.machine, "curves": self.curves}
         journal.write(folder, header, itertools.chain(self.cases, *self.rows.values()))
         write_csv(folder / CSV, self.records(), overwrite=True)

@@ -75,8 +75,9 @@ def column_groups(results: Results) -> list[list[Column]]:
             )
         ],
         [*shares(results.reference[-MOST_NAME_WIDTH:], "of_reference"), record],
-        shares(results.ceiling, "of_bound"),
     ]
+    if results.ceiling_is_known:
+        groups.append(shares(results.ceiling, "of_bound"))
     if "suite" in results.settings and results.ceiling == "bound":
         groups.append(shares("best known", "of_best_known"))
     service = [
@@ -101,7 +102,7 @@ def notes(results: Results) -> Iterator[str]:
     if given:
         listed = (f"{name} has {_pairs(options)}" for name, options in given.items())
         yield f"Options: {'; '.join(listed)}."
-    if results.ceiling == "bound":
+    if results.ceiling_is_known and results.ceiling == "bound":
         sources = {seeds[0]["source"] for seeds in methods.values()}
         untightened = not ("suite" in settings or settings["bound_seconds"] or "milp" in sources)
         yield (

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from dc_baselines.fingerprint import say_reused
 from dc_baselines.jobs import run_jobs
 from dc_baselines.solver import solve
 from dc_experiments.suites import fixed_suite
@@ -45,6 +46,22 @@ def build_suites(
         raise InputError(
             "give improve or redraw, not both: the shipped answers are for the shipped instances"
         )
+    with storage.locked(folder):
+        _build(folder, names, objectives, seconds, improve, redraw, jobs, cluster, progress)
+        return [fixed_suite.suite(name, objective, folder) for name in names for objective in objectives]
+
+
+def _build(
+    folder: Path,
+    names: list[str],
+    objectives: list[str],
+    seconds: float,
+    improve: bool,
+    redraw: bool,
+    jobs: int,
+    cluster: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> None:
     instances = {name: _instances(folder, name, redraw) for name in names}
     answers = {
         (name, objective): _answers(folder, name, objective, instances[name], improve)
@@ -57,6 +74,8 @@ def build_suites(
         for number, instance in enumerate(instances[name])
         if not _is_settled(instance, objective, known.get(number), seconds)
     ]
+    total = sum(len(instances[name]) for name, _ in answers)
+    say_reused(total - len(waiting), total, "answers", folder)
     tasks = (
         (instances[name][number], objective, answers[name, objective].get(number), seconds)
         for name, objective, number in waiting
@@ -68,7 +87,6 @@ def build_suites(
             fixed_suite.write_answers(folder, name, objective, instances[name], answers[name, objective])
             if progress:
                 progress(done, len(waiting))
-    return [fixed_suite.suite(name, objective, folder) for name, objective in answers]
 
 
 def _instances(folder: Path, name: str, redraw: bool) -> list[Instance]:
