@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from dc_gym.allocation import Allocation, allocate
     from dc_gym.drawing import plot, save_gif
     from dc_gym.engine.core import Engine
-    from dc_gym.envs.columns import FEATURES
+    from dc_gym.engine.repair import repair
+    from dc_gym.envs.columns import FEATURES, FRAME_FEATURES
     from dc_gym.errors import InfeasibleError, InputError, MissingExtraError
     from dc_gym.instance import Instance
     from dc_gym.moves import Add, Remove, Stop, Swap
@@ -17,29 +18,40 @@ if TYPE_CHECKING:
     from dc_gym.readers.sites import read_sites
     from dc_gym.scenarios.base import Capacity, Scenario
     from dc_gym.scenarios.resolve import scenario
+    from dc_gym.worlds.frame import Frame
+    from dc_gym.worlds.played import Played
+    from dc_gym.worlds.resolve import World, world
+    from dc_gym.worlds.trace import Trace
 
 __version__ = "0.1.0"
 
 __all__ = [
     "FEATURES",
+    "FRAME_FEATURES",
     "Add",
     "Allocation",
     "Capacity",
     "Engine",
+    "Frame",
     "InfeasibleError",
     "InputError",
     "Instance",
     "MissingExtraError",
+    "Played",
     "Remove",
     "Scenario",
     "Stop",
     "Swap",
+    "Trace",
+    "World",
     "allocate",
     "plot",
     "read_signals",
     "read_sites",
+    "repair",
     "save_gif",
     "scenario",
+    "world",
 ]
 
 __getattr__, __dir__ = lazy_exports(
@@ -47,7 +59,7 @@ __getattr__, __dir__ = lazy_exports(
     {
         "dc_gym.allocation": ["Allocation", "allocate"],
         "dc_gym.engine.core": ["Engine"],
-        "dc_gym.envs.columns": ["FEATURES"],
+        "dc_gym.envs.columns": ["FEATURES", "FRAME_FEATURES"],
         "dc_gym.drawing": ["plot", "save_gif"],
         "dc_gym.errors": ["InfeasibleError", "InputError", "MissingExtraError"],
         "dc_gym.instance": ["Instance"],
@@ -56,5 +68,10 @@ __getattr__, __dir__ = lazy_exports(
         "dc_gym.readers.sites": ["read_sites"],
         "dc_gym.scenarios.base": ["Capacity", "Scenario"],
         "dc_gym.scenarios.resolve": ["scenario"],
+        "dc_gym.engine.repair": ["repair"],
+        "dc_gym.worlds.frame": ["Frame"],
+        "dc_gym.worlds.played": ["Played"],
+        "dc_gym.worlds.resolve": ["World", "world"],
+        "dc_gym.worlds.trace": ["Trace"],
     },
 )

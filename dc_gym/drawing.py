@@ -77,9 +77,24 @@ def plot(instance: Instance, association: ArrayLike, objective: str = "wsr", ax:
     return ax
 
 
-def picture(instance: Instance, association: ArrayLike, objective: str = "wsr") -> np.ndarray:
-    """What `plot` draws, as a (640, 640, 3) array of bytes."""
-    figure = plot(instance, association, objective).figure
+def picture(
+    instance: Instance,
+    association: ArrayLike,
+    objective: str = "wsr",
+    *,
+    caption: str = "",
+    extent: np.ndarray | None = None,
+) -> np.ndarray:
+    """What `plot` draws, as a (640, 640, 3) array of bytes.
+
+    `caption` opens the title. A map holds still from picture to picture if it is given an `extent`, the
+    (2, 2) corners that users stay within.
+    """
+    ax = plot(instance, association, objective)
+    ax.title.set_text(caption + ax.get_title())
+    if extent is not None and ax.get_aspect() == 1:
+        _limit_map(ax, np.vstack([extent, _places(instance)]))
+    figure = ax.figure
     assert isinstance(figure, Figure)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -168,8 +183,7 @@ def _draw_map(ax: Axes, instance: Instance, macros: _Tier, picos: _Tier) -> list
         zorder=2,
     )
 
-    corners = (low + high) / 2 + np.array([[-0.57 * span, -0.53 * span], [0.57 * span, 0.53 * span]])
-    ax.set(xlim=corners[:, 0], ylim=corners[:, 1], aspect="equal")
+    _limit_map(ax, places)
     ax.set_xlabel("metres east", fontsize=8.5)
     ax.set_ylabel("metres north", fontsize=8.5)
     return [
@@ -180,6 +194,12 @@ def _draw_map(ax: Axes, instance: Instance, macros: _Tier, picos: _Tier) -> list
         Patch(facecolor=FAINT, label="slice: a user's share of time"),
         Line2D([], [], color=FAINT, linestyle=":", label="leg with no share"),
     ]
+
+
+def _limit_map(ax: Axes, places: np.ndarray) -> None:
+    low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
+    corners = (low + high) / 2 + (float((high - low).max()) or 1.0) * np.array([[-0.57, -0.53], [0.57, 0.53]])
+    ax.set(xlim=corners[:, 0], ylim=corners[:, 1], aspect="equal")
 
 
 def _draw_legs(

@@ -25,7 +25,7 @@ class Objective:
         number: As kernels take it.
         title: In words.
         expert: The paper's algorithm for it.
-        default_scenario: What environments, training and datasets use when none is named.
+        default_scenario, default_world: What environments, training and datasets use when none is named.
     """
 
     name: str
@@ -33,6 +33,7 @@ class Objective:
     title: str
     expert: str
     default_scenario: str
+    default_world: str
 
     @property
     def serves_everyone(self) -> bool:
@@ -43,7 +44,7 @@ class Objective:
         """Whether an association counts as an answer."""
         return not self.serves_everyone or bool((association[covered] >= 0).all())
 
-    def utility(self, value: float, covered: int) -> float:
+    def utility(self, value: float, covered: float) -> float:
         """A value on a scale where ratios mean something: under PF, the geometric mean rate."""
         if self.number == WSR:
             return value
@@ -65,8 +66,8 @@ class Objective:
 
 
 OBJECTIVES = {
-    "wsr": Objective("wsr", WSR, "Weighted sum rate", "gels", "overload"),
-    "pf": Objective("pf", PF, "Proportional fairness", "ospa", "small"),
+    "wsr": Objective("wsr", WSR, "Weighted sum rate", "gels", "overload", "streams"),
+    "pf": Objective("pf", PF, "Proportional fairness", "ospa", "small", "moving"),
 }
 
 

@@ -12,7 +12,7 @@ SPLITS = ("train", "validation", "test")
 MAX_SEED = 2**62
 
 # Each has its own stream, so that a change of demand, say, leaves the users where they were.
-PLACING, SHADOWING, DEMAND, ROWS, SHUFFLING = range(5)
+PLACING, SHADOWING, DEMAND, ROWS, SHUFFLING, ARRIVALS, REPORTS, NEW_DEMAND = range(8)
 
 
 def check_seed(seed: Any, split: Any) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 from dc_baselines.sb3_models import Model, is_model, training_rules
 from dc_baselines.solution import Solution
-from dc_gym.envs import ID_OF_OBJECTIVE
+from dc_gym.envs.ids import find_id
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.objectives import objective_named
@@ -136,7 +136,7 @@ class Agent:
                     stacklevel=3,
                 )
             keywords.setdefault("scenario", _Padded(instance, capacity))
-            env = gym.make(ID_OF_OBJECTIVE[objective], disable_env_checker=True, **keywords)
+            env = gym.make(find_id(objective).name, disable_env_checker=True, **keywords)
             self._made = {key: env if self.wrapper is None else self.wrapper(env)}
         return self._made[key]
 

@@ -18,7 +18,8 @@ def count_tuples(state: State, user: int) -> int:
 
 
 @kernel(allocates=False, inner=True)
-def _add_if_it_fits(state: State, index: int) -> None:
+def add_if_it_fits(state: State, index: int) -> None:
+    """Give a free user a tuple, unless some minimum rate could then not be met."""
     if move_gain(state, NONE, index) > -np.inf:
         apply_move(state, NONE, index)
 
@@ -33,7 +34,7 @@ def fill_at_random(state: State, seed: int) -> None:
         user, waiting[place] = waiting[place], waiting[left - 1]
         count = count_tuples(state, user)
         if count > 0:
-            _add_if_it_fits(state, user * state.network[0].slots + below(stream, count))
+            add_if_it_fits(state, user * state.network[0].slots + below(stream, count))
 
 
 def fill_by_max_sinr(state: State, macro_rate: np.ndarray, pico_rate: np.ndarray) -> None:
@@ -47,7 +48,7 @@ def fill_by_max_sinr(state: State, macro_rate: np.ndarray, pico_rate: np.ndarray
 @kernel(allocates=False)
 def _add_in_order(state: State, tuples: np.ndarray) -> None:
     for index in tuples:
-        _add_if_it_fits(state, index)
+        add_if_it_fits(state, index)
 
 
 @kernel(allocates=False)

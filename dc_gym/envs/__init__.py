@@ -1,5 +1,1 @@
-"""The Gymnasium environments. Importing this registers their ids."""
-
-from dc_gym.envs.ids import IDS
-
-ID_OF_OBJECTIVE = {each.objective: each.name for each in IDS.values()}
+"""The Gymnasium environments. `ids` registers them."""

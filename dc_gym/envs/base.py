@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
 from dc_gym.scenarios.base import Scenario
 from dc_gym.scenarios.sources import can_rebuild
 from dc_gym.support.checks import check_choice
 
-DEFAULT_SCENARIO = {name: each.default_scenario for name, each in OBJECTIVES.items()}
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
 
 _SEED_BITS = 62
@@ -70,6 +68,3 @@ class OnScenario(BatchedEnv):
             return arguments
         description = resolve.describe(self.scenario)
         return arguments | {"scenario": description} if can_rebuild(description) else arguments
-
-
-BatchOnScenario = OnScenario

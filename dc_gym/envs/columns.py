@@ -102,3 +102,11 @@ SNAPSHOT = Columns(
 
 FEATURES = SNAPSHOT.names
 """For each float32 array of the observation of `dc_gym/WSR-v0` and `dc_gym/PF-v0`, its columns' names."""
+
+FRAMES = SNAPSHOT.extended(
+    tuples=[*flags("previous", "at_previous_macro"), *amounts("cost", "macro_trend", "pico_trend")],
+    users=[*flags("present", "ongoing", "speed_known"), *amounts("speed", "last_rate", "stall_cost")],
+)
+
+FRAME_FEATURES = FRAMES.names
+"""The same for `dc_gym/WSRFrames-v0` and `dc_gym/PFFrames-v0`. Each array begins with `FEATURES`' columns."""

@@ -94,7 +94,7 @@ def _play(
                 write_user(state, episode, observation, state.tuples[index].user)
     elif kind != STOP:
         outcome.invalid = True
-    if episode.moves_left == 0 and state.network[0].objective == PF:
+    if episode.moves_left == 0 and state.network[0].objective == PF and not episode.is_framed:
         change += complete_pf(state)
         for user in range(state.network[0].users):
             write_user(state, episode, observation, user)

@@ -17,6 +17,7 @@ class Episode(Record):
     rewards_best: bool
     scaled: bool
     gains: bool
+    is_framed: bool  # If so, repair and not the last move completes a PF association.
     max_moves: int  # 0 for the default.
     moves_left: int
     covered: int  # The users with a tuple.

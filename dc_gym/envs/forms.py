@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from dc_gym.compiled.jit import kernel
-from dc_gym.engine.association import parts_of
+from dc_gym.engine.association import parts_of, slots_of
 from dc_gym.engine.state import NONE
 from dc_gym.envs.actions import MOVE_FORM, PAIR_FORM
 from dc_gym.errors import InputError
@@ -117,7 +117,51 @@ class PairForm(ActionForm):
         return self._move_of(instance, *self.check_one(action))
 
 
-FORMS = {"move": MoveForm, "pair": PairForm}
+class AllForm(ActionForm):
+    """A wish for every row: a slot, then no tuple, then the previous pico. It serves only over frames."""
+
+    number = MOVE_FORM  # No kernel plays it, and a frame's opening writes its mask.
+
+    def __init__(self, users: int, slots: int) -> None:
+        super().__init__(users, slots, (slots + 2,) * users, (users,))
+
+    def check_one(self, action: Any) -> Any:
+        try:
+            return self.check_many([action], 1)[0]
+        except ValueError:
+            raise InputError(
+                f"action {action!r} is not {self.users} integers from 0 to {self.slots + 1}"
+            ) from None
+
+    def encode(self, instance: Instance, move: Any) -> np.ndarray:
+        """The action that wishes an association."""
+        slots = slots_of(instance, move)
+        return np.pad(
+            np.where(slots == NONE, self.slots, slots),
+            (0, self.users - len(slots)),
+            constant_values=self.slots,
+        )
+
+    def decode(self, instance: Instance, association: np.ndarray, action: Any) -> Any:
+        """The wishes of an action, given each ongoing user's previous pico."""
+        return wishes(instance.tuple_pico, association, self.check_one(action), self.slots)[0]
+
+
+FORMS = {"move": MoveForm, "pair": PairForm, "all": AllForm}
+
+
+@kernel
+def wishes(
+    tuple_pico: np.ndarray, previous: np.ndarray, action: np.ndarray, slots: int
+) -> tuple[np.ndarray, bool]:
+    """The pico that an "all" action wishes for each user, and whether it names an empty slot."""
+    wish, is_masked = np.empty(len(previous), np.int64), False
+    for user, choice in enumerate(action[: len(previous)]):
+        wish[user] = tuple_pico[user, choice] if choice < tuple_pico.shape[1] else NONE
+        is_masked |= choice < slots and wish[user] == NONE
+        if choice == slots + 1:
+            wish[user] = previous[user]
+    return wish, is_masked
 
 
 @kernel(allocates=False)

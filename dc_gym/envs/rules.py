@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from dc_gym.errors import UnknownArgumentError, unknown_name
+from dc_gym.errors import InputError, UnknownArgumentError, unknown_name
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_flag, check_integer
@@ -39,6 +39,24 @@ class Rules(Settings):
             raise UnknownArgumentError(
                 f"got an unexpected keyword argument {name!r}, an "
                 f"{unknown_name('environment argument', name, cls.names())}. "
-                'A scenario\'s overrides go in scenario={"name": ..., "users": ...}'
+                'A scenario\'s overrides go in scenario={"name": ..., "users": ...}, and a world\'s in world='
             )
         return cls(**options)
+
+
+@dataclasses.dataclass(frozen=True)
+class FrameEnvRules(Rules):
+    """The same over frames. `FrameEnv` says what each field means."""
+
+    actions: str = choice("all", "move", "pair")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reward != "change":
+            raise InputError(
+                'reward="best" does not apply over frames, where a frame\'s rewards sum to its value'
+            )
+        if self.start != "empty":
+            raise InputError("start does not apply over frames, which each start from the last association")
+        if self.actions == "all" and (self.moves != "all" or self.max_moves):
+            raise InputError('moves and max_moves apply only with actions="move" or "pair"')

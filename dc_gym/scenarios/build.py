@@ -47,33 +47,33 @@ def build(source: Any, overrides: Mapping[str, Any]) -> Scenario:
     if isinstance(source, str):
         _check_keys(overrides, _OF_GRID, "a named scenario")
         settings = {**LAYOUTS[source], **overrides}
-        radio = _pick(Radio(), settings)
-        network = _pick(Grid(), settings).network(radio)
-        demand = _demand({"demand": source, **overrides})
-        built = Drop(network, _pick(Crowd(), settings), radio, demand, settings["candidates"])
+        radio = pick(Radio(), settings)
+        network = pick(Grid(), settings).network(radio)
+        demand = demand_of({"demand": source, **overrides})
+        built = Drop(network, pick(Crowd(), settings), radio, demand, settings["candidates"])
     elif isinstance(source, Sites):
         _check_keys(overrides, _OF_SITES, "a site list")
-        radio = _pick(Radio(), overrides)
+        radio = pick(Radio(), overrides)
         if overrides.get("band") == "out" and source.tiers_share_a_band():
             raise InputError('band="out" contradicts the site list, which has macros and picos on one band')
         reach_m = check_number("reach_m", overrides.get("reach_m", DEFAULT_REACH_M), 1, 10**6)
         candidates = overrides.get("candidates", DEFAULT_CANDIDATES)
         built = Drop(
-            source.network(radio, reach_m), _pick(Crowd(), overrides), radio, _demand(overrides), candidates
+            source.network(radio, reach_m), pick(Crowd(), overrides), radio, demand_of(overrides), candidates
         )
     elif isinstance(source, Instances):
         _check_keys(overrides, _OF_STORED, "stored instances, whose rates are fixed")
         built = _from_stored(source, overrides)
     else:
         _check_keys(overrides, _OF_ANY, f"a {type(source).__name__}")
-        built = _with_demand(source, _demand(overrides))
+        built = _with_demand(source, demand_of(overrides))
     if check_choice("connectivity", overrides.get("connectivity", "dual"), ("dual", "single")) == "dual":
         return built
     return built.map(single_connectivity) if isinstance(built, Instances) else SingleConnectivity(built)
 
 
 def _from_stored(stored: Instances, overrides: Mapping[str, Any]) -> Scenario:
-    demand = _demand(overrides)
+    demand = demand_of(overrides)
     if "users" in overrides:
         if stored.held_out:
             raise InputError("users= splits an instance's rows, but this folder has its own splits")
@@ -91,12 +91,12 @@ def _with_demand(inner: Scenario, demand: Demand) -> Scenario:
     return inner if demand == Demand() else WithDemand(inner, demand)
 
 
-def _demand(overrides: Mapping[str, Any]) -> Demand:
+def demand_of(overrides: Mapping[str, Any]) -> Demand:
     named = DEMANDS[check_choice("demand", overrides["demand"], DEMANDS)] if "demand" in overrides else {}
-    return _pick(Demand(**named), overrides)
+    return pick(Demand(**named), overrides)
 
 
-def _pick(group: Group, settings: Mapping[str, Any]) -> Group:
+def pick(group: Group, settings: Mapping[str, Any]) -> Group:
     return group.replace(**{name: settings[name] for name in group.names() if name in settings})
 
 

@@ -1,4 +1,4 @@
-"""The named scenarios, as the settings in which they differ from the defaults."""
+"""The named scenarios and worlds, as the settings in which they differ from the defaults."""
 
 from typing import Any
 
@@ -31,4 +31,16 @@ DEMANDS: dict[str, dict[str, Any]] = {
     "mixed": _MIXED_TERMS,
     "overload": _OVERLOAD_TERMS,
     "overload-57": _OVERLOAD_TERMS,
+}
+
+WORLDS: dict[str, dict[str, Any]] = {
+    "streams": {"name": "overload"},
+    "streams-57": {"name": "overload-57"},
+    "moving": {
+        "name": "small",
+        "objective": "pf",
+        "stay_seconds": "inf",
+        "report_delay": 1,
+        "report_error_db": 2,
+    },
 }

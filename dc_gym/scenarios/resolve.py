@@ -75,7 +75,10 @@ def scenario(source: Any, /, **overrides: Any) -> Scenario:
         >>> scenario("paper", users=684).sample(seed=0, split="test")
         <Instance of 684 users, 570 picos and 57 macros>
     """
-    if not overrides and isinstance(source, Scenario) and not isinstance(source, type):
+    is_ready = (
+        isinstance(source, Scenario) and not isinstance(source, type) and not hasattr(source, "is_world")
+    )
+    if is_ready and not overrides:
         return source
     with naming(source):
         return _configure(plan_of(source, overrides))

@@ -13,7 +13,7 @@ from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Scenario
 from dc_gym.scenarios.build import SETTINGS, merged
 from dc_gym.scenarios.files import naming, read_settings, read_source
-from dc_gym.scenarios.named import LAYOUTS
+from dc_gym.scenarios.named import LAYOUTS, WORLDS
 from dc_gym.scenarios.stored import Instances
 from dc_gym.sites import Sites
 from dc_gym.support.checks import check_choice
@@ -35,6 +35,13 @@ class Plan(NamedTuple):
 def plan_of(given: Any, overrides: Mapping[str, Any]) -> Plan:
     """Read any files, and check no setting yet."""
     overrides = dict(overrides)
+    if hasattr(given, "is_world") or (
+        isinstance(given, str) and given in WORLDS and not Path(given).exists()
+    ):
+        raise InputError(
+            f"{given} is a world, which gives traces over time, and a scenario belongs here. Pass it as "
+            "--world or world=, to dc_gym/WSRFrames-v0 or dc_gym/PFFrames-v0, or to dc_gym.world"
+        )
     if isinstance(plan := getattr(given, "plan", None), Plan):
         return plan._replace(overrides=merged(plan.overrides, overrides))
     if isinstance(given, str) and given in LAYOUTS:

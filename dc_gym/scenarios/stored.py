@@ -22,7 +22,7 @@ def is_held_out(scenario: Any) -> bool:
     return is_held_out(scenario.inner) if hasattr(scenario, "inner") else getattr(scenario, "held_out", True)
 
 
-def _largest(capacities: Iterable[Capacity]) -> Capacity:
+def largest(capacities: Iterable[Capacity]) -> Capacity:
     return Capacity(*map(max, zip(*capacities, strict=True)))
 
 
@@ -34,7 +34,7 @@ class Instances:
         self.held_out = isinstance(instances, Mapping)
         self._given = instances
         self.of_split = instances if isinstance(instances, Mapping) else dict.fromkeys(SPLITS, instances)
-        self.capacity = _largest(Capacity.of(one) for many in self.of_split.values() for one in many)
+        self.capacity = largest(Capacity.of(one) for many in self.of_split.values() for one in many)
 
     def sample(self, seed: int, split: str = "train") -> Instance:
         seed, _ = check_seed(seed, split)
@@ -96,7 +96,7 @@ class Mix:
 
     def __init__(self, members: Sequence[Scenario]) -> None:
         self._members = members
-        self.capacity = _largest(member.capacity for member in members)
+        self.capacity = largest(member.capacity for member in members)
         self.held_out = all(map(is_held_out, members))
 
     def sample(self, seed: int, split: str = "train") -> Instance:

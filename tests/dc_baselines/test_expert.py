@@ -9,14 +9,14 @@ import dc_gym
 from dc_baselines import Expert, solve
 from dc_baselines.methods.gels import gels_moves
 from dc_gym import Add, InputError, Instance, Remove, Stop, Swap
-from dc_gym.envs import ID_OF_OBJECTIVE
+from dc_gym.envs.ids import find_id
 from oracles.instances import awkward_instance
 
 FORMS = ["move", "pair"]
 
 
 def make(scenario, objective="wsr", association=None, **rules):
-    env = gym.make(ID_OF_OBJECTIVE[objective], scenario=scenario, **rules).unwrapped
+    env = gym.make(find_id(objective).name, scenario=scenario, **rules).unwrapped
     env.reset(seed=0, options={"association": association})
     return env
 

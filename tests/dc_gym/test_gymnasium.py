@@ -1,4 +1,4 @@
-"""One suite over both ids: what Gymnasium and its users expect of any environment."""
+"""One suite over all ids: what Gymnasium and its users expect of any environment."""
 
 import copy
 import gc
@@ -24,6 +24,8 @@ from oracles.episodes import unmasked_action
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 each_id = pytest.mark.parametrize("env_id", ["dc_gym/WSR-v0", "dc_gym/PF-v0"])
 each_form = pytest.mark.parametrize("actions", ["move", "pair"])
+each_frame_id = pytest.mark.parametrize("env_id", ["dc_gym/WSRFrames-v0", "dc_gym/PFFrames-v0"])
+each_frame_form = pytest.mark.parametrize("actions", ["all", "move", "pair"])
 
 
 def play(envs, steps=40, seed=3):
@@ -92,6 +94,27 @@ def test_the_native_batch_plays_as_single_environments_do(env_id, actions, mode)
             single.action_space,
         )
         assert_same(play(native), expected)
+        native.close()
+
+
+@each_frame_id
+@each_frame_form
+def test_the_checker_passes_over_frames(env_id, actions):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", message=".*WARN: ")
+        check_env(gymnasium.make(env_id, actions=actions).unwrapped, skip_render_check=actions != "all")
+
+
+@each_frame_id
+@each_frame_form
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_the_native_batch_plays_frames_as_single_environments_do(env_id, actions, mode):
+    arguments = {"world": {"name": "moving", "frames": 5, "users": 8}, "actions": actions}
+    arguments |= {} if actions == "all" else {"max_moves": 3}
+    expected = play(gymnasium.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **arguments), 25)
+    for threads in (1, 2):
+        native = gymnasium.make_vec(env_id, 3, autoreset_mode=mode, threads=threads, **arguments)
+        assert_same(play(native, 25), expected)
         native.close()
 
 

@@ -1,0 +1,144 @@
+"""A batch whose episodes are a world's traces."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dc_gym.engine.state import tables_of
+from dc_gym.envs.batch import Batch
+from dc_gym.envs.forms import wishes
+from dc_gym.envs.frames.opening import History, mask_wishes, open_frame
+from dc_gym.envs.ids import find_id
+from dc_gym.envs.rules import FrameEnvRules
+from dc_gym.errors import unknown_name
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.seeds import SPLITS
+from dc_gym.support.checks import check_choice
+from dc_gym.worlds import resolve
+from dc_gym.worlds.playback import Playback
+from dc_gym.worlds.trace import check_trace
+
+
+class WorldBatch(Batch):
+    """It takes the arguments of `FrameEnv`.
+
+    Attributes:
+        frame_ended: (size,), whether the last step ended a frame.
+        frame_value: (size,), the true value of that frame if so, and otherwise the open frame's as reported.
+        frame_index: (size,), the number of the frame that is open.
+    """
+
+    def __init__(self, size: int, world: Any, split: str, env_id: str | None = None, **options: Any) -> None:
+        rules = FrameEnvRules.create(**options)
+        world = resolve.world(OBJECTIVES[rules.objective].default_world if world is None else world)
+        self.frame_ended, self.frame_index = np.zeros(size, bool), np.zeros(size, np.int64)
+        self.frame_value, self._paid, self._offset = np.zeros(size), np.zeros(size), np.zeros(size)
+        super().__init__(
+            world.capacity, size, rules, find_id(env_id or rules.objective, over_frames=True).columns
+        )
+        self._episodes["is_framed"] = True
+        self._playbacks: dict[int, Playback] = {}
+        self.split, self.world = check_choice("split", split, SPLITS), world
+
+    def _make_views(self) -> None:
+        super()._make_views()
+        self._infos |= {"value": self.frame_value, "frame_ended": self.frame_ended, "frame": self.frame_index}
+
+    def take_world(self, source: Any) -> None:
+        """Draw later episodes from another world, which must fit the spaces."""
+        world = resolve.world(source)
+        self._check_fit(world.capacity, "world")
+        self.world = world
+
+    def begin(self, env_index: int, seed: int, options: dict[str, Any]) -> None:
+        """Begin the episode of a seed, with the options of `reset`."""
+        for name in options.keys() - {"trace"}:
+            raise unknown_name("reset option", name, ["trace"])
+        trace = self.world.sample(seed, self.split) if options.get("trace") is None else options["trace"]
+        check_trace(trace)
+        self._check_fit(trace.capacity, "trace")
+        self._playbacks[env_index] = Playback(trace, self.rules.objective)
+        self._open(env_index)
+        self.frame_ended[env_index], self.frame_value[env_index] = False, self.value[env_index]
+
+    def begin_next(self, env_index: int, seed: int) -> None:
+        self.begin(env_index, seed, {})
+
+    def playback(self, env_index: int) -> Playback:
+        self._require_instance(env_index)
+        return self._playbacks[env_index]
+
+    def step(self, actions: np.ndarray, env_indices: np.ndarray | None = None) -> None:
+        env_indices = self._everyone if env_indices is None else env_indices
+        going = ~(self.terminated | self.truncated)[env_indices]
+        env_indices, actions = env_indices[going], actions[going]
+        if self.rules.actions != "all":
+            super().step(actions, env_indices)
+            return self._after_moves(env_indices)
+        for env_index, action in zip(env_indices.tolist(), actions, strict=True):
+            playback = self._playbacks[env_index]
+            wish, is_masked = wishes(
+                playback.instance.tuple_pico, playback.previous, action, self.capacity.slots
+            )
+            self.invalid[env_index] = is_masked
+            self._end_frame(env_index, wish)
+
+    def play(self, env_index: int, actions: ArrayLike) -> None:
+        """Play several moves of one frame. Those after the frame's end are skipped."""
+        if len(np.asarray(actions)) and not self.truncated[env_index]:
+            super().play(env_index, actions)
+            self._after_moves(np.array([env_index]))
+
+    def _after_moves(self, env_indices: np.ndarray) -> None:
+        """The kernels take the end of a frame's moves for the end of the episode."""
+        ended = self.frame_ended[env_indices] = self.terminated[env_indices]
+        self.frame_value[env_indices] = self.value[env_indices] + self._offset[env_indices]
+        self._paid[env_indices] += np.where(ended, 0.0, self.reward[env_indices])
+        for env_index in env_indices[ended].tolist():
+            self._end_frame(env_index, self.association(env_index))
+
+    def _end_frame(self, env_index: int, wish: np.ndarray) -> None:
+        playback = self._playbacks[env_index]
+        value = self.frame_value[env_index] = playback.end(wish)
+        if self.rules.scaled and self.rules.objective == "pf":
+            value -= np.count_nonzero(playback.association >= 0) * math.log(self.scale[env_index])
+        elif self.rules.scaled:
+            value /= self.scale[env_index]
+        self.reward[env_index] = value - self._paid[env_index]
+        self.frame_ended[env_index], self.terminated[env_index] = True, False
+        self.truncated[env_index] = playback.index + 1 == playback.trace.n_frames
+        self._open(env_index)
+
+    def _open(self, env_index: int) -> None:
+        playback = self._playbacks[env_index]
+        playback.open()
+        instance = self._instances[env_index] = playback.report()
+        truth, reports = playback.truth, playback.reports
+        rows = playback.previous, truth.user_id, truth.speed_kmh, playback.last_rates, playback.stall_cost
+        history, scratch = History(*rows, reports.rate, reports.mean_rate), np.empty_like(playback.previous)
+        open_frame(self.arrays, env_index, tables_of(instance), history, playback.index == 0, scratch)
+        if self.rules.actions == "all":
+            picos, mask = (
+                self.observation["tuple_pico"][env_index],
+                self.observation["action_mask"][env_index],
+            )
+            mask_wishes(picos, self.capacity.slots, mask)
+        self.frame_index[env_index], self._offset[env_index] = playback.index, playback.offset
+        self._paid[env_index] = 0.0
+
+    def picture(self, env_index: int) -> np.ndarray:
+        """After a frame's end, who was truly served in it. Otherwise the open frame's association."""
+        from dc_gym.drawing import picture  # Loads matplotlib.
+
+        playback, ended = self.playback(env_index), bool(self.frame_ended[env_index])
+        instance = (
+            playback.served if ended else playback.instance.replace(user_position=playback.truth.position)
+        )
+        association = playback.association if ended else self.association(env_index)
+        caption = f"{(playback.index - ended) * playback.trace.rules.frame_seconds:.1f} s: "
+        instance = instance.replace(tuple_cost=None)
+        return picture(
+            instance, association, self.rules.objective, caption=caption, extent=playback.trace.extent
+        )

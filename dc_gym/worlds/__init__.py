@@ -1,0 +1,1 @@
+"""Association over time: worlds give traces, and a trace is played frame by frame."""

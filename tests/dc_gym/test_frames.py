@@ -1,0 +1,279 @@
+"""The rules of a frame: scoring and the environments, against a slow account."""
+
+import copy
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from PIL import Image
+
+import dc_gym
+from dc_gym import FRAME_FEATURES, InputError, Trace
+from dc_gym.envs.ids import find_id
+from oracles.episodes import unmasked_action
+from oracles.frames import Account
+from oracles.instances import awkward_instance, random_association
+
+each_objective = pytest.mark.parametrize("objective", ["wsr", "pf"])
+each_form = pytest.mark.parametrize("actions", ["all", "move", "pair"])
+
+
+def make(objective="wsr", **arguments):
+    return gymnasium.make(find_id(objective, over_frames=True).name, **arguments).unwrapped
+
+
+def near(value):
+    return pytest.approx(value, abs=2e-5, rel=1e-6)
+
+
+def column(observation, key, name):
+    return observation[key][..., FRAME_FEATURES[key].index(name)]
+
+
+@each_objective
+@pytest.mark.parametrize("seed", range(18))
+def test_a_score_agrees_with_the_slow_account(objective, seed):
+    account, rng = Account(seed, objective), np.random.default_rng(seed)
+    wishes = rng.integers(-1, 5, account.shape)
+    wishes[1:] = np.where(rng.random(wishes[1:].shape) < 0.4, wishes[:-1], wishes[1:])
+    associations, values, utility = account.score(wishes.tolist())
+    played = account.trace().score(wishes, objective)
+    assert played.associations.tolist() == associations
+    assert (played.values.tolist(), played.utility) == (near(values), near(utility))
+
+
+def assert_offered(account, frame, previous):
+    """Check a `Frame`, and return the account's tuples."""
+    tuples, instance = account.offered(frame.index, previous), frame.instance
+    stall_cost = [account.stall_cost(frame.index, row, previous) for row in range(len(previous))]
+    assert (frame.previous.tolist(), frame.offset) == (previous, near(-sum(stall_cost)))
+    assert instance.n_slots == min((account.settings["candidates"] or 5) + 1, 5)
+    for row, own in enumerate(tuples):
+        picos = sorted(own, key=lambda pico, own=own: (-sum(own[pico][:2]), pico))
+        assert instance.tuple_pico[row].tolist() == picos + [-1] * (instance.n_slots - len(own))
+        tables = instance.tuple_macro_rate, instance.tuple_pico_rate, instance.tuple_cost + stall_cost[row]
+        for slot, pico in enumerate(picos):
+            assert [table[row, slot] for table in tables] == near(list(own[pico]))
+    return tuples
+
+
+@each_objective
+@each_form
+@pytest.mark.parametrize("seed", range(6))
+def test_an_episode_agrees_with_the_slow_account(objective, actions, seed):
+    account, rng = Account(100 + seed, objective), np.random.default_rng(seed)
+    limit = {} if actions == "all" else {"max_moves": 3}
+    env = make(objective, world=account.trace(), actions=actions, **limit)
+    (observation, info), served = env.reset(seed=0), None
+    for index in range(account.shape[0]):
+        previous = account.previous(index, served)
+        tuples = assert_offered(account, env.frame, previous)
+        wish = account.repair(index, tuples, previous, previous)
+        assert env.association.tolist() == env.frame.start.tolist() == wish
+        assert column(observation, "users", "ongoing").tolist() == [pico >= 0 for pico in previous]
+        reported, earned = account.value(index, tuples, wish, previous), 0.0
+        while True:
+            action = unmasked_action(env.action_space, info["action_mask"], rng)
+            if actions == "all":
+                choices = [
+                    [*picos, -1, had] for picos, had in zip(env.instance.tuple_pico, previous, strict=True)
+                ]
+                wish = [own[choice] for own, choice in zip(choices, action, strict=True)]
+                assert env.decode(action).tolist() == wish
+            else:
+                move, moved = env.decode(action), list(wish)
+                if isinstance(move, dc_gym.Swap | dc_gym.Remove):
+                    moved[getattr(move, "out_user", move.user)] = -1
+                if isinstance(move, dc_gym.Swap | dc_gym.Add):
+                    moved[move.user] = move.pico
+            observation, reward, terminated, truncated, info = env.step(action)
+            earned += reward
+            if actions != "all" and not info["invalid"]:
+                wish = moved
+            if info["frame_ended"]:
+                break
+            after = account.value(index, tuples, wish, previous)
+            assert (reward, info["value"], truncated) == (near(after - reported), near(after), False)
+            reported = after
+        served, value = account.end(index, wish, previous)
+        assert (earned, info["value"]) == (near(value), near(value))
+        assert (terminated, truncated) == (False, index == account.shape[0] - 1)
+
+
+@each_objective
+@each_form
+def test_scaled_rewards_keep_one_unit_for_the_episode(objective, actions):
+    world = dc_gym.world("streams", frames=4, users=12)
+    plain, scaled = (make(objective, world=world, actions=actions, scaled=flag) for flag in (False, True))
+    (_, info), (_, first), rng = plain.reset(seed=1), scaled.reset(seed=1), np.random.default_rng(0)
+    totals, truncated = np.zeros(2), False
+    while not truncated:
+        action = unmasked_action(plain.action_space, info["action_mask"], rng)
+        (_, reward, _, truncated, info), (_, other, *_, later) = plain.step(action), scaled.step(action)
+        totals += reward, other
+        assert later["scale"] == first["scale"]
+    unit = first["scale"]
+    assert totals[1] == near(totals[0] / unit if objective == "wsr" else totals[0] - 4 * 12 * np.log(unit))
+
+
+@each_objective
+def test_the_first_frame_is_the_snapshot_of_the_same_seed(objective):
+    instance = dc_gym.scenario("overload").sample(3, "test")
+    trace = dc_gym.world("streams", frames=1).sample(3, "test")
+    (first,) = trace.instances()
+    for name in ("tuple_pico", "tuple_macro_rate", "tuple_pico_rate"):
+        np.testing.assert_array_equal(getattr(first, name)[:, :4], getattr(instance, name))
+    np.testing.assert_array_equal([first.min_rate, first.max_rate], [instance.min_rate, instance.max_rate])
+    association = dc_gym.repair(instance, instance.tuple_pico[:, 0], objective)
+    expected = dc_gym.allocate(instance, association, objective)
+    played = trace.score([association], objective)
+    assert (played.values[0], played.rates[0].tolist()) == (
+        near(expected.value),
+        near(expected.rate.tolist()),
+    )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_repair_gives_a_feasible_association_to_which_no_refused_wish_can_be_added(seed):
+    instance, rng = awkward_instance(seed, users=30), np.random.default_rng(seed)
+    wish, previous = random_association(instance, rng, 0.9), random_association(instance, rng, 0.5)
+    association = dc_gym.repair(instance, wish, previous=previous)
+    engine = dc_gym.Engine(instance, "wsr", association)
+    assert ((association == wish) | (association == -1)).all()
+    for user in np.flatnonzero(association != wish):
+        assert engine.gain(dc_gym.Add(user, wish[user])) == -np.inf
+
+
+@each_objective
+@pytest.mark.parametrize("error_db", [0, 3])
+def test_stale_reports_hide_a_frames_truth_until_it_ends(objective, error_db):
+    power = np.random.default_rng(0).uniform(-100, -60, (4, 6, 5))
+    other, tier = power.copy(), ["macro", "pico", "macro", "pico", "pico"]
+    other[2] = other[2, ::-1]
+    settings = {"parent": [-1, 0, -1, 2, 2], "min_rate": 5, "report_delay": 1, "report_error_db": error_db}
+    seen = []
+    for powers in (power, other):
+        trace = Trace.from_power(powers, tier, user_position=powers[:, :, :2], candidates=2, **settings)
+        env = make(objective, world=trace)
+        steps = [env.reset(seed=0), env.step([0] * 6), env.step([1] * 6)]
+        frame = {name: value for name, value in vars(env.frame).items() if name != "speed_kmh"}
+        seen.append((steps, frame, env.step([0] * 6)[1]))
+    assert data_equivalence(seen[0][:2], seen[1][:2], exact=True)
+    assert seen[0][2] != seen[1][2]
+
+
+def test_reports_have_their_stated_error_and_leave_the_truth_alone():
+    world = dc_gym.world("streams", frames=30)
+    exact, noisy = make(world=world), make(world=dc_gym.world(world, report_error_db=3, frames=40))
+    exact.reset(seed=0), noisy.reset(seed=0)
+    errors = []
+    for _ in range(29):
+        errors.append(noisy.frame.power_dbm - exact.frame.power_dbm)
+        exact.step([0] * 48), noisy.step([0] * 48)
+    errors = np.reshape(errors, (29, -1))
+    assert (errors.mean(), errors.std()) == (pytest.approx(0, abs=0.08), pytest.approx(3, abs=0.06))
+    assert abs(np.corrcoef(errors[1:].ravel(), errors[:-1].ravel())[0, 1]) < 0.03
+    wishes = np.tile(np.arange(48) % 12, (30, 1))
+    same = noisy.trace.replace(frames=30).score(wishes).values
+    assert same.tolist() == exact.trace.score(wishes).values.tolist() and same.any()
+
+
+def test_the_columns_of_a_hand_worked_frame():
+    """The user held pico 0 at its cap of 12. The unit is 40, and a stall costs 5 × 8 / 0.5 = 80."""
+    macro_rate, pico_rate = [[[10, 4]], [[10, 4]]], [[[30, 5, 1]], [[10, 20, 1]]]
+    trace = Trace.from_rates(macro_rate, pico_rate, [0, 0, 1], None, 1, 8, 12, 60, change_cost=2)
+    env = make(world=trace)
+    env.reset(seed=0)
+    observation = env.step([0])[0]
+    assert observation["tuple_pico"].tolist() == [1, 0, 2]
+    newest = 1 - np.exp(-0.25)
+    rate, mean = np.array([[20, 10, 1], [5 + 15 * newest, 30 - 20 * newest, 1]])
+    for key, name, expected in [
+        ("tuples", "previous", [0, 1, 0]),
+        ("tuples", "at_previous_macro", [1, 1, 0]),
+        ("tuples", "pico_rate", [20 * 0.92 / 40, 10 / 40, 0.84 / 40]),
+        ("tuples", "cost", [-78 / 40, -2, -78 / 40]),
+        ("tuples", "macro_trend", [0, 0, 0]),
+        ("tuples", "pico_trend", ((rate - mean) / (rate + mean)).tolist()),
+        *(("users", name, [1]) for name in ("present", "ongoing", "speed_known")),
+        ("users", "speed", [2]),
+        ("users", "last_rate", [12 / 40]),
+        ("users", "stall_cost", [2]),
+    ]:
+        assert column(observation, key, name).tolist() == near(expected), name
+    assert env.frame.pico_trend[0].tolist() == near(column(observation, "tuples", "pico_trend").tolist())
+    assert all(FRAME_FEATURES[key][: len(names)] == names for key, names in dc_gym.FEATURES.items())
+
+
+def test_the_measures_of_a_hand_worked_trace():
+    """The first user goes 0, 1, 0, which is a ping-pong. The second is dropped once, and admitted twice."""
+    trace = Trace.from_rates(
+        np.ones((4, 2, 1)), np.full((4, 2, 2), 9), [0, 0], min_rate=1, max_rate=2, speed_kmh=[3, 30]
+    )
+    played = trace.score([[0, 1], [1, -1], [0, 1], [0, 1]])
+    assert (played.changes.tolist(), played.stalls.tolist()) == ([0, 1, 1, 0], [0, 1, 0, 0])
+    assert played.values.tolist() == [4, 2 - 10, 4, 4]
+    measures = played.measures()
+    del measures["frame_ms"]
+    assert measures == near(
+        {
+            "delivered_mbps": 3.5,
+            "stalls_per_admission": 1 / 3,
+            "changes_per_minute": 2 / (3.5 / 60),
+            "ping_pongs": 0.5,
+            "served at 3 km/h": 1,
+            "served at 30 km/h": 0.75,
+        }
+    )
+
+
+@each_form
+def test_a_copy_or_a_pickle_goes_on_alike(actions):
+    limit, rng = {} if actions == "all" else {"max_moves": 2}, np.random.default_rng(0)
+    env = make(world=dc_gym.world("moving", frames=9, stay_seconds=2), actions=actions, **limit)
+    env.reset(seed=0)
+    envs = [env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+    for _ in range(8):
+        action = unmasked_action(env.action_space, env.action_masks(), rng)
+        steps = [each.step(action) for each in envs]
+        assert data_equivalence(steps[0], steps[1], exact=True) and data_equivalence(
+            steps[0], steps[2], exact=True
+        )
+
+
+def test_smaller_traces_play_in_larger_spaces():
+    small, large = Account(0, "wsr", users=3).trace(), dc_gym.world("streams", candidates=6)
+    env = make(world=large)
+    _, info = env.reset(options={"trace": small})
+    assert info["action_mask"].reshape(48, 9)[3:].tolist() == [[0] * 7 + [1, 1]] * 45
+    wish = env.instance.tuple_pico[:, 0]
+    assert env.step(env.encode(wish))[1] == small.replace(frames=1).score([wish]).values[0]
+    assert env.step([6] * 48)[4]["invalid"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"reward": "best"}, "does not apply over frames"),
+        ({"start": "random"}, "start does not apply"),
+        ({"max_moves": 3}, "only with"),
+        ({"scenario": "small"}, "unexpected keyword argument 'scenario'"),
+    ],
+)
+def test_what_does_not_apply_is_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        make(**arguments)
+
+
+def test_an_episode_saves_as_a_gif_in_which_users_move(tmp_path):
+    env = make(world=dc_gym.world("streams", frames=2), render_mode="rgb_array")
+    env.reset(seed=0)
+    pictures = [env.render()]
+    for _ in range(2):
+        env.step([0] * 48)
+        pictures.append(env.render())
+    assert (pictures[1] != pictures[2]).any()
+    dc_gym.save_gif(pictures, tmp_path / "a.gif")
+    assert Image.open(tmp_path / "a.gif").n_frames == 3
