@@ -8,6 +8,9 @@ if TYPE_CHECKING:
     from dc_baselines.agent import Agent
     from dc_baselines.bounds import upper_bound
     from dc_baselines.clusters import solve_in_clusters
+    from dc_baselines.controllers.ceiling import ceiling
+    from dc_baselines.controllers.play import play
+    from dc_baselines.controllers.tuning import tune
     from dc_baselines.datasets.export import export_dataset
     from dc_baselines.datasets.write import make_dataset
     from dc_baselines.experts.expert import Expert
@@ -22,10 +25,13 @@ __all__ = [
     "Solution",
     "StartFromSolver",
     "admission_control_holds",
+    "ceiling",
     "export_dataset",
     "make_dataset",
+    "play",
     "solve",
     "solve_in_clusters",
+    "tune",
     "upper_bound",
 ]
 
@@ -35,6 +41,9 @@ __getattr__, __dir__ = lazy_exports(
         "dc_baselines.agent": ["Agent"],
         "dc_baselines.bounds": ["upper_bound"],
         "dc_baselines.clusters": ["solve_in_clusters"],
+        "dc_baselines.controllers.ceiling": ["ceiling"],
+        "dc_baselines.controllers.play": ["play"],
+        "dc_baselines.controllers.tuning": ["tune"],
         "dc_baselines.datasets.write": ["make_dataset"],
         "dc_baselines.experts.expert": ["Expert"],
         "dc_baselines.datasets.export": ["export_dataset"],

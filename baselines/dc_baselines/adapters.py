@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 import inspect
+import os
 from collections.abc import Mapping
 from typing import Any
 
 from dc_baselines.agent import Agent
+from dc_baselines.controllers.rules import RULES, read_rule, rule_named
 from dc_baselines.fingerprint import fingerprint
 from dc_baselines.sb3_models import is_model
 from dc_baselines.solution import Solution
@@ -24,7 +26,7 @@ class Solver:
     """Something that answers an instance, with its options. `as_solver` makes one.
 
     Attributes:
-        target: A built-in method's name, a function, or an object with `solve`.
+        target: A built-in method's or controller's name, a function, or an object with `solve` or `act`.
         source: Where it came from, in words.
         options: The keyword arguments of every call. A `start` that is a `Solver` stands for its answer.
     """
@@ -38,6 +40,14 @@ class Solver:
         return isinstance(self.target, str)
 
     @property
+    def is_controller(self) -> bool:
+        """Whether it decides frames, and so answers no single instance."""
+        if self.is_built_in:
+            return self.target in RULES
+        # A solver that was released may have an `act` of another meaning.
+        return hasattr(self.target, "act") and not callable(getattr(self.target, "solve", self.target))
+
+    @property
     def is_policy(self) -> bool:
         """Whether it is a trained policy of `dc_agents`, which this package may not import."""
         return all(hasattr(self.target, part) for part in ("solve", "objective", "curve"))
@@ -49,6 +59,9 @@ class Solver:
     @property
     def objectives(self) -> tuple[str, ...]:
         """Those that it serves, the default first."""
+        if self.is_controller:
+            own = getattr(self.target, "objective", None)
+            return (own,) if isinstance(own, str) else tuple(OBJECTIVES)
         if self.is_built_in:
             return METHODS[self.target].objectives
         return (self.target.objective,) if self.is_policy else tuple(OBJECTIVES)
@@ -56,6 +69,8 @@ class Solver:
     @functools.cached_property
     def arguments(self) -> tuple[str, ...]:
         """The keyword arguments that it names."""
+        if self.is_controller:
+            return tuple(RULES[self.target].names()) if self.is_built_in else ()
         if self.is_built_in:
             return METHODS[self.target].arguments
         try:
@@ -67,7 +82,9 @@ class Solver:
         )
 
     def fingerprint(self) -> str:
-        """A hash of its code and weights. A built-in method needs none."""
+        """A hash of its code and weights. A built-in method needs none, and a rule only its settings."""
+        if self.is_built_in and self.is_controller:
+            return fingerprint([rule_named(self.target, objective).numbers() for objective in OBJECTIVES])
         return "" if self.is_built_in else fingerprint(self.target)
 
     def __call__(self, instance: Instance, objective: str | None = None, **offered: Any) -> Solution:
@@ -76,6 +93,15 @@ class Solver:
         The objective and the `offered` arguments, such as `seed` or `start`, go only to a solver that names
         them, and its options go over them.
         """
+        answer = self.answer(instance, objective, **offered)
+        if isinstance(answer, Solution):
+            return answer
+        return Solution.from_association(instance, answer, objective or self.objectives[0])
+
+    def answer(self, instance: Instance, objective: str | None = None, **offered: Any) -> Any:
+        """What it returns, unchecked."""
+        if self.is_controller:
+            raise InputError(f"{self.source} decides frame by frame, so it needs a world and not a scenario")
         offered["objective"] = objective
         keywords = {key: offered[key] for key in self.arguments if offered.get(key) is not None}
         keywords |= self.options
@@ -83,10 +109,7 @@ class Solver:
             keywords["start"] = keywords["start"](instance, **offered).association
         if self.is_built_in:
             return solve(instance, self.target, objective, **keywords)
-        answer = getattr(self.target, "solve", self.target)(instance, **keywords)
-        if isinstance(answer, Solution):
-            return answer
-        return Solution.from_association(instance, answer, objective or self.objectives[0])
+        return getattr(self.target, "solve", self.target)(instance, **keywords)
 
     def warm_up(self, instance: Instance, objective: str, **offered: Any) -> None:
         """Pay for imports and compilation in a call whose answer is thrown away. Ours get a short budget."""
@@ -102,16 +125,20 @@ class Solver:
 def as_solver(target: Any, options: Mapping[str, Any] | None = None, what: str = "method") -> Solver:
     """The `Solver` of a method's name, a function, an object with `solve`, or a Stable-Baselines3 model.
 
-    `what` names the argument in an error.
+    A controller has one too: a rule's name, a file of its settings, or an object with `act`. `what` names the
+    argument in an error.
     """
+    if isinstance(target, str | os.PathLike) and os.fspath(target).lower().endswith(".toml"):
+        name, settings = read_rule(target)
+        return Solver(name, os.fspath(target), {**settings, **(options or {})})
     source = getattr(target, "__qualname__", type(target).__name__)
     if isinstance(target, str):
-        source = check_choice(what, target, METHODS)
+        source = check_choice(what, target, [*METHODS, *RULES])
     elif is_model(target):
         target = Agent(target)
-    elif not callable(getattr(target, "solve", target)):
+    elif not callable(getattr(target, "solve", getattr(target, "act", target))):
         raise InputError(
             f"{what} must be a method's name, a trained policy, a function from instance to association, "
-            f"an Agent or a Stable-Baselines3 model, not {type(target).__name__}"
+            f"a controller, an Agent or a Stable-Baselines3 model, not {type(target).__name__}"
         )
     return Solver(target, source, options or {})

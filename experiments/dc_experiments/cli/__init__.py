@@ -12,7 +12,19 @@ import typer
 
 from dc_experiments.interrupts import unmasked_interrupts
 
-COMMANDS = ("demo", "train", "compare", "solve", "dataset", "export", "imitate", "paper", "suite", "bench")
+COMMANDS = (
+    "demo",
+    "train",
+    "compare",
+    "solve",
+    "tune",
+    "dataset",
+    "export",
+    "imitate",
+    "paper",
+    "suite",
+    "bench",
+)
 IMPORTS = ("sites", "signals")
 
 USER_ERROR = 2

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 SCENARIO_HELP = "A scenario's name, a TOML file, an instance file, a folder of them, or pkg.module:name."
+WORLD_HELP = "A world's or a scenario's name, a TOML file, a site list, a trace file or a folder of them."
 LOG_INTERVAL_SECONDS = 10
 
 
@@ -27,6 +28,9 @@ def load_if_code(context: typer.Context, text: str | None) -> Any:
 
 OptionalScenarioOption = Annotated[
     str | None, typer.Option("--scenario", metavar="S", help=SCENARIO_HELP, callback=load_if_code)
+]
+WorldOption = Annotated[
+    str | None, typer.Option("--world", metavar="W", help=WORLD_HELP, callback=load_if_code)
 ]
 ObjectiveOption = Annotated[
     str | None,
