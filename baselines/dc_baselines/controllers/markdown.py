@@ -3,8 +3,9 @@
 import numpy as np
 
 from dc_baselines.search.budget import Budget
-from dc_baselines.search.climb import climb_from
-from dc_gym.engine.repair import repair
+from dc_baselines.search.climb import Climb, tuples_in_order
+from dc_gym.engine.core import Engine
+from dc_gym.engine.repair import grant_wishes
 from dc_gym.instance import trusted_instance
 from dc_gym.support.arrays import zero_the_negligible
 from dc_gym.worlds.frame import Frame
@@ -36,8 +37,10 @@ def search_marked(
         "tuple_cost": (instance.tuple_cost + charge) * (total > 0),
     }
     marked = trusted_instance(**vars(instance) | {name: table.take(order) for name, table in tables.items()})
-    start = repair(marked, frame.previous if start is None else start, frame.objective, frame.previous)
-    return keep_hoping(frame, climb_from(marked, frame.objective, start, Budget()).engine.association)
+    engine, previous = Engine(marked, frame.objective), frame.previous
+    grant_wishes(engine.state, previous if start is None else start, previous, np.empty_like(previous))
+    Climb(engine, tuples_in_order(marked), Budget()).run()
+    return keep_hoping(frame, engine.association)
 
 
 def keep_hoping(frame: Frame, association: np.ndarray) -> np.ndarray:
