@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +13,7 @@ from matplotlib.collections import LineCollection, PatchCollection, PolyCollecti
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, Wedge
+from matplotlib.transforms import Bbox, ScaledTranslation
 from numpy.typing import ArrayLike
 from PIL import Image
 
@@ -26,6 +27,7 @@ from dc_gym.support.checks import check_number
 # 640 × 640 pixels: video encoders want multiples of 16.
 SIZE_INCHES, DOTS_PER_INCH = 6.4, 100
 MACRO_COLOR, PICO_COLOR, INK, FAINT = "#D55E00", "#0072B2", "#222222", "#999999"
+NARROW_INCHES = 4.5
 MOST_LABELLED_CELLS = 50
 LAST_FRAME_SECONDS = 2.0
 
@@ -41,40 +43,83 @@ class _Tier(NamedTuple):
     begin: np.ndarray  # The share of the cell's time that earlier users take.
 
 
-def plot(instance: Instance, association: ArrayLike, objective: str = "wsr", ax: Axes | None = None) -> Axes:
-    """Draw an association at the allocator's shares, and return the axes.
+def plot(instance: Instance, association: Any, objective: str = "wsr", ax: Axes | None = None) -> Axes:
+    """Draw an answer, and return Matplotlib's axes.
 
     With positions it is a map: each cell is a pie of its time with a slice for each user, and each leg is a
     line as wide as its share. Without them it is a chart of the same slices, with a bar for each cell.
 
-    >>> plot(instance, solution.association).figure.savefig("answer.png")
+    Args:
+        association: Each user's pico or -1, which is drawn at the allocator's shares under `objective`. Or a
+            `Solution`, which is drawn at its own shares and under its own objective.
+        ax: Axes to draw on. The picture fits a figure as narrow as a page's column, of 3.5 inches.
+
+    Example:
+        >>> import dc_gym
+        >>> instance = dc_gym.Instance.from_rates([[10], [20]], [[30], [5]], parent=[0])
+        >>> dc_gym.plot(instance, [0, 0]).figure.savefig("answer.png")
     """
-    allocation = allocate(instance, association, objective=objective)
-    association = as_association(instance, association)
+    allocation: Allocation = association
+    if hasattr(association, "association"):  # A `Solution`, which this package may not import.
+        objective, association = association.objective, as_association(instance, association.association)
+    else:
+        allocation = allocate(instance, association, objective=objective)
+        association = as_association(instance, association)
+    is_given = ax is not None
     if ax is None:
         ax = Figure(figsize=(SIZE_INCHES, SIZE_INCHES), dpi=DOTS_PER_INCH).add_subplot()
         ax.set_position((0.11, 0.15, 0.85, 0.79))
+    is_narrow = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi < NARROW_INCHES
     users = np.flatnonzero(association >= 0)
     real = users[association[users] < instance.n_picos - instance.n_placeholders]
     macros = _tier("macro", MACRO_COLOR, instance.parent[association[users]], users, allocation.macro_share)
     picos = _tier("pico", PICO_COLOR, association[real], real, allocation.pico_share)
     positions = (instance.user_position, instance.macro_position, instance.pico_position)
     if all(position is not None for position in positions) and np.isfinite(_places(instance)).any():
-        handles = _draw_map(ax, instance, macros, picos)
+        handles = _draw_map(ax, instance, macros, picos, 0.65 if is_narrow else 1)
     else:
         handles = _draw_loads(ax, instance, macros, picos)
-    ax.set_title(_title(instance, len(users), allocation, objective), fontsize=11, color=INK)
-    ax.tick_params(labelsize=8, color=FAINT)
+    title = _title(instance, len(users), allocation, objective)
+    ax.set_title(
+        title.replace(", ", ",\n") if is_narrow else title, fontsize=8 if is_narrow else 11, color=INK
+    )
+    ax.tick_params(labelsize=7 if is_narrow else 8, color=FAINT)
     ax.spines[:].set_color(FAINT)
+    _add_legend(ax, handles, is_narrow)
+    if is_given and not ax.figure.figure.get_layout_engine():
+        _make_room(ax)
+    return ax
+
+
+def _add_legend(ax: Axes, handles: list[Patch | Line2D], is_narrow: bool) -> None:
+    """Under the axis's label, whatever the height of the axes."""
     ax.legend(
         handles=handles,
         loc="upper center",
-        bbox_to_anchor=(0.5, -0.095),
-        ncols=3,
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes
+        + ScaledTranslation(0, -0.36 if is_narrow else -0.48, ax.figure.dpi_scale_trans),
+        ncols=2 if is_narrow else 3,
         frameon=False,
-        fontsize=8.5,
+        fontsize=7 if is_narrow else 8.5,
+        columnspacing=1 if is_narrow else 2,
     )
-    return ax
+
+
+def _make_room(ax: Axes) -> None:
+    """Shrink the axes until their title, labels and legend are inside a figure that has no layout engine."""
+    page = ax.figure.bbox.padded(-2)
+    for _ in range(3):  # A map keeps its aspect, so it moves as it shrinks.
+        ax.apply_aspect()
+        whole, box = (
+            ax.get_tightbbox() or page,
+            ax.get_position(original=True).transformed(ax.figure.transSubfigure),
+        )
+        over = np.maximum([page.p0 - whole.p0, whole.p1 - page.p1], 0)
+        if (box.size - over.sum(axis=0) > 0.3 * box.size).all():
+            ax.set_position(
+                Bbox(box.get_points() + over * [[1], [-1]]).transformed(ax.figure.transSubfigure.inverted())
+            )
 
 
 def picture(
@@ -153,7 +198,9 @@ def _places(instance: Instance) -> np.ndarray:
     return np.vstack([instance.user_position, instance.macro_position, instance.pico_position])  # type: ignore[list-item]
 
 
-def _draw_map(ax: Axes, instance: Instance, macros: _Tier, picos: _Tier) -> list[Patch | Line2D]:
+def _draw_map(
+    ax: Axes, instance: Instance, macros: _Tier, picos: _Tier, scale: float
+) -> list[Patch | Line2D]:
     places = _places(instance)
     user_at, macro_at, pico_at = np.split(places, np.cumsum([instance.n_users, instance.n_macros]))
     pico_at = pico_at[: instance.n_picos - instance.n_placeholders]
@@ -162,6 +209,7 @@ def _draw_map(ax: Axes, instance: Instance, macros: _Tier, picos: _Tier) -> list
     # Marks shrink as the network grows, so that they stay apart.
     zoom = min(1.0, (20 / (len(macro_at) + len(pico_at))) ** 0.4)
     pico_radius, macro_radius = 0.018 * span * zoom, 0.028 * span * zoom
+    zoom *= scale  # The radii are in metres, and so follow the figure's size unaided.
     if instance.macro_azimuth is not None:
         # The sectors of a site share a position: each is drawn a step along its beam.
         angle = np.radians(instance.macro_azimuth)

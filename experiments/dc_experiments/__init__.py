@@ -7,18 +7,22 @@ if TYPE_CHECKING:
     from dc_experiments.comparison.results import Summary
     from dc_experiments.comparison.run import compare
     from dc_experiments.comparison.statistics import Share
+    from dc_experiments.comparison.sweeps import sweep
     from dc_experiments.reporting.report import Report
+    from dc_experiments.reporting.sweep_report import Sweep
     from dc_experiments.suites.fixed_suite import Suite, suite
 
-__all__ = ["Report", "Share", "Suite", "Summary", "compare", "suite"]
+__all__ = ["Report", "Share", "Suite", "Summary", "Sweep", "compare", "suite", "sweep"]
 
 _MODULE_OF = {
     "Report": "reporting.report",
     "Share": "comparison.statistics",
     "Suite": "suites.fixed_suite",
     "Summary": "comparison.results",
+    "Sweep": "reporting.sweep_report",
     "compare": "comparison.run",
     "suite": "suites.fixed_suite",
+    "sweep": "comparison.sweeps",
 }
 
 

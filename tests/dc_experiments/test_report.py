@@ -96,7 +96,12 @@ def test_latex_shows_names_and_errors_as_text(folder):
     latex = (folder / "table.tex").read_text(encoding="utf-8")
     assert r"\textless{}b\textgreater{}=1+1 & " in latex
     assert r"\_\$\textbackslash{}input\{x\}\$ 5\% \& {[}1{]} & " in latex
-    assert not re.search(r"(?<!\\)[<>$#_%]", latex.partition("\n")[2])
+    comments, _, printed = latex.partition(r"\begin{table")
+    assert all(line.startswith("% ") for line in comments.splitlines())
+    assert not re.search(r"(?<!\\)[<>$#_%]", printed)
+    assert "RuntimeError" in comments
+    assert "RuntimeError" not in printed
+    assert "fails failed 3 of 3 times" in printed
 
 
 def test_a_comparison_in_which_nobody_can_be_served_still_reports(tmp_path):

@@ -9,6 +9,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from PIL import Image
 
+from dc_baselines import solve
 from dc_gym import InputError, Instance, plot, save_gif
 from dc_gym.drawing import MACRO_COLOR, PICO_COLOR, picture
 
@@ -51,6 +52,27 @@ def test_without_positions_the_chart_has_each_users_share_of_each_cell():
     np.testing.assert_allclose(pieces, [[0, 0.4], [0.4, 0.65]])
     assert [label.get_text() for label in given.get_yticklabels()] == ["$a_$", "pico 0"]
     given.figure.draw_without_rendering()
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("labels", [PLACES, {}])
+def test_at_the_width_of_a_column_nothing_is_cut_off_or_covered(labels, layout):
+    figure = Figure(figsize=(3.5, 3.5), layout=layout)
+    ax = plot(network(**labels), [0, 0, -1], "pf", ax=figure.add_subplot())
+    figure.draw_without_rendering()
+    for part in (ax.title, ax.get_legend(), ax.xaxis, ax.yaxis):
+        assert figure.bbox.padded(1).count_contains(part.get_tightbbox().corners()) == 4
+    assert not ax.get_legend().get_window_extent().overlaps(ax.xaxis.label.get_window_extent())
+
+
+def test_a_solution_is_drawn_at_its_own_shares_and_objective():
+    """Max-SINR halves the macro between two users. The allocator could not meet their minimums at all."""
+    instance = Instance.from_rates([[8], [2]], [[1], [1]], [0], min_rate=50)
+    ax = plot(instance, solve(instance, "max-sinr", "pf"))
+    macro_bars = next(each for each in ax.collections if isinstance(each, PolyCollection))
+    np.testing.assert_allclose([path.get_extents().width for path in macro_bars.get_paths()], [0.5, 0.5])
+    assert ax.get_title() == "2 of 2 users, geometric mean rate 2.00 Mbit/s"
+    assert "weighted sum rate 0.0" in plot(instance, solve(instance, "max-sinr")).get_title()
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`dc-gym compare`."""
 
+import functools
 import glob
 import os
 import sys
@@ -51,6 +52,25 @@ def command(
     no_bound: Annotated[
         bool, typer.Option("--no-bound", help="Compute no bound, which is slow on a large network.")
     ] = False,
+    utility: options.UtilityOption = None,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=pkg.module:name", help="One more column, from your function. Repeatable."),
+    ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V,V,...", help="Compare at each value of a setting, as in users=24,48,96."),
+    ] = None,
+    curve: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FILE.csv", help="A method's learning curve, for the report. Repeatable."),
+    ] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="C,C,...", help="Those of table.tex, as in utility,reference,time.")
+    ] = None,
+    drop: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Take a method out of --out first. Repeatable.")
+    ] = None,
     split: Annotated[str, typer.Option(metavar="test|validation|train", help="Tune on validation.")] = "test",
     out: Annotated[
         Path | None,
@@ -70,11 +90,12 @@ def command(
       dc-gym compare --scenario overload --methods gels,anneal,random --out report
       dc-gym compare --suite overload-57 --methods wsr,search=wsr,anneal \\
           --seconds 0.2 --option wsr.seconds=none
+      dc-gym compare --scenario overload --methods gels,anneal --sweep users=24,48,96 --out by-users
     """
-    from dc_experiments.comparison import journal
-    from dc_experiments.comparison.run import compare
+    from dc_experiments.comparison import run, sweeps
     from dc_experiments.reporting.report import HTML
     from dc_experiments.suites import fixed_suite
+    from dc_experiments.user_code import load_code, names_code
     from dc_gym.errors import InputError
     from dc_gym.scenarios import resolve
 
@@ -88,15 +109,23 @@ def command(
     else:
         source = resolve.scenario(scenario, **options.parse_settings(settings))
     named = _parse_methods(methods)
-    resumes = out is not None and not overwrite and (out / journal.NAME).exists()
-    doing = f"Resuming {out}" if resumes else "Comparing"
-    with options.stdout_to_stderr(), options.progress_bar(doing) as progress:
-        report = compare(
+    runner: Any = run.compare
+    if sweep:
+        swept = options.parse_sweep(sweep[0])
+        if len(sweep) > 1 or swept.keys() & options.parse_settings(settings):
+            raise InputError("--sweep takes one setting, which --set must not give too")
+        runner = functools.partial(sweeps.sweep, settings=swept)
+    with options.stdout_to_stderr(), options.progress_bar("Comparing") as progress:
+        metrics = {
+            name: load_code(text, cluster is not None) if names_code(text) else text
+            for name, (*_, text) in _parse_named(metric, "--metric").items()
+        }
+        report = runner(
             source,
             named,
-            objective,
-            instances,
-            out,
+            objective=objective,
+            instances=instances,
+            out=out,
             seed=seed,
             split=split,
             seconds=seconds,
@@ -105,6 +134,11 @@ def command(
             against=against,
             bound_seconds=bound_seconds,
             bound=not no_bound,
+            utility=utility,
+            metrics=metrics,
+            curves=_parse_named(curve, "--curve"),
+            columns=None if columns is None else [each.strip() for each in columns.split(",")],
+            drop=drop or (),
             jobs=jobs,
             cluster=cluster,
             overwrite=overwrite,
@@ -141,6 +175,18 @@ def _parse_methods(lists: Iterable[str]) -> dict[str, list[str]]:
             if not matches:
                 raise InputError(f"no run matches {method}")
         named.setdefault(name, []).extend(matches)
+    return named
+
+
+def _parse_named(texts: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
+    from dc_gym.errors import InputError
+
+    named: dict[str, list[str]] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}")
+        named.setdefault(name, []).append(value)
     return named
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import sys
 import time
 import tomllib
@@ -31,6 +32,15 @@ OptionalScenarioOption = Annotated[
 ]
 WorldOption = Annotated[
     str | None, typer.Option("--world", metavar="W", help=WORLD_HELP, callback=load_if_code)
+]
+UtilityOption = Annotated[
+    str | None,
+    typer.Option(
+        "--utility",
+        metavar="pkg.module:name",
+        help="Your own utility: a function of an instance and its allocation.",
+        callback=load_if_code,
+    ),
 ]
 ObjectiveOption = Annotated[
     str | None,
@@ -68,6 +78,17 @@ def parse_settings(pairs: Sequence[str] | None, flag: str = "--set") -> dict[str
             raise InputError(f"{flag} gives {key} twice")
         settings[key] = _parse_value(text)
     return settings
+
+
+def parse_sweep(text: str) -> dict[str, list[Any]]:
+    """Turn `KEY=VALUE,VALUE,...` into a setting and its values. A comma within brackets parts none."""
+    from dc_gym.errors import InputError
+
+    key, _, values = (part.strip() for part in text.partition("="))
+    texts = [each.strip() for each in re.split(r",(?![^\[]*\])", values)]
+    if not (key and all(texts)):
+        raise InputError(f"--sweep takes KEY=VALUE,VALUE,... as in users=24,48,96, not {text!r}")
+    return {key: [_parse_value(each) for each in texts]}
 
 
 def _parse_value(text: str) -> Any:

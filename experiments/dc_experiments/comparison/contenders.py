@@ -37,15 +37,16 @@ def gather(methods: Any, portable: bool = False) -> dict[str, list[Solver]]:
         raise InputError("methods is empty")
     gathered = {}
     for name, method in methods.items():
-        if not (
-            isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= MOST_NAME_LENGTH
-        ):
-            raise InputError(
-                f"a method's name must be 1 to {MOST_NAME_LENGTH} printable characters, not {name!r}"
-            )
+        check_name("a method's name", name)
         gathered[name] = list(_resolve(method, name, portable))
         _check_seeds(name, gathered[name])
     return gathered
+
+
+def check_name(what: str, name: Any) -> str:
+    if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= MOST_NAME_LENGTH):
+        raise InputError(f"{what} must be 1 to {MOST_NAME_LENGTH} printable characters, not {name!r}")
+    return name
 
 
 def choose_objective(gathered: Mapping[str, list[Solver]], objective: str | None) -> str:
@@ -100,7 +101,8 @@ def _with_options(
     options: Mapping[str, Mapping[str, Any]],
 ) -> Solver:
     own = options.get(name, {})
-    accepted = [key for key in solver.arguments if key not in ("seed", "objective", "capacity")]
+    offered = ("seed", "objective", "capacity", *["utility"] * solver.is_built_in)
+    accepted = [key for key in solver.arguments if key not in offered]
     for key, value in own.items():
         if key not in accepted:
             raise InputError(f"{name} has no option {key!r}. It takes {', '.join(accepted) or 'none'}")

@@ -2,14 +2,13 @@
 
 import json
 import math
-import os
 import typing
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from dc_experiments.comparison.records import Case, Row
-from dc_gym.errors import InputError
+from dc_gym.errors import InputError, unknown_name
 from dc_gym.support import storage
 
 NAME = "journal.jsonl"
@@ -50,19 +49,40 @@ def read(folder: Path) -> tuple[dict[str, Any], list[Case | Row]]:
     return header, records
 
 
-def resume(folder: Path, settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[Case | Row]]:
-    """What `read` gives, if the journal is of these settings, and with a torn last line cut off."""
+def resume(
+    folder: Path, wanted: Mapping[str, Any], drop: Collection[str]
+) -> tuple[dict[str, Any], list[Case | Row]]:
+    """What `read` gives, if the settings are as wanted. The journal loses `drop`, and gains new methods."""
     header, records = read(folder)
-    for place, before, now in _differences("", header["settings"], json.loads(json.dumps(settings))):
-        cause = ", so its code, constants or weights have changed" * place.endswith(".fingerprint")
+    settings = json.loads(json.dumps(wanted["settings"]))
+    with storage.reading(folder / NAME, KIND):
+        stored, named = dict(header["settings"]["methods"]), settings["methods"]
+        added = dict(header["machine"].get("added", {}))
+    for name in drop:
+        if name not in stored and name not in named:
+            raise unknown_name("method to drop", name, stored)
+        for holder in (stored, added, header["curves"]):
+            holder.pop(name, None)
+    new = [name for name in named if name not in stored]
+    # A call that adds a method need not name the earlier ones.
+    if new or drop or added.keys() & named:
+        settings["methods"] = stored | named
+    header["settings"]["methods"] = stored | {name: named[name] for name in new}
+    for place, before, now in _differences("", header["settings"], settings):
+        cause = ", so its code, constants or weights have changed" * place.endswith("fingerprint")
+        cure = "--drop that method, " * place.startswith("methods.")
         raise InputError(
-            f"{folder} holds a comparison with other settings: {place} was {before}, "
-            f"and is now {now}{cause}. "
-            "Choose another folder, or start again with --overwrite (overwrite=True in Python)"
+            f"{folder} holds a comparison with other settings: {place} was {before}, and is now {now}"
+            f"{cause}. Choose another folder, {cure}or start again with --overwrite "
+            "(overwrite=True in Python)"
         )
-    content = (folder / NAME).read_bytes()
-    if not content.endswith(b"\n"):
-        os.truncate(folder / NAME, content.rindex(b"\n") + 1)
+    if added := added | dict.fromkeys(new, wanted["machine"]["processor"]):
+        header["machine"]["added"] = added
+    else:
+        header["machine"].pop("added", None)
+    header["curves"] = wanted["curves"] | header["curves"]
+    records = [each for each in records if not (isinstance(each, Row) and each.method in drop)]
+    write(folder, header, records)  # This also cuts off a torn last line.
     return header, records
 
 
@@ -80,6 +100,8 @@ def _record(name: str, fields: dict[str, Any]) -> Case | Row:
 
 
 def _is(value: Any, expected: Any) -> bool:
+    if typing.get_origin(expected) is dict:
+        return isinstance(value, dict) and all(_is(each, int | float | None) for each in value.values())
     if typing.get_origin(expected) is list:
         return isinstance(value, list) and all(_is(each, int | float) for each in value)
     return isinstance(value, expected) and not (isinstance(value, float) and not math.isfinite(value))

@@ -12,7 +12,7 @@ class Row:
         run: Which of the method's training seeds, from 0.
         instance: The instance's number in the comparison.
         seed: The seed that the method was offered.
-        error: Why it failed, or None. A failure scores 0 and serves nobody.
+        error: Why it failed, or None. A failure serves nobody, and scores 0 or the worst score below that.
         value: The objective's own value: for PF the sum of logarithms.
         utility: What is compared: WSR's value, or PF's geometric mean rate over the users in coverage.
         served: The users with a positive rate that, under WSR, meets their minimum.
@@ -23,6 +23,11 @@ class Row:
         bound: A bound on `value` that a built-in method proved.
         association: Each user's pico, or -1.
         rates: The rates of the users served, in Mbit/s.
+        measures: The user's own metrics and, on a trace, those of `Played.measures`. None where undefined.
+        over_time: On a trace, the utility of each of a few equal stretches of it.
+
+    On a trace `value` is the utility, `served` is a mean over frames, a user's rate is its mean over its
+    stay, and no association is kept.
     """
 
     method: str
@@ -32,7 +37,7 @@ class Row:
     error: str | None = None
     value: float | None = None
     utility: float = 0.0
-    served: int = 0
+    served: int | float = 0
     missed_minimums: int = 0
     jain: float = 0.0
     seconds: float = 0.0
@@ -41,6 +46,8 @@ class Row:
     bound: float | None = None
     association: list[int] = dataclasses.field(default_factory=list, repr=False)
     rates: list[float] = dataclasses.field(default_factory=list, repr=False)
+    measures: dict[str, float | None] = dataclasses.field(default_factory=dict, repr=False)
+    over_time: list[float] = dataclasses.field(default_factory=list, repr=False)
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -58,6 +65,7 @@ class Case:
         users, covered: How many users it has, and how many of them are in coverage.
         bound: A value that no association exceeds. Under PF a value is a sum of logarithms.
         best_known: The best value that the suite knows, or that `milp` found while it proved the bound.
+        seconds: How long a trace lasts. Its users are all who ever hold a row, and its bound is its ceiling.
     """
 
     instance: int
@@ -67,6 +75,7 @@ class Case:
     covered: int
     bound: float | None = None
     best_known: float | None = None
+    seconds: float | None = None
 
     @property
     def key(self) -> tuple[object, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dc_baselines.solver import METHODS
 from dc_experiments.comparison.records import Case, Row
-from dc_experiments.comparison.statistics import Share, share, wins_ties_losses
+from dc_experiments.comparison.statistics import Share, difference, mean_interval, share, wins_ties_losses
 from dc_gym.errors import InputError
 from dc_gym.objectives import OBJECTIVES, PROVEN_GAP
 from dc_gym.support.checks import check_choice
@@ -36,6 +36,12 @@ class Summary:
         seconds, cpu_seconds: The mean time of an answer, on the wall clock and on the processor.
         failures: How many of the trials gave no valid answer.
         trials: The instances times the training seeds.
+        utility_interval: The 95% interval of `utility`, over instances and training seeds. It is not paired,
+            so to tell two methods apart use `of_reference`. One instance gives None.
+        over_reference: `utility` less the reference's, with its paired interval. The table shows it where the
+            reference's utility is not positive, and a ratio would mean nothing.
+        measures: The mean of each of the user's metrics and, on traces, of each of `Played.measures`, over
+            the trials that have it.
     """
 
     utility: float
@@ -52,6 +58,9 @@ class Summary:
     cpu_seconds: float | None
     failures: int
     trials: int
+    utility_interval: tuple[float, float] | None = None
+    over_reference: Share | None = None
+    measures: dict[str, float | None] = dataclasses.field(default_factory=dict)
 
 
 class Results:
@@ -61,6 +70,8 @@ class Results:
         self.settings, self.machine, self.curves = header["settings"], header["machine"], header["curves"]
         methods = self.settings["methods"]
         self.objective: str = self.settings["objective"]
+        self.is_of_traces: bool = self.settings.get("of_traces", False)
+        self.unit = "trace" if self.is_of_traces else "instance"
         self.reference = check_choice("method", against or self.settings["expert"], methods)
         self.trained = [name for name, seeds in methods.items() if seeds[0]["kind"] in ("policy", "agent")]
         found: dict[Any, Any] = {record.key: record for record in records}
@@ -71,6 +82,12 @@ class Results:
             name: [found[name, run, case.instance] for run in range(len(seeds)) for case in cases]
             for name, seeds in methods.items()
         }
+        # Where utilities can be negative, a 0 for failing would beat an honest answer.
+        worst = dict.fromkeys((case.instance for case in cases), 0.0)
+        for row in (row for rows in self.rows.values() for row in rows if row.error is None):
+            worst[row.instance] = min(worst[row.instance], row.utility)
+        for rows in self.rows.values():
+            rows[:] = [dataclasses.replace(r, utility=worst[r.instance]) if r.error else r for r in rows]
         proven: dict[int, list[float]] = collections.defaultdict(list)
         for record in found.values():
             proven[record.instance] += [] if record.bound is None else [record.bound]
@@ -79,13 +96,29 @@ class Results:
         ]
 
     def utilities(self, method: str) -> np.ndarray:
-        """(training seeds, instances): the method's utilities, with 0 for a failure."""
+        """(training seeds, instances): the method's utilities. A failure has 0, or the instance's worst."""
         rows = self.rows[check_choice("method", method, self.rows)]
         return np.array([row.utility for row in rows]).reshape(-1, len(self.cases))
 
-    def rates(self, method: str) -> np.ndarray:
-        """The rates of all the users that the method served."""
-        return np.concatenate([row.rates for row in self.rows[method]])
+    def rates(self, method: str, everyone: bool = False) -> np.ndarray:
+        """The rates of the users that the method served. `everyone` adds a 0 for each of the others."""
+        rows = self.rows[check_choice("method", method, self.rows)]
+        served = np.concatenate([row.rates for row in rows])
+        users = sum(case.users for case in self.cases) * len(rows) // len(self.cases)
+        return np.r_[served, np.zeros(users - len(served))] if everyone else served
+
+    def over_time(self, method: str) -> np.ndarray:
+        """(2, points): seconds, and the mean utility then, as far as the shortest trace goes."""
+        lasts = {case.instance: case.seconds or 0.0 for case in self.cases}
+        lines = [
+            ((np.arange(len(row.over_time)) + 0.5) * lasts[row.instance] / len(row.over_time), row.over_time)
+            for row in self.rows[check_choice("method", method, self.rows)]
+            if row.over_time
+        ]
+        if not lines:
+            return np.empty((2, 0))
+        seconds = min((times for times, _ in lines), key=lambda times: times[-1])
+        return np.array([seconds, np.mean([np.interp(seconds, *line) for line in lines], axis=0)])
 
     def versus(self, method: str, other: str) -> Share | None:
         """One method's mean utility over another's. None if the other ever failed, which would flatter."""
@@ -98,6 +131,11 @@ class Results:
     def summary(self) -> dict[str, Summary]:
         """Each method's figures, by name."""
         return {name: self._summarise(name) for name in self.rows}
+
+    @functools.cached_property
+    def measures(self) -> list[str]:
+        """The names of the user's metrics and of a trace's measures."""
+        return list(dict.fromkeys(key for rows in self.rows.values() for row in rows for key in row.measures))
 
     @functools.cached_property
     def proven_optimal(self) -> int:
@@ -115,14 +153,16 @@ class Results:
 
     @property
     def ceiling(self) -> str:
-        """What `of_bound` is a share of: "optimum" if that is proven on every instance, or "bound"."""
+        """What `of_bound` is a share of: "optimum" if all are proven, "bound" or a trace's "ceiling"."""
+        if self.is_of_traces:
+            return "ceiling"
         return "optimum" if self.proven_optimal == len(self.cases) else "bound"
 
     def label(self, method: str) -> str:
         """The name to show. It tells when a policy had help, and when a method failed."""
         first = self.settings["methods"][method][0]
         label = method
-        if method in self.curves and "seconds" in first["options"] and "search" not in method:
+        if first["kind"] == "policy" and "seconds" in first["options"] and "search" not in method:
             label += "+search"
         if method in self.trained:
             start = first["options"].get("start", first.get("env", {}).get("start"))
@@ -132,38 +172,56 @@ class Results:
 
     def warnings(self) -> Iterator[str]:
         """What a reader must know before trusting the figures."""
-        for name, summary in self.summary.items():
+        for name in self.rows:
             if failures := self._failures(name):
-                yield (
-                    f"(!) {name} failed {len(failures)} of {summary.trials} times; a failure counts as "
-                    f"utility 0. First, on instance {failures[0].instance}: {failures[0].error}"
-                )
-            if (
-                self.ceiling_is_known
-                and (self.utilities(name) > self._bounds * (1 + PROVEN_GAP) + 1e-9).any()
-            ):
+                first = failures[0]
+                yield f"{self._failed(name)} First, on {self.unit} {first.instance}: {first.error}"
+            margin = PROVEN_GAP * np.abs(self._bounds) + 1e-9
+            if self.ceiling_is_known and (self.utilities(name) > self._bounds + margin).any():
                 yield f"{name} is above a proven bound. That is a fault in dc-gym; please report it."
         if self._failures(self.reference):
-            yield f"Nothing is measured against {self.reference}, whose failures would flatter the rest."
+            yield (
+                f"Nothing is measured against {self.reference}, whose failures would flatter the rest. "
+                "--against names another method."
+            )
         yield from self._time_warnings()
+        yield from self._about_instances()
+
+    def caveats(self) -> Iterator[str]:
+        """Those warnings that a published table must carry, without their diagnostics."""
+        yield from (self._failed(name) for name in self.rows if self._failures(name))
+        yield from self._about_instances()
+
+    def _failed(self, name: str) -> str:
+        failures = self._failures(name)
+        worst = f", or the worst on that {self.unit} if that is less" * any(row.utility for row in failures)
+        times = f"{len(failures)} of {len(self.rows[name])} times"
+        return f"(!) {name} failed {times}; a failure counts as utility 0{worst}."
+
+    def _about_instances(self) -> Iterator[str]:
         if self.trained and not self.settings.get("held_out", True):
-            yield "Every split has these same instances, so a policy trained on this scenario has seen them."
+            yield f"Every split has these same {self.unit}s, so a policy trained here has seen them."
         if repeats := self.settings["repeats_left_out"]:
-            yield f"{repeats} of the instances drawn were repeats, and are left out."
+            yield f"{repeats} of the {self.unit}s drawn were repeats, and are left out."
         if uncovered := sum(case.users - case.covered for case in self.cases):
             yield f"{uncovered / len(self.cases):.3g} users of an instance are out of coverage, on average."
 
     def _time_warnings(self) -> Iterator[str]:
         if self.machine["cluster"]:
             yield "The times are from a cluster, whose workers may differ from this machine and each other."
+        for name, processor in self.machine.get("added", {}).items():
+            where = "under another load" if processor == self.machine["processor"] else f"on {processor}"
+            yield f"{name} was added later, so it was timed {where}."
         starved = []
         for name, summary in self.summary.items():
             wall, cpu = summary.seconds, summary.cpu_seconds
             if wall is None or cpu is None:
                 continue
             budget = self.settings["methods"][name][0]["options"].get("seconds")
-            if budget is not None and wall > 1.1 * budget + TIME_NOISE:
-                yield f"{name} took {wall:.3g} s on average, over its budget of {budget:g} s."
+            # On a trace the budget is each frame's.
+            took = (summary.measures.get("frame_ms") or 0) / 1000 if self.is_of_traces else wall
+            if budget is not None and took > 1.1 * budget + TIME_NOISE:
+                yield f"{name} took {took:.3g} s on average, over its budget of {budget:g} s."
             if cpu > TIME_FACTOR * wall + TIME_NOISE:
                 yield f"{name} kept {cpu / wall:.1f} cores busy. For times on one, set OMP_NUM_THREADS=1."
             if wall > TIME_FACTOR * cpu + TIME_NOISE:
@@ -176,7 +234,7 @@ class Results:
 
     def _stored(self, field: str) -> np.ndarray:
         pairs = [(getattr(case, field), case.covered) for case in self.cases]
-        utility = OBJECTIVES[self.objective].utility
+        utility = OBJECTIVES["wsr" if self.is_of_traces else self.objective].utility
         return np.array([0.0 if value is None else utility(value, covered) for value, covered in pairs])
 
     @functools.cached_property
@@ -211,4 +269,12 @@ class Results:
             cpu_seconds=float(np.mean([row.cpu_seconds for row in answered])) if answered else None,
             failures=len(rows) - len(answered),
             trials=len(rows),
+            utility_interval=mean_interval(scores),
+            over_reference=difference(scores, self.utilities(self.reference)) if paired else None,
+            measures={key: _mean([row.measures.get(key) for row in rows]) for key in self.measures},
         )
+
+
+def _mean(figures: list[float | None]) -> float | None:
+    known = [figure for figure in figures if figure is not None]
+    return float(np.mean(known)) if known else None

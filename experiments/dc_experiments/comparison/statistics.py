@@ -13,7 +13,7 @@ TIE = 1e-6
 
 
 class Share(NamedTuple):
-    """One mean utility over another, where 1 is equal.
+    """One mean utility over another, where 1 is equal. `Summary.over_reference` holds a difference in one.
 
     Attributes:
         value: The ratio of the means.
@@ -33,24 +33,39 @@ def share(scores: np.ndarray, reference: np.ndarray) -> Share | None:
     narrow for few samples, so each part is widened as Student's t widens a normal interval.
     """
     reference = np.atleast_2d(reference)
-    unit = reference.mean()
-    if not unit > 0:
+    if not reference.mean() > 0:
         return None
-    value = float(scores.mean() / unit)
-    instances = scores.shape[1]
+    value = float(scores.mean() / reference.mean())
+    # A resample's ratio differs from `value` by its mean residual over its mean reference.
+    found = _with_interval(value, scores, value * reference, reference.mean(axis=0))
+    return found._replace(low=max(found.low, 0.0)) if found.low and scores.min() >= 0 else found
+
+
+def mean_interval(scores: np.ndarray) -> tuple[float, float] | None:
+    """The 95% interval of the mean score, by the same bootstrap. One instance gives none."""
+    _, low, high = share(scores, np.ones(scores.shape[1])) or (None, None, None)
+    return None if low is None or high is None else (low, high)
+
+
+def difference(scores: np.ndarray, reference: np.ndarray) -> Share:
+    """The mean score less the mean reference, with its paired interval."""
+    value = float(scores.mean() - reference.mean())
+    return _with_interval(value, scores, np.atleast_2d(reference) + value, np.ones(scores.shape[1]))
+
+
+def _with_interval(value: float, scores: np.ndarray, expected: np.ndarray, units: np.ndarray) -> Share:
+    """`value`, which moves by a resample's mean of `scores - expected` over its mean of `units`."""
+    instances, unit = scores.shape[1], units.mean()
     if instances < 2:
         return Share(value, None, None)
-
     random = np.random.default_rng(0)
-    # A resample's ratio differs from `value` by its mean residual over its mean reference.
-    paired = reference.mean(axis=0)
-    residual, divisor = _resampled_means(np.c_[scores.mean(axis=0) - value * paired, paired], random).T
+    residual, divisor = _resampled_means(np.c_[scores.mean(axis=0) - expected.mean(axis=0), units], random).T
     deviation = _widening(instances) * residual / np.where(divisor > 0, divisor, unit)
-    for by_seed in (scores.mean(axis=1), -value * reference.mean(axis=1)):
+    for by_seed in (scores.mean(axis=1), -expected.mean(axis=1)):
         if len(by_seed) > 1:
             deviation += _widening(len(by_seed)) * _resampled_means(by_seed - by_seed.mean(), random) / unit
     low, high = value + np.quantile(deviation, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
-    return Share(value, max(float(low), 0.0), float(high))
+    return Share(value, float(low), float(high))
 
 
 def wins_ties_losses(scores: np.ndarray, reference: np.ndarray) -> tuple[int, int, int]:

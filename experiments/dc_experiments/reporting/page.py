@@ -2,12 +2,12 @@
 
 import base64
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 
 from dc_experiments.comparison.results import Results
 from dc_experiments.reporting import table
-from dc_experiments.reporting.charts import charts
+from dc_experiments.reporting.charts import Chart
 
 MOST_FAILURES_LISTED = 100
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -26,16 +26,39 @@ tbody tr:hover { background: #f5f7fa }
 .warning { border-left: 4px solid #d55e00; background: #fdf2ea; padding: 0.4rem 0.8rem; margin: 0.4rem 0 }
 ul, figcaption { color: #555; font-size: 0.92rem }
 figure { margin: 0 }
-img { width: 100%; height: auto }
+img { width: 100%; max-width: 36rem; height: auto }
 pre { background: #f5f7fa; padding: 0.8rem; overflow-x: auto }
 """
 
 
-def as_html(results: Results) -> str:
+def as_html(results: Results, charts: Iterable[Chart]) -> str:
     """The table, its notes, the charts, the failures and the settings."""
-    heading = escape(table.title(results))
-    warnings = list(results.warnings())
-    *quality, service = table.column_groups(results)
+    machine, warnings = results.machine, list(results.warnings())
+    hardware = f"{machine['processor']}, {machine['cores']} cores"
+    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
+    settings = [
+        "<h2>Settings</h2>",
+        f"<p>{escape(hardware)}. {escape(versions)}.</p>",
+        "<details><summary>Scenario, seeds and methods</summary>",
+        f"<pre>{escape(json.dumps(results.settings, indent=2, ensure_ascii=False))}</pre></details>",
+    ]
+    labels = [results.label(name) for name in results.rows]
+    notes = [note for note in table.notes(results) if note not in warnings]
+    rest = _failures(results) + settings
+    return page_of(table.title(results), warnings, labels, table.blocks(results), notes, charts, rest)
+
+
+def page_of(
+    title: str,
+    warnings: list[str],
+    labels: list[str],
+    blocks: list[list[table.Column]],
+    notes: list[str],
+    charts: Iterable[Chart],
+    rest: Iterable[str] = (),
+) -> str:
+    """`rest` is HTML, and all else plain text."""
+    heading = escape(title)
     parts = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
@@ -43,27 +66,18 @@ def as_html(results: Results) -> str:
         f"<title>{heading}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{heading}</h1>",
         *(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
     ]
-    for columns in ([column for group in quality for column in group], service):
+    for columns in blocks:
         head = ["method", *(f"{escape(column.top)}<br>{escape(column.bottom)}" for column in columns)]
-        body = zip(map(results.label, results.rows), *(column.cells for column in columns), strict=True)
-        parts.append(_table(head, list(body)))
-    parts += ["<ul>", *(f"<li>{escape(n)}</li>" for n in table.notes(results) if n not in warnings), "</ul>"]
-    for chart in charts(results):
-        source = f"data:image/svg+xml;base64,{base64.b64encode(chart.svg).decode()}"
-        parts.append(f'<h2>{chart.title}</h2>\n<figure><img alt="{chart.title}" src="{source}">')
+        parts.append(_table(head, list(zip(labels, *(column.cells for column in columns), strict=True))))
+    parts += ["<ul>", *(f"<li>{escape(note)}</li>" for note in notes), "</ul>"]
+    for chart in charts:
+        source, name = (
+            f"data:image/svg+xml;base64,{base64.b64encode(chart.svg).decode()}",
+            escape(chart.title),
+        )
+        parts.append(f'<h2>{name}</h2>\n<figure><img alt="{name}" src="{source}">')
         parts.append(f"<figcaption>{escape(chart.caption)}</figcaption></figure>")
-    parts += _failures(results)
-    machine = results.machine
-    hardware = f"{machine['processor']}, {machine['cores']} cores"
-    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
-    parts += [
-        "<h2>Settings</h2>",
-        f"<p>{escape(hardware)}. {escape(versions)}.</p>",
-        "<details><summary>Scenario, seeds and methods</summary>",
-        f"<pre>{escape(json.dumps(results.settings, indent=2, ensure_ascii=False))}</pre></details>",
-        "</body>\n</html>\n",
-    ]
-    return "\n".join(parts)
+    return "\n".join([*parts, *rest, "</body>\n</html>\n"])
 
 
 def _failures(results: Results) -> list[str]:

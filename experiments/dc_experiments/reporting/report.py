@@ -2,18 +2,25 @@
 
 import dataclasses
 import itertools
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from dc_experiments.comparison import journal
+from dc_experiments.comparison.curves import as_curves
 from dc_experiments.comparison.results import Results
 from dc_experiments.comparison.statistics import Share
-from dc_experiments.reporting import table
+from dc_experiments.reporting import latex, table
 from dc_experiments.reporting.spreadsheet import write_csv
+from dc_gym.errors import InputError
 from dc_gym.support import storage
+from dc_gym.support.checks import check_choice
 
 KIND, VERSION = "comparison", 1
-CSV, JSON, LATEX, HTML = FILES = ("results.csv", "report.json", "table.tex", "report.html")
+CSV, JSON, LATEX, HTML, FIGURES = "results.csv", "report.json", "table.tex", "report.html", "figures"
+CHARTS = ("quality", "rates", "over-time", "learning", "sweep")
+FILES = (CSV, JSON, LATEX, HTML, *(f"{FIGURES}/{name}.{kind}" for name in CHARTS for kind in ("pdf", "csv")))
 
 
 class Report(Results):
@@ -53,8 +60,9 @@ class Report(Results):
         records = []
         for row in (row for rows in self.rows.values() for row in rows):
             case = cases[row.instance]
-            record = {key: value for key, value in vars(row).items() if not isinstance(value, list)}
+            record = {key: value for key, value in vars(row).items() if not isinstance(value, list | dict)}
             record |= {"bound": case.bound, "best_known": case.best_known, "users": case.users}
+            record |= {name: row.measures.get(name) for name in self.measures}
             records.append(record | {"error": record.pop("error")})
         return records
 
@@ -78,20 +86,47 @@ class Report(Results):
             "rows": self.records(),
         }
 
-    def save(self, folder: storage.PathLike, *, overwrite: bool = False) -> None:
-        """Write `results.csv`, `report.json`, `table.tex`, `report.html` and the journal."""
+    def latex(self, columns: Sequence[str] | None = None, label: str = "tab:dc-gym") -> str:
+        """The table as LaTeX, which needs booktabs. Diagnostics are in its comments.
+
+        Args:
+            columns: By default all. Choose from "utility", "reference", "bound" and "best-known", each of
+                which also has an "-interval"; "record", "served", "missed", "mean-rate", "5th-rate", "jain",
+                "time" and "failed"; on traces "delivered", "stalls", "speeds", "changes" and "ping-pongs";
+                and the names of your metrics. A few fit one column of a page.
+            label: For `\\ref`.
+        """
+        if not (isinstance(label, str) and re.fullmatch(r"[\w:.-]+", label, re.ASCII)):
+            raise InputError(f"label must be letters, digits and :._- as in tab:results, not {label!r}")
+        return latex.as_latex(self, label, columns)
+
+    def add_curve(self, method: str, curve: Any) -> None:
+        """Give a method your own learning curve, in place of any that it has. `save` then draws it.
+
+        A curve is a CSV file or a list of dicts. Each point has `steps` or `seconds`, and `utility` or
+        `share`, which is 1 at the expert's utility. A list of curves stands for the training seeds.
+        """
+        self.curves[check_choice("method", method, self.rows)] = as_curves(method, curve)
+
+    def save(
+        self, folder: storage.PathLike, *, overwrite: bool = False, columns: Sequence[str] | None = None
+    ) -> None:
+        """Write the CSV, JSON and HTML files, `table.tex` of `columns`, the figures and the journal."""
         with storage.locked(folder):
             for name in (journal.NAME, *FILES):
                 storage.refuse_existing(Path(folder) / name, overwrite)
-            self.write(Path(folder))
+            self.write(Path(folder), columns)
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, columns: Sequence[str] | None) -> None:
         """Internal: save into a folder that the caller has locked, over what it holds."""
-        from dc_experiments.reporting.page import as_html
+        from dc_experiments.reporting import charts, page
 
+        text = self.latex(columns, latex.label_of(folder))
         header = {"settings": self.settings, "machine": self.machine, "curves": self.curves}
         journal.write(folder, header, itertools.chain(self.cases, *self.rows.values()))
         write_csv(folder / CSV, self.records(), overwrite=True)
         storage.write_json(folder / JSON, KIND, VERSION, self.as_dict(), overwrite=True)
-        storage.write_text(folder / LATEX, table.as_latex(self), overwrite=True)
-        storage.write_text(folder / HTML, as_html(self), overwrite=True)
+        storage.write_text(folder / LATEX, text, overwrite=True)
+        drawn = charts.charts(self)
+        charts.save(drawn, folder)
+        storage.write_text(folder / HTML, page.as_html(self, drawn), overwrite=True)

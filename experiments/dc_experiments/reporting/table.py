@@ -1,8 +1,7 @@
-"""The table of a comparison: its columns and notes, as text in 80 columns and as LaTeX."""
+"""The table of a comparison: its columns and notes, and their text in 80 columns."""
 
 import math
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -12,162 +11,250 @@ from rich.text import Text
 
 from dc_experiments.comparison.results import Results, Summary
 from dc_experiments.comparison.statistics import Share
+from dc_gym.errors import InputError
 from dc_gym.objectives import OBJECTIVES
+from dc_gym.support.checks import check_choice
 
 WIDTH = 80
 MOST_NAME_WIDTH = 24
 GAP = "  "
 NOTHING = "-"
 
-_LATEX = str.maketrans(
-    {letter: "\\" + letter for letter in "&%$#_{}"}
-    | {letter: "{" + letter + "}" for letter in "[]*`"}  # After \\, a [ or * would be read as its argument.
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
+COLUMNS = (
+    *("utility", "utility-interval", "reference", "reference-interval", "record", "bound", "bound-interval"),
+    *(
+        "best-known",
+        "best-known-interval",
+        "served",
+        "missed",
+        "mean-rate",
+        "5th-rate",
+        "jain",
+        "time",
+        "failed",
+    ),
+    *("delivered", "stalls", "speeds", "changes", "ping-pongs"),
 )
+"""The names by which a user chooses columns, beside those of the user's own metrics."""
 
 
 class Column(NamedTuple):
-    """A heading in two lines, and a cell for each method."""
+    """A name in `COLUMNS`, a heading in two lines, and a cell for each method."""
 
+    key: str
     top: str
     bottom: str
     cells: list[str]
 
+    @property
+    def width(self) -> int:
+        return max(map(cell_len, [self.top, self.bottom, *self.cells]))
 
-def title(results: Results) -> str:
-    """What was compared on what, in one sentence."""
+
+def title(results: Results, against: str | None = None) -> str:
+    """What was compared on what, in one sentence. A sweep is `against` a setting."""
     settings = results.settings
     objective = OBJECTIVES[results.objective].title
+    if "utility" in settings:
+        objective = f"The utility {settings['utility']['name']}, at the shares of {objective.lower()},"
     count = settings["instances"]
-    instances = f"{count} {settings['split']} instance{'s' * (count != 1)}"
+    instances = f"{count} {settings['split']} {results.unit}{'s' * (count != 1)}"
     if "suite" in settings:
         return f"{objective} on {instances} of the fixed suite {settings['suite']}"
-    return f"{objective} on {instances} of {_scenario_name(settings['scenario'])}, seed {settings['seed']}"
+    name = _scenario_name({key: value for key, value in settings["scenario"].items() if key != against})
+    objective += f" against {against}," if against else ""
+    return f"{objective} on {instances} of {name}, seed {settings['seed']}"
+
+
+def utility_name(results: Results) -> str:
+    """What the utility is, for an axis."""
+    if "utility" in results.settings:
+        return "utility" if results.objective == "wsr" else "exp(utility / users)"
+    if results.objective == "pf":
+        return "geometric mean rate, Mbit/s"
+    return "net utility, Mbit/s" if results.is_of_traces else "weighted sum rate, Mbit/s"
+
+
+def utility_columns(results: Results, ends: Sequence[Any]) -> list[Column]:
+    """The mean and its interval, from each row's (mean, low, high) or None."""
+    top, bottom = "utility" if results.objective == "wsr" else "geo. mean", "Mbit/s"
+    if "utility" in results.settings:
+        top, bottom = ("", "utility") if results.objective == "wsr" else ("exp(utility", "/ users)")
+    return _estimates("utility", top, bottom, ends)
 
 
 def column_groups(results: Results) -> list[list[Column]]:
     """The columns, in groups that belong side by side."""
-    summaries = results.summary.values()
+    return [*_quality(results), *_service(results)]
 
-    def column(top: str, bottom: str, cell: Callable[[Summary], str]) -> Column:
-        return Column(top, bottom, [cell(summary) for summary in summaries])
 
-    def shares(whole: str, field: str) -> list[Column]:
-        return [
-            column("% of", whole, lambda each: percent(getattr(each, field))),
-            column("95%", "interval", lambda each: _interval(getattr(each, field))),
-        ]
-
-    record = column("win/tie", "/loss", lambda each: "/".join(map(str, each.record or [NOTHING])))
-    groups = [
-        [
-            column(
-                "utility" if results.objective == "wsr" else "geo. mean",
-                "Mbit/s",
-                lambda e: _figure(e.utility, 4),
-            )
-        ],
-        [*shares(results.reference[-MOST_NAME_WIDTH:], "of_reference"), record],
+def blocks(results: Results) -> list[list[Column]]:
+    """The columns as two tables, of quality and of service."""
+    return [
+        [column for group in groups for column in group] for groups in (_quality(results), _service(results))
     ]
+
+
+def chosen(results: Results, keys: Sequence[str]) -> list[Column]:
+    """The columns of these names, in this order. One that this comparison lacks is left out."""
+    check_columns(keys, results.settings.get("metrics", ()))
+    every = [column for group in column_groups(results) for column in group]
+    return [column for key in keys for column in every if column.key == key]
+
+
+def check_columns(keys: Any, metrics: Iterable[str]) -> None:
+    if not isinstance(keys, list | tuple) or not keys:
+        raise InputError(f'columns must be a list such as ["utility", "reference", "time"], not {keys!r}')
+    for key in keys:
+        check_choice("column", key, [*COLUMNS, *metrics])
+
+
+def _quality(results: Results) -> list[list[Column]]:
+    summaries, reference = results.summary.values(), results.reference[-MOST_NAME_WIDTH:]
+
+    def shares(key: str, whole: str, field: str) -> list[Column]:
+        ends = [getattr(each, field) for each in summaries]
+        return _estimates(
+            key, "% of", whole, [each and [end and 100 * end for end in each] for each in ends], 2
+        )
+
+    utilities = [(each.utility, *(each.utility_interval or (None, None))) for each in summaries]
+    against = shares("reference", reference, "of_reference")
+    if not results.summary[results.reference].utility > 0:
+        against = _estimates("reference", "gain over", reference, [each.over_reference for each in summaries])
+    records = ["/".join(map(str, each.record or [NOTHING])) for each in summaries]
+    groups = [utility_columns(results, utilities), [*against, Column("record", "win/tie", "/loss", records)]]
     if results.ceiling_is_known:
-        groups.append(shares(results.ceiling, "of_bound"))
-    if "suite" in results.settings and results.ceiling == "bound":
-        groups.append(shares("best known", "of_best_known"))
-    service = [
-        column("users", "served", lambda each: f"{each.served:.1f}"),
-        column("mean", "rate", lambda each: _figure(each.mean_rate, 3)),
-        column("5th pct", "rate", lambda each: _figure(each.rate_5th_percentile, 3)),
-        column("Jain's", "index", lambda each: f"{each.jain:.3f}"),
-        column("mean", "time", lambda each: duration(each.seconds)),
-    ]
+        groups.append(shares("bound", results.ceiling, "of_bound"))
+    if results.ceiling == "bound" and any(each.of_best_known for each in summaries):
+        groups.append(shares("best-known", "best known", "of_best_known"))
+    return groups
+
+
+def _service(results: Results) -> list[list[Column]]:
+    summaries, metrics = results.summary.values(), results.settings.get("metrics", {})
+
+    def column(key: str, top: str, bottom: str, cell: Callable[[Summary], str]) -> Column:
+        return Column(key, top, bottom, [cell(summary) for summary in summaries])
+
+    def measure(key: str, top: str, bottom: str, name: str, factor: float = 1, digits: int = 3) -> Column:
+        figures = [each.measures.get(name) for each in summaries]
+        return Column(key, top, bottom, [_figure(each and factor * each, digits) for each in figures])
+
+    if results.is_of_traces:
+        speeds = [name for name in results.measures if name.startswith("served at") and name not in metrics]
+        service = [
+            measure("delivered", "delivered", "Mbit/s", "delivered_mbps", digits=4),
+            measure("stalls", "stalls per", "admission", "stalls_per_admission", digits=2),
+            *(measure("speeds", "% served", name.removeprefix("served "), name, 100) for name in speeds),
+        ]
+        groups = [[each] for each in service if each.key != "stalls" or results.objective == "wsr"]
+        last = [
+            measure("changes", "changes", "a minute", "changes_per_minute"),
+            measure("ping-pongs", "% ping-", "pongs", "ping_pongs", 100, 2),
+            column("time", "time for", "a frame", lambda each: duration(_seconds_for_a_frame(each))),
+        ]
+    else:
+        groups, last = (
+            [],
+            [
+                column("served", "users", "served", lambda each: f"{each.served:.1f}"),
+                column("mean-rate", "mean", "rate", lambda each: _figure(each.mean_rate, 3)),
+                column("5th-rate", "5th pct", "rate", lambda each: _figure(each.rate_5th_percentile, 3)),
+                column("jain", "Jain's", "index", lambda each: f"{each.jain:.3f}"),
+                column("time", "mean", "time", lambda each: duration(each.seconds)),
+            ],
+        )
     if any(each.missed_minimums for each in summaries):
-        service.insert(1, column("missed", "minimum", lambda each: f"{each.missed_minimums:.1f}"))
+        last.insert(1, column("missed", "missed", "minimum", lambda each: f"{each.missed_minimums:.1f}"))
     if any(each.failures for each in summaries):
-        service.append(column("", "failed", lambda each: f"{each.failures}/{each.trials}"))
-    return [*groups, service]
+        last.append(column("failed", "", "failed", lambda each: f"{each.failures}/{each.trials}"))
+    own = [[measure(name, name.rpartition(" ")[0], name.rpartition(" ")[2], name)] for name in metrics]
+    return [*groups, last, *own]
+
+
+def _seconds_for_a_frame(summary: Summary) -> float | None:
+    milliseconds = summary.measures.get("frame_ms")
+    return milliseconds and milliseconds / 1000
 
 
 def notes(results: Results) -> Iterator[str]:
     """The warnings, and then how to read the table."""
     yield from results.warnings()
-    settings, methods = results.settings, results.settings["methods"]
+    yield from explanations(results, COLUMNS)
+    yield from hints(results)
+
+
+def explanations(results: Results, keys: Collection[str]) -> Iterator[str]:
+    """How to read a table of these columns."""
+    methods, unit = results.settings["methods"], results.unit
     given = {name: seeds[0]["options"] for name, seeds in methods.items() if seeds[0]["options"]}
     if given:
         listed = (f"{name} has {_pairs(options)}" for name, options in given.items())
         yield f"Options: {'; '.join(listed)}."
-    if results.ceiling_is_known and results.ceiling == "bound":
-        sources = {seeds[0]["source"] for seeds in methods.values()}
-        untightened = not ("suite" in settings or settings["bound_seconds"] or "milp" in sources)
+    if "utility" in results.settings:
+        yield "The utility scores the allocator's shares, and does not change them. No bound is known for it."
+    if results.is_of_traces:
+        yield "The utility is net of the costs of changes and stalls."
+    if results.ceiling_is_known and "bound" in keys and results.ceiling == "ceiling":
+        yield "The ceiling bounds each frame alone, with true rates and no gaps or costs."
+    if results.ceiling_is_known and "bound" in keys and results.ceiling == "bound":
         yield (
             "The bound is proven, and may be loose: an answer reaches it on "
             f"{results.proven_optimal} of {len(results.cases)} instances."
-            + (" milp, or --bound-seconds, may tighten it." if untightened else "")
         )
     if len(results.cases) == 1:
-        yield "One instance gives no interval."
-    else:
+        yield f"One {unit} gives no interval."
+    elif any(key.endswith("-interval") for key in keys):
         seeds = [f"the {len(seeds)} seeds of {name}" for name, seeds in methods.items() if len(seeds) > 1]
         once = [name for name in results.trained if len(methods[name]) == 1]
-        yield f"Intervals are paired, over instances{''.join(f' and {each}' for each in seeds)}." + (
-            f" They leave out the luck of training for {', '.join(once)} (one seed)." if once else ""
-        )
-    users = sum(case.users for case in results.cases) / len(results.cases)
-    yield f"Rates are in Mbit/s, of the users served. Jain's index is over all {users:.6g} users."
+        yield (
+            f"Intervals are over {unit}s{''.join(f' and {each}' for each in seeds)}, and paired where they "
+            "compare two figures."
+        ) + (f" They leave out the luck of training for {', '.join(once)} (one seed)." if once else "")
+    if not results.is_of_traces and {"mean-rate", "5th-rate", "jain"} & set(keys):
+        users = sum(case.users for case in results.cases) / len(results.cases)
+        yield f"Rates are in Mbit/s, of the users served. Jain's index is over all {users:.6g} users."
+
+
+def hints(results: Results) -> Iterator[str]:
+    """What the user might try next."""
+    settings = results.settings
+    sources = {seeds[0]["source"] for seeds in settings["methods"].values()}
+    untightened = not ("suite" in settings or settings["bound_seconds"] or "milp" in sources)
+    if results.ceiling_is_known and results.ceiling == "bound" and untightened:
+        yield "milp, or --bound-seconds, may tighten the bound."
 
 
 def as_text(results: Results) -> str:
-    """The table in blocks that fit `WIDTH` columns. A long name takes a line of its own."""
     labels = [results.label(name) for name in results.rows]
-    groups = column_groups(results)
+    return text_of(title(results), labels, column_groups(results), notes(results))
+
+
+def text_of(heading: str, labels: list[str], groups: list[list[Column]], under: Iterable[str]) -> str:
+    """A table in blocks that fit `WIDTH` columns. A long name takes a line of its own."""
     room = WIDTH - max(map(_block_width, groups))
     name_width = max((cell_len(label) for label in labels if cell_len(label) <= room), default=0)
-    blocks: list[list[Column]] = [[]]
+    parts: list[list[Column]] = [[]]
     for group in groups:
-        if blocks[-1] and name_width + _block_width(blocks[-1] + group) > WIDTH:
-            blocks.append([])
-        blocks[-1] += group
+        if parts[-1] and name_width + _block_width(parts[-1] + group) > WIDTH:
+            parts.append([])
+        parts[-1] += group
 
-    lines = _wrapped(title(results))
-    for block in blocks:
+    lines = _wrapped(heading)
+    for block in parts:
         lines.append("")
         cells = zip(*([column.top, column.bottom, *column.cells] for column in block), strict=True)
         for label, texts in zip(["", "", *labels], cells, strict=True):
             if cell_len(label) > name_width:
                 lines += _wrapped(label)
                 label = ""
-            padded = (" " * (_width(c) - cell_len(text)) + text for c, text in zip(block, texts, strict=True))
+            padded = (" " * (c.width - cell_len(text)) + text for c, text in zip(block, texts, strict=True))
             lines.append(GAP.join([label + " " * (name_width - cell_len(label)), *padded]).rstrip())
     lines.append("")
-    for note in notes(results):
+    for note in under:
         lines += _wrapped(note)
     return "\n".join(lines)
-
-
-def as_latex(results: Results) -> str:
-    """A `table*` of two tabulars, quality and service, with the notes under them. It needs booktabs."""
-    *quality, service = column_groups(results)
-    labels = [results.label(name) for name in results.rows]
-    lines = [r"% Needs \usepackage{booktabs}", r"\begin{table*}", r"\centering\footnotesize"]
-    lines.append(rf"\caption{{{title(results).translate(_LATEX)}.}}")
-    for block in ([column for group in quality for column in group], service):
-        cells = zip(["", "method", *labels], *([c.top, c.bottom, *c.cells] for c in block), strict=True)
-        top, bottom, *body = (" & ".join(_latex_cell(text) for text in row) + r" \\" for row in cells)
-        lines += [rf"\begin{{tabular}}{{l{'r' * len(block)}}}", r"\toprule", top, bottom, r"\midrule", *body]
-        lines += [r"\bottomrule", r"\end{tabular}\par\medskip"]
-    lines += [r"\raggedright", *(note.translate(_LATEX) for note in notes(results)), r"\end{table*}"]
-    return "\n".join(lines) + "\n"
-
-
-def _latex_cell(text: str) -> str:
-    is_figures = re.fullmatch(r"[\d.]*-[\d.]*", text)
-    return text.replace("-", "--") if is_figures else text.translate(_LATEX)
 
 
 def percent(share: Share | None) -> str:
@@ -180,27 +267,37 @@ def duration(seconds: float | None) -> str:
     return f"{_figure(seconds, 2)} s" if seconds >= 0.9995 else f"{_figure(1000 * seconds, 2)} ms"
 
 
-def _interval(share: Share | None) -> str:
-    if share is None or share.low is None or share.high is None:
-        return NOTHING
-    return f"{100 * share.low:.2f}-{100 * share.high:.2f}"
+def _estimates(
+    key: str, top: str, bottom: str, ends: Sequence[Any], decimals: int | None = None
+) -> list[Column]:
+    """A column of figures and one of their intervals, from each row's (figure, low, high) or None."""
+
+    def shown(number: float | None) -> str:
+        return _figure(number, 4) if decimals is None or number is None else f"{number:.{decimals}f}"
+
+    def interval(low: float | None, high: float | None) -> str:
+        if low is None or high is None:
+            return NOTHING
+        return f"{shown(low)}{' to ' if low < 0 else '-'}{shown(high)}"
+
+    rows = [each or (None, None, None) for each in ends]
+    return [
+        Column(key, top, bottom, [shown(figure) for figure, _, _ in rows]),
+        Column(f"{key}-interval", "95%", "interval", [interval(low, high) for _, low, high in rows]),
+    ]
 
 
 def _figure(number: float | None, digits: int) -> str:
     """At least that many significant digits, with an exponent only at the extremes."""
     if number is None:
         return NOTHING
-    if not 1e-3 <= number < 1e7:
+    if not 1e-3 <= abs(number) < 1e7:
         return f"{number:.{digits}g}"
-    return f"{number:.{max(digits - 1 - math.floor(math.log10(number)), 0)}f}"
-
-
-def _width(column: Column) -> int:
-    return max(map(cell_len, [column.top, column.bottom, *column.cells]))
+    return f"{number:.{max(digits - 1 - math.floor(math.log10(abs(number))), 0)}f}"
 
 
 def _block_width(columns: list[Column]) -> int:
-    return sum(len(GAP) + _width(column) for column in columns)
+    return sum(len(GAP) + column.width for column in columns)
 
 
 def _wrapped(text: str) -> list[str]:

@@ -1,0 +1,47 @@
+"""A user's own learning curves, checked and in the form that the journal keeps."""
+
+import csv
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from dc_gym.errors import InputError
+from dc_gym.support import storage
+from dc_gym.support.checks import check_number
+
+EFFORTS, SCORES = ("steps", "seconds"), ("share", "utility")
+
+Curve = list[dict[str, float]]
+
+
+def as_curves(name: str, given: Any) -> list[Curve]:
+    """One curve for each training seed, from a CSV file, a list of points, or a list of those."""
+    if isinstance(given, str | os.PathLike):
+        with storage.reading(given, "curve"), Path(given).open(encoding="utf-8-sig", newline="") as file:
+            rows = [{key: _cell(text) for key, text in row.items() if text} for row in csv.DictReader(file)]
+        return [_checked(os.fspath(given), rows)]
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping) else []
+    if items and all(isinstance(item, str | os.PathLike | list | tuple) for item in items):
+        return [curve for item in items for curve in as_curves(name, item)]
+    return [_checked(f"the curve of {name}", items)]
+
+
+def _cell(text: Any) -> Any:
+    try:
+        return float(text)
+    except (TypeError, ValueError):
+        return text
+
+
+def _checked(source: str, points: list[Any]) -> Curve:
+    needs = "steps or seconds, and share or utility, as in {'steps': 1000, 'utility': 410.5}"
+    if not points:
+        raise InputError(f"{source} must be a CSV file or a list of points, each with {needs}")
+    curve = []
+    for number, point in enumerate(points, start=1):
+        if not (isinstance(point, Mapping) and point.keys() & EFFORTS and point.keys() & SCORES):
+            raise InputError(f"point {number} of {source} must have {needs}")
+        known = [key for key in (*EFFORTS, *SCORES) if key in point]
+        curve.append({key: check_number(f"{key} at point {number} of {source}", point[key]) for key in known})
+    return curve
