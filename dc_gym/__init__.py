@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dc_gym.engine.core import Engine
     from dc_gym.engine.repair import repair
     from dc_gym.envs.columns import FEATURES, FRAME_FEATURES
+    from dc_gym.envs.parallel import parallel_env
     from dc_gym.errors import InfeasibleError, InputError, MissingExtraError
     from dc_gym.instance import Instance
     from dc_gym.moves import Add, Remove, Stop, Swap
@@ -45,6 +46,7 @@ __all__ = [
     "Trace",
     "World",
     "allocate",
+    "parallel_env",
     "plot",
     "read_signals",
     "read_sites",
@@ -60,6 +62,7 @@ __getattr__, __dir__ = lazy_exports(
         "dc_gym.allocation": ["Allocation", "allocate"],
         "dc_gym.engine.core": ["Engine"],
         "dc_gym.envs.columns": ["FEATURES", "FRAME_FEATURES"],
+        "dc_gym.envs.parallel": ["parallel_env"],
         "dc_gym.drawing": ["plot", "save_gif"],
         "dc_gym.errors": ["InfeasibleError", "InputError", "MissingExtraError"],
         "dc_gym.instance": ["Instance"],

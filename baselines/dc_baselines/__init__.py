@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dc_baselines.clusters import solve_in_clusters
     from dc_baselines.controllers.ceiling import ceiling
     from dc_baselines.controllers.play import play
+    from dc_baselines.controllers.shared_policy import SharedPolicy
     from dc_baselines.controllers.tuning import tune
     from dc_baselines.datasets.export import export_dataset
     from dc_baselines.datasets.write import make_dataset
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Agent",
     "Expert",
+    "SharedPolicy",
     "Solution",
     "StartFromSolver",
     "admission_control_holds",
@@ -43,6 +45,7 @@ __getattr__, __dir__ = lazy_exports(
         "dc_baselines.clusters": ["solve_in_clusters"],
         "dc_baselines.controllers.ceiling": ["ceiling"],
         "dc_baselines.controllers.play": ["play"],
+        "dc_baselines.controllers.shared_policy": ["SharedPolicy"],
         "dc_baselines.controllers.tuning": ["tune"],
         "dc_baselines.datasets.write": ["make_dataset"],
         "dc_baselines.experts.expert": ["Expert"],

@@ -116,9 +116,7 @@ class Agent:
             mask = _mask(env, info)
             scores = model(observation, mask) if model else self.policy(observation)
             # Every step spends a move, legal or not, so the episode ends whatever the policy does.
-            observation, _, terminated, truncated, info = env.step(
-                _best_legal(scores, mask, env.action_space)
-            )
+            observation, _, terminated, truncated, info = env.step(best_legal(scores, mask, env.action_space))
             over = terminated or truncated
         solution = Solution.from_association(instance, inner.association if best is None else best, objective)
         return dataclasses.replace(solution, seconds=time.perf_counter() - began)
@@ -168,7 +166,7 @@ def _as_array(scores: Any) -> np.ndarray:
     raise InputError(f"the policy must return an array of scores, not {type(scores).__name__}")
 
 
-def _best_legal(scores: Any, mask: np.ndarray, space: spaces.Space) -> Any:
+def best_legal(scores: Any, mask: np.ndarray, space: spaces.Space) -> Any:
     scores = _as_array(scores)
     if scores.size != mask.size:
         raise InputError(f"the policy must return a score for each of {mask.size} actions, not {scores.size}")

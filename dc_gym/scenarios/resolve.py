@@ -76,7 +76,9 @@ def scenario(source: Any, /, **overrides: Any) -> Scenario:
         <Instance of 684 users, 570 picos and 57 macros>
     """
     is_ready = (
-        isinstance(source, Scenario) and not isinstance(source, type) and not hasattr(source, "is_world")
+        isinstance(source, Scenario)
+        and not isinstance(source, type)
+        and not getattr(source, "is_world", False)
     )
     if is_ready and not overrides:
         return source

@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 def plan_of(given: Any, overrides: Mapping[str, Any]) -> Plan:
     """Read any files, and check no setting yet."""
     overrides = dict(overrides)
-    if hasattr(given, "is_world") or (
+    if getattr(given, "is_world", False) or (
         isinstance(given, str) and given in WORLDS and not Path(given).exists()
     ):
         raise InputError(

@@ -64,12 +64,16 @@ class Playback:
         self.instance = self._instance(tables, self.truth.position if trace.rules.has_exact_reports else None)
         return self.instance
 
+    def trends(self) -> tuple[np.ndarray, np.ndarray]:
+        """After `report`, the frame's `macro_trend` and `pico_trend`."""
+        instance, reports = self.instance, self.reports
+        return tuple_trends(
+            reports.rate, reports.mean_rate, instance.n_macros, self._parent, instance.tuple_pico
+        )
+
     def frame(self) -> Frame:
         """All that was reported, in arrays that a controller may keep or change."""
         instance, reports, truth = self.instance, self.reports, self.truth
-        trends = tuple_trends(
-            reports.rate, reports.mean_rate, instance.n_macros, self._parent, instance.tuple_pico
-        )
         return Frame(
             instance,
             self.offset,
@@ -79,8 +83,7 @@ class Playback:
             self.index,
             truth.speed_kmh.copy(),
             self.stall_cost.copy(),
-            trends[0],
-            trends[1],
+            *self.trends(),
             None if reports.power_mw is None else reports.power_mw.T.copy(),
             self.objective.name,
             self.trace.rules,
@@ -90,19 +93,19 @@ class Playback:
         """Repair checked wishes on the truth, and return the frame's value."""
         tables = new_tables(len(wish), SLOTS_TO_SCORE)
         list_wishes(self._boundary(self.truth.rate), wish, self.objective.serves_everyone, tables)
-        self.served = self._instance(tables, self.truth.position)
+        self.served, self._was_at_stake = self._instance(tables, self.truth.position), self.stall_cost
         self.association, self.rates = np.empty_like(wish), np.empty(len(wish))
         rows = wish, self.previous, self.stall_cost, self.association, self.rates
         self.value = _serve(self._state, tables_of(self.served), *rows)
         return self.value
 
     def own_values(self) -> np.ndarray:
-        """After `end`, each row's own term of the frame's value, less its own costs. They sum to it."""
-        return _values_by_user(self._state, self.stall_cost, False)
+        """Until the next `end`, each row's own term of the last one's value, less its own costs."""
+        return _values_by_user(self._state, self._was_at_stake, False)
 
     def contributions(self) -> np.ndarray:
-        """After `end`, for each row, the frame's value less its value had that row been empty."""
-        return _values_by_user(self._state, self.stall_cost, True)
+        """Likewise, for each row, the frame's value less its value had that row been empty."""
+        return _values_by_user(self._state, self._was_at_stake, True)
 
     def _boundary(self, rate: np.ndarray) -> Boundary:
         return Boundary(rate, self.trace.cells.n_macros, self._parent, self.previous, self.trace.rules.change)

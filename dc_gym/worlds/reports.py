@@ -69,7 +69,7 @@ def _update_means(mean: np.ndarray, rate: np.ndarray, is_new: np.ndarray, weight
 
 
 @kernel(allocates=False, inner=True)
-def trend(rate: np.ndarray, mean_rate: np.ndarray, cell: int, user: int) -> float:
+def _trend(rate: np.ndarray, mean_rate: np.ndarray, cell: int, user: int) -> float:
     """A link's rate less its mean, over their sum: from -1 to 1, and 0 for a new user or a placeholder."""
     if cell >= len(rate) or rate[cell, user] + mean_rate[cell, user] == 0:
         return 0.0
@@ -79,12 +79,12 @@ def trend(rate: np.ndarray, mean_rate: np.ndarray, cell: int, user: int) -> floa
 @kernel
 def tuple_trends(
     rate: np.ndarray, mean_rate: np.ndarray, macros: int, parent: np.ndarray, tuple_pico: np.ndarray
-) -> np.ndarray:
-    """(2, users, slots): the trend of each tuple's macro rate, and of its pico rate."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """(users, slots) each: the trend of each tuple's macro rate, and of its pico rate."""
     trends = np.zeros((2, *tuple_pico.shape))
     for user in range(len(tuple_pico)):
         for slot, pico in enumerate(tuple_pico[user]):
             if pico >= 0:
-                trends[0, user, slot] = trend(rate, mean_rate, parent[pico], user)
-                trends[1, user, slot] = trend(rate, mean_rate, macros + pico, user)
-    return trends
+                trends[0, user, slot] = _trend(rate, mean_rate, parent[pico], user)
+                trends[1, user, slot] = _trend(rate, mean_rate, macros + pico, user)
+    return trends[0], trends[1]

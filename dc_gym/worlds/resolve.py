@@ -150,7 +150,7 @@ def _find(source: Any, pattern: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
 
 def _gives_traces(source: Any) -> bool:
     is_own = isinstance(source, Scenario) and not isinstance(source, resolve.Configured | type)
-    return is_own and isinstance(source.sample(0), Trace)
+    return is_own and (getattr(source, "is_world", False) or isinstance(source.sample(0), Trace))
 
 
 def _given(source: Any, settings: dict[str, Any]) -> Any:

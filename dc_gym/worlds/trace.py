@@ -191,6 +191,10 @@ class Trace:
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the trace to an `.npz` file."""
         storage.refuse_existing(path, overwrite)
+        storage.write_arrays(path, "trace", FORMAT_VERSION, *self.to_arrays(), overwrite=overwrite)
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """The trace as plain arrays and a JSON header, for files that hold traces."""
         truth, (cells, labels) = self.stored(), self.cells.take_users([0]).to_arrays()
         content = {f"cells.{name}": array for name, array in cells.items()} | arrays.rows_of(truth)
         header = {"cells": labels, **self._settings()}
@@ -202,7 +206,7 @@ class Trace:
             content["band"] = truth.receiver.band
             header["receiver"] = {name: getattr(truth.receiver.radio, name) for name in RECEIVER_SETTINGS}
         content["power_mw" if truth.receiver else "rate"] = truth.links.transpose(0, 2, 1)
-        storage.write_arrays(path, "trace", FORMAT_VERSION, content, header, overwrite=overwrite)
+        return {name: np.ascontiguousarray(array) for name, array in content.items()}, header
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Trace:
@@ -210,9 +214,29 @@ class Trace:
         content, header = storage.read_arrays(path, "trace", FORMAT_VERSION)
         with storage.reading(path, "trace"):
             try:
-                return _from_file(content, header)
+                return cls.from_arrays(content, header)
             except InputError as error:
                 raise InputError(f"{path} is damaged: {error}") from error
+
+    @classmethod
+    def from_arrays(cls, content: dict[str, np.ndarray], header: dict[str, Any]) -> Trace:
+        """The inverse of `to_arrays`."""
+        own = {
+            name.removeprefix("cells."): array for name, array in content.items() if name.startswith("cells.")
+        }
+        cells, receiver = Instance.from_arrays(own, header["cells"]), None
+        count, name = cells.n_macros + cells.n_picos - cells.n_placeholders, "rate"
+        if "receiver" in header:
+            from dc_gym.radio import power
+
+            band, name = as_indices("band", content["band"], (count,), 0, count + 1, "bands"), "power_mw"
+            receiver = Receiver(power.receiver(header["receiver"]), band)
+        links = as_numbers(name, content[name], (*arrays.as_frames(name, content[name]).shape[:2], count))
+        require_amounts(name, links)
+        truth = arrays.stored_frames(links if receiver else zero_the_negligible(links), receiver, content)
+        return _stored_trace(
+            cells, truth, header["candidates"], header["rules"], header["seed"], header["split"]
+        )
 
     def digest(self) -> str:
         """A hash of the frames and the settings. Rounding in the last digits of a rate does not change it."""
@@ -284,18 +308,3 @@ def _stored_trace(
 ) -> Trace:
     kept, (frames, users) = _count_candidates(candidates, cells), truth.user_id.shape
     return Trace(cells, truth, frames, users, kept, FrameRules(**rules), check_seed(seed, split))
-
-
-def _from_file(content: dict[str, np.ndarray], header: dict[str, Any]) -> Trace:
-    own = {name.removeprefix("cells."): array for name, array in content.items() if name.startswith("cells.")}
-    cells, receiver = Instance.from_arrays(own, header["cells"]), None
-    count, name = cells.n_macros + cells.n_picos - cells.n_placeholders, "rate"
-    if "receiver" in header:
-        from dc_gym.radio import power
-
-        band, name = as_indices("band", content["band"], (count,), 0, count + 1, "bands"), "power_mw"
-        receiver = Receiver(power.receiver(header["receiver"]), band)
-    links = as_numbers(name, content[name], (*arrays.as_frames(name, content[name]).shape[:2], count))
-    require_amounts(name, links)
-    truth = arrays.stored_frames(links if receiver else zero_the_negligible(links), receiver, content)
-    return _stored_trace(cells, truth, header["candidates"], header["rules"], header["seed"], header["split"])

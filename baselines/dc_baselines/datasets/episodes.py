@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from dc_gym.engine.gains import move_gain
 from dc_gym.engine.state import state_of
 from dc_gym.envs.actions import MOVE, read_action
 from dc_gym.envs.dynamics import BatchArrays
-from dc_gym.envs.single import AssociationEnv
-from dc_gym.scenarios.base import Scenario
+from dc_gym.envs.frames.env import FrameEnv
+from dc_gym.envs.single import SingleEnv
+from dc_gym.worlds.trace import Trace
 
 REFERENCE_EPISODES = 100
 
@@ -27,52 +28,50 @@ _PAIR_DRAWS = 1000
 class Demonstrator:
     """All that a worker needs in order to record any episodes of one dataset."""
 
-    scenario: Scenario
-    env: Mapping[str, Any]
+    make_env: Callable[[], SingleEnv]
     expert: Expert
     seed: int
     noise: float
 
     def __call__(self, episodes: range) -> bytes:
         """An HDF5 file of these episodes."""
-        env = AssociationEnv(self.scenario, **self.env)
+        env = self.make_env()
         return pack_episodes([self._record(env, episode) for episode in episodes])
 
-    def _record(self, env: AssociationEnv, episode: int) -> Episode:
+    def _record(self, env: SingleEnv, episode: int) -> Episode:
         seed = instance_seed(self.seed, episode)
         observations, infos, actions, rewards, ends = zip(*self._play(env, seed, self.noise), strict=True)
-        lesson, steps = self.expert.guide(env)[1].lessons[0], len(rewards) - 1
-        assert lesson is not None
-        answer = np.full(env.scenario.capacity.users, -1, np.int32)
-        answer[: lesson.instance.n_users] = lesson.association
-        instance, header = lesson.instance.to_arrays()
+        name, problem = ("trace", env.trace) if isinstance(env, FrameEnv) else ("instance", env.instance)
+        # The last observation of a trace is of the frame after its last.
+        kept = (
+            dataclasses.replace(problem, n_frames=problem.n_frames + 1)
+            if isinstance(problem, Trace)
+            else problem
+        )
+        content, header = kept.to_arrays()
         arrays = {
             "observations": _stack(observations),
             "actions": np.array(actions[1:], np.int64),
             "rewards": np.array(rewards[1:]),
             "terminations": np.array([terminated for terminated, _ in ends[1:]]),
             "truncations": np.array([truncated for _, truncated in ends[1:]]),
-            "infos": _stack(infos)
-            | {
-                "expert_association": np.tile(answer, (steps + 1, 1)),
-                "expert_value": np.full(steps + 1, lesson.value),
-            },
-            "instance": instance | {"header": np.array(json.dumps(header).encode())},
+            "infos": _stack(infos),
+            name: content | {"header": np.array(json.dumps(header).encode())},
         }
         metadata: dict[str, float] = {
             "id": episode,
             "seed": seed,
-            "total_steps": steps,
+            "total_steps": len(rewards) - 1,
             "rewards_sum": sum(rewards),
         }
         if episode < REFERENCE_EPISODES:
-            for name, noise in (("expert_return", 0.0), ("random_return", 1.0)):
-                replay = self._play(env, seed, noise, {"instance": lesson.instance})
-                metadata[name] = sum(reward for *_, reward, _ in replay)
+            for key, noise in (("expert_return", 0.0), ("random_return", 1.0)):
+                replay = self._play(env, seed, noise, {name: problem})
+                metadata[key] = sum(reward for *_, reward, _ in replay)
         return Episode(arrays, metadata)
 
     def _play(
-        self, env: AssociationEnv, seed: int, noise: float, options: dict[str, Any] | None = None
+        self, env: SingleEnv, seed: int, noise: float, options: dict[str, Any] | None = None
     ) -> Iterator[tuple[dict[str, Any], dict[str, Any], Any, float, list[bool]]]:
         """Yield each state's observation and info, with the action, reward and ends of the step to it."""
         generator = np.random.default_rng(seed)
@@ -83,15 +82,28 @@ class Demonstrator:
             expert_action = guide.action[0].copy()
             info["right_actions"] = guide.right[0].copy()
             info["expert_action"] = expert_action.reshape(env.action_space.shape or ())
+            lesson, answer = guide.lessons[0], np.full(env.batch.capacity.users, -1, np.int32)
+            assert lesson is not None
+            answer[: lesson.instance.n_users] = lesson.association
+            info["expert_association"], info["expert_value"] = answer, lesson.value
             yield observation, info, action, reward, ends
             if any(ends):
                 return
-            action = _random_move(env, generator) if generator.random() < noise else None
-            action = info["expert_action"] if action is None else action
+            action = _with_noise(env, info["expert_action"], noise, generator)
             observation, reward, *ends, info = env.step(action)
 
 
-def _random_move(env: AssociationEnv, generator: np.random.Generator) -> Any:
+def _with_noise(env: SingleEnv, action: np.ndarray, noise: float, generator: np.random.Generator) -> Any:
+    """With `actions="all"` each row errs on its own."""
+    if env.rules.actions == "all":
+        legal = env.action_masks().reshape(len(action), -1)
+        at_random = (legal * (1 + generator.random(legal.shape))).argmax(axis=1)
+        return np.where(generator.random(len(action)) < noise, at_random, action)
+    move = _random_move(env, generator) if generator.random() < noise else None
+    return action if move is None else move
+
+
+def _random_move(env: SingleEnv, generator: np.random.Generator) -> Any:
     """A legal action other than stop, or None."""
     mask, sizes = env.action_masks(), env.batch.actions.sizes
     if len(sizes) == 1:

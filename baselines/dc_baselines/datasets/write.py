@@ -7,6 +7,7 @@ dataset's name.
 
 import contextlib
 import dataclasses
+import functools
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
@@ -24,13 +25,16 @@ from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, i
 from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder
 from dc_baselines.fingerprint import say_reused
 from dc_baselines.jobs import run_jobs
-from dc_gym.envs.columns import FEATURES
+from dc_gym.envs.frames.env import FrameEnv
 from dc_gym.envs.ids import find_id
-from dc_gym.envs.single import AssociationEnv
+from dc_gym.envs.single import AssociationEnv, SingleEnv
 from dc_gym.errors import InputError, require_extra
+from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.resolve import describe
+from dc_gym.scenarios.resolve import scenario as resolve_scenario
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer, check_number
+from dc_gym.worlds.resolve import world as resolve_world
 
 MAX_EPISODES = 10**6
 MAX_EPISODE_BYTES = 2**32
@@ -47,6 +51,7 @@ def make_dataset(
     noise: float = 0.0,
     env: Mapping[str, Any] | None = None,
     *,
+    world: Any = None,
     objective: str | None = None,
     jobs: int = 1,
     cluster: str | None = None,
@@ -66,7 +71,9 @@ def make_dataset(
         seed: Episode `i` plays the scenario's seed `seed * 10**9 + i`, so two seeds share no instance.
         noise: The chance, at each step, of a random legal move in place of the expert's.
         env: The environment's arguments, such as `{"actions": "pair"}`.
-        objective: "wsr" or "pf"; by default the expert's own.
+        world: In place of `scenario`, anything that `dc_gym.world` takes. An episode is then a trace, and the
+            expert may be any controller, such as "reserve". With `actions="all"`, `noise` is for each row.
+        objective: "wsr" or "pf"; by default the world's own, or else the expert's.
         jobs, cluster: A number of processes, or the address of a Dask scheduler.
         overwrite: Replace a dataset of this id, once the new one is complete.
         progress: Called with (done, total).
@@ -86,23 +93,31 @@ def make_dataset(
     episodes = check_integer("episodes", episodes, 1, MAX_EPISODES)
     seed, noise = check_integer("seed", seed, 0, SEEDS_PER_DATASET), check_number("noise", noise, 0, 1)
     options = _plain_options(env)
-    expert, objective = expert_and_objective(expert, objective, seed)
+    if world is not None and scenario is not None:
+        raise InputError("give a scenario or a world, not both")
+    world = None if world is None else resolve_world(world)
+    expert, objective = expert_and_objective(expert, objective or (world and world.objective), seed)
     options["objective"] = objective
-    sample_env = AssociationEnv(scenario, **options)
+    source = world or resolve_scenario(
+        OBJECTIVES[objective].default_scenario if scenario is None else scenario
+    )
+    make_env = functools.partial(FrameEnv if world else AssociationEnv, source, **options)
+    sample_env = make_env()
     expert.check_moves(sample_env.rules.moves)
-    per_file = _episodes_per_file(sample_env)
-    settings = storage.stamp("dataset", VERSION) | {
+    first = source.sample(instance_seed(seed, 0), sample_env.split)
+    per_file = _episodes_per_file(sample_env, getattr(first, "n_frames", 1))
+    settings = storage.stamp("dataset", VERSION if world else 1) | {
         "objective": objective,
-        "scenario": describe(sample_env.scenario),
+        **({"world": world.describe()} if world else {"scenario": describe(source)}),
         "capacity": sample_env.batch.capacity._asdict(),
-        # This tells apart two scenarios that exist only in Python, and so have no full description.
-        "first_instance": sample_env.scenario.sample(instance_seed(seed, 0), sample_env.split).digest(),
+        # This tells apart two sources that exist only in Python, and so have no full description.
+        "first_instance": first.digest(),
         "env": {name: value for name, value in options.items() if name != "objective"},
         "expert": expert.describe(),
         "episodes": episodes,
         "seed": seed,
         "noise": noise,
-        "features": {key: list(names) for key, names in FEATURES.items()},
+        "features": {key: list(names) for key, names in sample_env.batch.columns.names.items()},
     }
 
     staging = folder.with_name(f".{folder.name}.partial")
@@ -119,7 +134,7 @@ def make_dataset(
             resume = isinstance(expert.method, str) or not overwrite
             data = _open_staging(staging, settings, overwrite, resume)
             parts = [range(first, min(first + per_file, episodes)) for first in range(0, episodes, per_file)]
-            demonstrator = Demonstrator(sample_env.scenario, options, expert, seed, noise)
+            demonstrator = Demonstrator(make_env, expert, seed, noise)
             _record(data, parts, demonstrator, jobs, cluster, progress or (lambda done, total: None))
             _write_index(data, dataset_id, parts, settings, sample_env)
             _publish(dataset_id, staging, folder)
@@ -174,16 +189,17 @@ def _plain_options(env: Mapping[str, Any] | None) -> dict[str, Any]:
         name: value.item() if isinstance(value, np.generic) else value for name, value in (env or {}).items()
     }
     for name, value in options.items():
-        if name in ("scenario", "objective"):
+        if name in ("scenario", "world", "objective"):
             raise InputError(f"give the {name} as an argument of its own, not in env")
         if not isinstance(value, str | int | float | None):
             raise InputError(f"env's {name} must be text, a number or a flag for the dataset to record it")
     return options
 
 
-def _episodes_per_file(env: AssociationEnv) -> int:
+def _episodes_per_file(env: SingleEnv, frames: int) -> int:
     step_bytes = sum(array.nbytes for array in env.batch.observation.values())
-    most = step_bytes * (env.rules.max_moves or 3 * env.batch.capacity.users)
+    moves = 1 if env.rules.actions == "all" else env.rules.max_moves or 3 * env.batch.capacity.users
+    most = step_bytes * moves * frames
     if most > MAX_EPISODE_BYTES:
         raise InputError(
             f"an episode's observations could take {most / 2**30:,.1f} GiB, and the limit is "
@@ -232,7 +248,7 @@ def _open_staging(staging: Path, settings: dict[str, Any], overwrite: bool, resu
 
 
 def _write_index(
-    data: Path, dataset_id: str, parts: list[range], settings: dict[str, Any], env: AssociationEnv
+    data: Path, dataset_id: str, parts: list[range], settings: dict[str, Any], env: SingleEnv
 ) -> None:
     """Write Minari's metadata, and its main file as links to the episodes."""
     minari = require_extra("minari", "datasets")
@@ -270,12 +286,13 @@ def _write_index(
 
 def _env_spec(dataset_id: str, settings: dict[str, Any]) -> EnvSpec:
     """A named scenario is drawn afresh anywhere. Any other is served from the dataset's own instances."""
-    spec = gymnasium.spec(find_id(settings["objective"]).name)
+    kind, maker = ("world", "make_frame_env") if "world" in settings else ("scenario", "make_env")
+    spec = gymnasium.spec(find_id(settings["objective"], kind == "world").name)
     options = spec.kwargs | settings["env"]
-    if _is_named(settings["scenario"]):
-        return dataclasses.replace(spec, kwargs=options | {"scenario": settings["scenario"]})
+    if _is_named(settings[kind]):
+        return dataclasses.replace(spec, kwargs=options | {kind: settings[kind]})
     return EnvSpec(
-        spec.id, "dc_baselines.experts.stored:make_env", kwargs=options | {"dataset_id": dataset_id}
+        spec.id, f"dc_baselines.experts.stored:{maker}", kwargs=options | {"dataset_id": dataset_id}
     )
 
 

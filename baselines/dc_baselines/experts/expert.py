@@ -1,5 +1,7 @@
 """A solver as a teacher that knows the next action from any state."""
 
+import copy as copying
+import dataclasses
 import json
 import reprlib
 import weakref
@@ -9,13 +11,18 @@ import gymnasium
 import numpy as np
 
 from dc_baselines.adapters import as_solver
+from dc_baselines.controllers.play import controller_of
+from dc_baselines.controllers.rules import RULES
 from dc_baselines.experts.labels import Guide, Lesson
 from dc_baselines.fingerprint import fingerprint
 from dc_baselines.methods.gels import gels_moves
 from dc_baselines.solution import Solution
 from dc_baselines.solver import METHODS, checked_method
-from dc_gym.envs.base import OnScenario
+from dc_gym.engine.association import as_association
+from dc_gym.engine.repair import repair
+from dc_gym.envs.base import BatchedEnv
 from dc_gym.envs.batch import Batch
+from dc_gym.envs.frames.batch import WorldBatch
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
@@ -28,8 +35,12 @@ class Expert:
     It solves each instance once, and then leads to that answer. If the moves left or the rules put the
     answer out of reach, it takes the move towards it that gains most, and stops when none gains.
 
+    Over frames it decides each frame as `play` would, so ask it in every frame, from the first. With
+    `actions="move"` or `"pair"` it leads to as much of its wishes as seems to fit.
+
     Args:
-        method: A method of `solve`, a trained policy, or a function from an instance to an association.
+        method: A method of `solve`, a trained policy, or a function from an instance to an association. Over
+            frames it may be any controller that `play` takes.
         path: "answer" goes straight to the answer. "moves" follows the real moves of GELS's winning pass, and
             goes straight to the answer from any association that is not on their way.
         seed: The method's seed, the same for every instance.
@@ -50,15 +61,15 @@ class Expert:
     """
 
     def __init__(self, method: Any, path: str = "answer", *, seed: int = 0, **options: Any) -> None:
-        solver = as_solver(method, what="expert")
-        if solver.is_built_in and METHODS[method].single_connectivity:
+        solver = as_solver(method, options, "expert")
+        if solver.is_built_in and not solver.is_controller and METHODS[method].single_connectivity:
             raise InputError(
                 f"{method} sets its own shares, so its answers do not replay in the environment. "
                 'For one cell to each user, give the scenario connectivity="single"'
             )
         if check_choice("path", path, ("answer", "moves")) == "moves" and (method != "gels" or options):
             raise InputError('path="moves" is only for "gels", with its default options')
-        self.method, self.options = solver.target, options
+        self.method, self.options = solver.target, dict(solver.options)
         self.path, self.seed = path, check_integer("seed", seed)
         self._guides: weakref.WeakKeyDictionary[Batch, Guide] = weakref.WeakKeyDictionary()
 
@@ -69,7 +80,7 @@ class Expert:
     def act(self, env: Any) -> Any:
         """The right action with the largest gain; for dc-gym's vector environment, one for each copy."""
         batch, guide = self.guide(env)
-        actions = guide.action.copy() if batch.rules.actions == "pair" else guide.action[:, 0].copy()
+        actions = guide.action.copy() if batch.actions.shape else guide.action[:, 0].copy()
         return actions if isinstance(env, gymnasium.vector.VectorEnv) else actions[0]
 
     def right_actions(self, env: Any) -> np.ndarray:
@@ -91,7 +102,7 @@ class Expert:
     def guide(self, env: Any) -> tuple[Batch, Guide]:
         """Internal: an environment's batch, and its guide brought up to date."""
         inner = getattr(env, "unwrapped", None)
-        if not isinstance(inner, OnScenario):
+        if not isinstance(inner, BatchedEnv):
             raise InputError(f"env must be a dc-gym environment or its native vector form, not {env!r}")
         batch = inner.batch
         if batch not in self._guides:
@@ -100,10 +111,35 @@ class Expert:
         guide = self._guides[batch]
         for copy, lesson in enumerate(guide.lessons):
             instance = batch.instance(copy)
-            if lesson is None or lesson.instance is not instance:
+            if lesson is not None and lesson.instance is instance:
+                continue
+            if isinstance(batch, WorldBatch):
+                self._decide_frame(batch, guide, copy)
+            else:
                 guide.assign(copy, self.lesson(instance, batch.rules.objective))
         guide.update(batch)
         return batch, guide
+
+    def _decide_frame(self, batch: WorldBatch, guide: Guide, copy: int) -> None:
+        if self.path == "moves":
+            raise InputError(
+                'path="moves" does not apply over frames, which do not start from the empty association'
+            )
+        frame = batch.playback(copy).frame()
+        instance, objective = frame.instance, frame.objective
+        if frame.index == 0 or copy not in guide.controllers:
+            solver = as_solver(self.method, self.options)
+            if solver.is_controller:
+                solver = dataclasses.replace(solver, target=copying.deepcopy(solver.target))
+            guide.controllers[copy] = controller_of(solver, objective, self.seed)
+        wish = as_association(instance, guide.controllers[copy].act(frame), "the expert's wishes")
+        fitting = Solution.from_association(
+            instance, repair(instance, wish, objective, frame.previous), objective
+        )
+        if batch.rules.actions == "all":
+            guide.assign_wishes(copy, Lesson(instance, wish, fitting.value), batch.playback(copy).previous)
+        else:
+            guide.assign(copy, Lesson(instance, fitting.association, fitting.value))
 
     def check_moves(self, moves: str) -> None:
         """Internal: refuse an environment's `moves` if this expert's path needs others."""
@@ -114,6 +150,8 @@ class Expert:
         """The expert as plain JSON, for the records of datasets and runs."""
         options = json.loads(json.dumps(self.options, default=_plain), parse_constant=str)
         described = {"method": _plain(self.method), "path": self.path, "seed": self.seed, "options": options}
+        if isinstance(self.method, str) and self.method in RULES:  # Its shipped settings count too.
+            return described | {"fingerprint": as_solver(self.method).fingerprint()}
         if all(isinstance(each, str | int | float | None) for each in (self.method, *self.options.values())):
             return described
         return described | {"fingerprint": fingerprint(self.method, dict(sorted(self.options.items())))}
@@ -129,7 +167,7 @@ def expert_and_objective(expert: Any, objective: str | None, seed: int) -> tuple
     """An `Expert` from whatever stands for one, and the objective, which by default is its method's own."""
     expert = expert if isinstance(expert, Expert) else Expert(expert, seed=seed)
     served: tuple[str, ...] = tuple(OBJECTIVES)
-    if isinstance(expert.method, str):
+    if isinstance(expert.method, str) and expert.method not in RULES:
         served = checked_method(expert.method, objective, expert.options).objectives
     elif getattr(expert.method, "objective", None) in OBJECTIVES:
         served = (expert.method.objective,)

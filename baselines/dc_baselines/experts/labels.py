@@ -31,7 +31,8 @@ class Guide:
 
     Attributes:
         right: (copies, mask length) int8, the right actions at the last `update`.
-        action: (copies, 1 or 2), the right action with the largest gain.
+        action: (copies, axes), the right action with the largest gain.
+        controllers: Over frames, each copy's own, since a controller may remember.
     """
 
     def __init__(self, batch: Batch) -> None:
@@ -41,8 +42,19 @@ class Guide:
         self._goals = np.full((batch.size, batch.capacity.users), NONE)
         self._marks = np.zeros(batch.capacity.users * (batch.capacity.slots + 1) + 1, np.int8)
         self._values = np.zeros(batch.size)
+        self.controllers: dict[int, Any] = {}
         self._trails: dict[int, dict[int, tuple[Move, int]]] = {}
         self._batch_slots, self._in_pairs = batch.capacity.slots, batch.rules.actions == "pair"
+
+    def assign_wishes(self, copy: int, lesson: Lesson, previous: np.ndarray) -> None:
+        """For `actions="all"`. A wish that no action can say counts as a wish for no tuple."""
+        instance, wish, slots = lesson.instance, lesson.association[:, None], self._batch_slots
+        right, users = self.right[copy].reshape(-1, slots + 2), instance.n_users
+        right[:] = np.arange(slots + 2) >= slots
+        right[:users, : instance.n_slots] = (instance.tuple_pico == wish) & (wish >= 0)
+        right[:users, slots + 1] = lesson.association == previous
+        right[:users, slots] = (lesson.association < 0) | ~np.delete(right[:users], slots, axis=1).any(axis=1)
+        self.lessons[copy], self.action[copy] = lesson, right.argmax(axis=1)
 
     def assign(self, copy: int, lesson: Lesson) -> None:
         slots = slots_of(lesson.instance, lesson.association)
@@ -56,7 +68,8 @@ class Guide:
 
     def update(self, batch: Batch) -> None:
         """Find the right actions of every copy. On the expert's own trail that is its next move alone."""
-        _mark_copies(batch.arrays, self._goals, self._marks, self.right, self.action)
+        if batch.rules.actions != "all":
+            _mark_copies(batch.arrays, self._goals, self._marks, self.right, self.action)
         for copy, trail in self._trails.items():
             move, to_go = trail.get(hash(batch.association(copy).tobytes()), (None, 0))
             if move is not None and to_go <= batch.moves_left[copy]:
@@ -127,7 +140,7 @@ def _mark_moves(state: State, episode: Any, goals: np.ndarray, marks: np.ndarray
         if held != NONE and episode.adds_only:
             is_stranded = True
             continue
-        needed += not _comes_free(state, goal)
+        needed += not _comes_free(state, episode, goal)
         if goal == NONE:
             marks[len(state.tuples) + user] = 1
         elif fits(state, goal):
@@ -137,7 +150,7 @@ def _mark_moves(state: State, episode: Any, goals: np.ndarray, marks: np.ndarray
         marks[-1] = needed == 0
         if needed >= episode.moves_left:
             for goal in goals:
-                if _comes_free(state, goal):
+                if _comes_free(state, episode, goal):
                     marks[goal] = 0
     elif is_stranded:
         _mark_gaining_adds(state, marks)
@@ -148,9 +161,9 @@ def _mark_moves(state: State, episode: Any, goals: np.ndarray, marks: np.ndarray
 
 
 @kernel(allocates=False, inner=True)
-def _comes_free(state: State, goal: int) -> bool:
+def _comes_free(state: State, episode: Any, goal: int) -> bool:
     """Whether PF's completion at the end would give a free user its goal, at the cost of no move."""
-    if goal == NONE or state.network[0].objective != PF:
+    if goal == NONE or state.network[0].objective != PF or episode.is_framed:
         return False
     user = state.tuples[goal].user
     return state.users[user].tuple == NONE and goal == strongest_pico(state, user)

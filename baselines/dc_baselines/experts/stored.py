@@ -10,19 +10,22 @@ from dc_baselines.experts.expert import Expert
 from dc_baselines.experts.labels import Lesson
 from dc_baselines.experts.lessons import instance_seed
 from dc_baselines.solution import Solution
+from dc_gym.envs.frames.env import FrameEnv
 from dc_gym.envs.single import AssociationEnv
 from dc_gym.errors import InputError, require_extra
 from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import check_seed
 from dc_gym.support import storage
+from dc_gym.worlds.trace import Trace
 
-VERSION = 1
+VERSION = 2
+"""Version 2 is a dataset of a world. One of a scenario is still written as version 1."""
 MAIN_FILE = "main_data.hdf5"
 
 # About 10 MB of observations.
 _TUPLE_STEPS_AT_ONCE = 2**18
-_FIELDS = {"objective": str, "scenario": dict, "env": dict, "expert": dict, "episodes": int, "seed": int}
+_FIELDS = {"objective": str, "env": dict, "expert": dict, "episodes": int, "seed": int}
 
 
 def dataset_folder(dataset_id: str) -> Path:
@@ -38,7 +41,7 @@ def dataset_folder(dataset_id: str) -> Path:
 
 
 class StoredDataset:
-    """One of our datasets on disk. It is also the scenario of its instances, each under its episode's seed.
+    """One of our datasets on disk. It is also the scenario of its instances, or the world of its traces.
 
     Attributes:
         settings: What `make_dataset` was asked for, with the columns of the observation.
@@ -62,7 +65,8 @@ class StoredDataset:
                     "instances and settings. Use those one by one, or record one on a mix of scenarios"
                 )
             self.settings = storage.check_stamp(path, header, "dataset", VERSION)
-            for name, kind in _FIELDS.items():
+            self.is_world = "world" in self.settings
+            for name, kind in (_FIELDS | {"world" if self.is_world else "scenario": dict}).items():
                 if not isinstance(self.settings.get(name), kind):
                     raise ValueError(f"its {name} is {self.settings.get(name)!r}")
             if self.settings["episodes"] < 1 or self.settings["expert"]["path"] not in ("answer", "moves"):
@@ -89,6 +93,7 @@ class StoredDataset:
         """Yield the named arrays or groups of each episode, such as "rewards" or "observations"."""
         episodes = range(self.settings["episodes"]) if episodes is None else episodes
         at_once = max(_TUPLE_STEPS_AT_ONCE // (self.capacity.users**2 * self.capacity.slots), 1)
+        at_once = 1 if self.is_world else at_once
         for first in range(0, len(episodes), at_once):
             with storage.reading(self.folder, "dataset"):
                 some = read_episodes(self.folder / MAIN_FILE, episodes[first : first + at_once], names)
@@ -97,6 +102,8 @@ class StoredDataset:
     def lessons(self) -> Iterator[Lesson]:
         """Yield each episode's instance with the expert's answer."""
         self.check_whole()
+        if self.is_world:
+            raise InputError(f"{self.id} holds traces over time, and instances of a scenario are needed here")
         objective = self.settings["objective"]
         for arrays, answers in self.read("instance", "infos/expert_association"):
             instance = self._instance(arrays)
@@ -106,25 +113,36 @@ class StoredDataset:
                 solution = Solution.from_association(instance, answers[0, : instance.n_users], objective)
                 yield Lesson(instance, solution.association, solution.value)
 
-    def sample(self, seed: int, split: str = "train") -> Instance:
-        """The instance of the episode with this seed. Other seeds take the stored ones in turn."""
+    def sample(self, seed: int, split: str = "train") -> Any:
+        """The instance or trace of the episode with this seed. Other seeds take the stored ones in turn."""
         seed, _ = check_seed(seed, split)
         if split != (own := self.settings["env"].get("split", "train")):
             raise InputError(
                 f"{self.id} holds only instances of the split {own!r}. For others, name its network, "
-                f"as in recover_environment(scenario=..., split={split!r})"
+                f"as in recover_environment({'world' if self.is_world else 'scenario'}=..., split={split!r})"
             )
         episode = (seed - instance_seed(self.settings["seed"], 0)) % self.settings["episodes"]
-        (arrays,) = next(self.read("instance", episodes=range(episode, episode + 1)))
+        (arrays,) = next(
+            self.read("trace" if self.is_world else "instance", episodes=range(episode, episode + 1))
+        )
         return self._instance(arrays)
 
-    def _instance(self, arrays: dict[str, Any]) -> Instance:
+    def _instance(self, arrays: dict[str, Any]) -> Any:
         try:
-            return Instance.from_arrays(arrays, json.loads(arrays.pop("header", "{}")))
-        except ValueError as error:
+            header = json.loads(arrays.pop("header", "{}"))
+            if not self.is_world:
+                return Instance.from_arrays(arrays, header)
+            trace = Trace.from_arrays(arrays, header)
+            return trace.replace(frames=trace.n_frames - 1)
+        except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"an instance of {self.id} is damaged: {error}") from error
 
 
 def make_env(dataset_id: str, scenario: Any = None, **options: Any) -> AssociationEnv:
     """The entry point that a dataset records when its scenario is not one of the named ones."""
     return AssociationEnv(StoredDataset(dataset_id) if scenario is None else scenario, **options)
+
+
+def make_frame_env(dataset_id: str, world: Any = None, **options: Any) -> FrameEnv:
+    """The same for a world."""
+    return FrameEnv(StoredDataset(dataset_id) if world is None else world, **options)

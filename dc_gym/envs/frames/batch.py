@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym.engine.state import tables_of
-from dc_gym.envs.batch import Batch
 from dc_gym.envs.forms import wishes
-from dc_gym.envs.frames.opening import History, mask_wishes, open_frame
-from dc_gym.envs.ids import find_id
+from dc_gym.envs.frames.opening import FrameBatch, History
 from dc_gym.envs.rules import FrameEnvRules
 from dc_gym.errors import unknown_name
 from dc_gym.objectives import OBJECTIVES
@@ -21,7 +18,7 @@ from dc_gym.worlds.playback import Playback
 from dc_gym.worlds.trace import check_trace
 
 
-class WorldBatch(Batch):
+class WorldBatch(FrameBatch):
     """It takes the arguments of `FrameEnv`.
 
     Attributes:
@@ -35,10 +32,7 @@ class WorldBatch(Batch):
         world = resolve.world(OBJECTIVES[rules.objective].default_world if world is None else world)
         self.frame_ended, self.frame_index = np.zeros(size, bool), np.zeros(size, np.int64)
         self.frame_value, self._paid, self._offset = np.zeros(size), np.zeros(size), np.zeros(size)
-        super().__init__(
-            world.capacity, size, rules, find_id(env_id or rules.objective, over_frames=True).columns
-        )
-        self._episodes["is_framed"] = True
+        super().__init__(world.capacity, size, rules, env_id)
         self._playbacks: dict[int, Playback] = {}
         self.split, self.world = check_choice("split", split, SPLITS), world
 
@@ -102,29 +96,25 @@ class WorldBatch(Batch):
     def _end_frame(self, env_index: int, wish: np.ndarray) -> None:
         playback = self._playbacks[env_index]
         value = self.frame_value[env_index] = playback.end(wish)
-        if self.rules.scaled and self.rules.objective == "pf":
-            value -= np.count_nonzero(playback.association >= 0) * math.log(self.scale[env_index])
-        elif self.rules.scaled:
-            value /= self.scale[env_index]
-        self.reward[env_index] = value - self._paid[env_index]
+        members = np.count_nonzero(playback.association >= 0)
+        self.reward[env_index] = self.as_reward(env_index, value, members) - self._paid[env_index]
         self.frame_ended[env_index], self.terminated[env_index] = True, False
         self.truncated[env_index] = playback.index + 1 == playback.trace.n_frames
         self._open(env_index)
 
+    def as_reward(self, env_index: int, value: Any, members: Any) -> Any:
+        """The value of so many served users, in the episode's own unit if rewards are scaled."""
+        if not self.rules.scaled:
+            return value
+        scale = self.scale[env_index]
+        return value - members * math.log(scale) if self.rules.objective == "pf" else value / scale
+
     def _open(self, env_index: int) -> None:
         playback = self._playbacks[env_index]
         playback.open()
-        instance = self._instances[env_index] = playback.report()
-        truth, reports = playback.truth, playback.reports
+        instance, truth = playback.report(), playback.truth
         rows = playback.previous, truth.user_id, truth.speed_kmh, playback.last_rates, playback.stall_cost
-        history, scratch = History(*rows, reports.rate, reports.mean_rate), np.empty_like(playback.previous)
-        open_frame(self.arrays, env_index, tables_of(instance), history, playback.index == 0, scratch)
-        if self.rules.actions == "all":
-            picos, mask = (
-                self.observation["tuple_pico"][env_index],
-                self.observation["action_mask"][env_index],
-            )
-            mask_wishes(picos, self.capacity.slots, mask)
+        self._show(env_index, instance, History(*rows, *playback.trends()), playback.index == 0)
         self.frame_index[env_index], self._offset[env_index] = playback.index, playback.offset
         self._paid[env_index] = 0.0
 

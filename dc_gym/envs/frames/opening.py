@@ -1,4 +1,4 @@
-"""The compiled opening of a frame: its instance, the opening repair, and the observation."""
+"""The opening of a frame: its instance, the opening repair, and the observation."""
 
 from typing import NamedTuple
 
@@ -6,29 +6,61 @@ import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.repair import grant_wishes
-from dc_gym.engine.state import NONE, State, Tables, load, state_of
+from dc_gym.engine.state import NONE, State, Tables, load, state_of, tables_of
+from dc_gym.envs.batch import Batch
 from dc_gym.envs.dynamics import BatchArrays, begin_episode, begin_frame
 from dc_gym.envs.episode import Episode
 from dc_gym.envs.features import Observation, as_feature, bounded, observation_of
-from dc_gym.worlds.reports import trend
+from dc_gym.envs.ids import find_id
+from dc_gym.envs.rules import FrameEnvRules
+from dc_gym.instance import Instance
+from dc_gym.scenarios.base import Capacity
+from dc_gym.worlds.frame import Frame
 
 SPEED_UNIT_KMH = 30.0
 
 
 class History(NamedTuple):
-    """What a frame has beside its instance. `Frame` and `Reports` say what each field is."""
+    """What a frame has beside its instance. `Frame` says what each field is."""
 
     previous: np.ndarray
     user_id: np.ndarray
     speed_kmh: np.ndarray
     last_rates: np.ndarray
     stall_cost: np.ndarray
-    rate: np.ndarray
-    mean_rate: np.ndarray
+    macro_trend: np.ndarray
+    pico_trend: np.ndarray
+
+
+class FrameBatch(Batch):
+    """A batch that observes frames, and knows nothing of their traces. A controller can look through one."""
+
+    def __init__(
+        self, capacity: Capacity, size: int, rules: FrameEnvRules, env_id: str | None = None
+    ) -> None:
+        super().__init__(capacity, size, rules, find_id(env_id or rules.objective, over_frames=True).columns)
+        self._episodes["is_framed"] = True
+
+    def show(self, env_index: int, frame: Frame) -> None:
+        """Open a frame as the environment would. A trace's first frame sets the unit of rate."""
+        self._check_fit(Capacity.of(frame.instance), "trace")
+        history = History(*(getattr(frame, name) for name in History._fields))
+        self._show(env_index, frame.instance, history, frame.index == 0 or not self.has_instance(env_index))
+        self.terminated[env_index] = False
+
+    def _show(self, env_index: int, instance: Instance, history: History, is_first: bool) -> None:
+        self._instances[env_index], scratch = instance, np.empty_like(history.previous)
+        _open_frame(self.arrays, env_index, tables_of(instance), history, is_first, scratch)
+        if self.rules.actions == "all":
+            picos, mask = (
+                self.observation["tuple_pico"][env_index],
+                self.observation["action_mask"][env_index],
+            )
+            _mask_wishes(picos, self.capacity.slots, mask)
 
 
 @kernel(allocates=False)
-def open_frame(
+def _open_frame(
     arrays: BatchArrays, env_index: int, tables: Tables, history: History, is_first: bool, scratch: np.ndarray
 ) -> None:
     """Load a frame into one copy, keep what still fits of the last association, and observe."""
@@ -58,19 +90,19 @@ def _write_user(episode: Episode, observation: Observation, history: History, us
 def _write_tuples(
     state: State, episode: Episode, observation: Observation, history: History, user: int
 ) -> None:
-    network, previous = state.network[0], history.previous[user]
-    for index in range(user * network.slots, (user + 1) * network.slots):
+    previous = history.previous[user]
+    for slot in range(history.pico_trend.shape[1]):
+        index = user * state.network[0].slots + slot
         entry, row = state.tuples[index], observation.tuples[index]
         if entry.pico != NONE:
             row.previous = entry.pico == previous
             row.at_previous_macro = previous != NONE and entry.macro == state.picos[previous].macro
             row.cost = as_feature(episode, state.costs[index], 0)
-            row.macro_trend = trend(history.rate, history.mean_rate, entry.macro, user)
-            row.pico_trend = trend(history.rate, history.mean_rate, network.macros + entry.pico, user)
+            row.macro_trend, row.pico_trend = history.macro_trend[user, slot], history.pico_trend[user, slot]
 
 
 @kernel(allocates=False)
-def mask_wishes(tuple_pico: np.ndarray, slots: int, mask: np.ndarray) -> None:
+def _mask_wishes(tuple_pico: np.ndarray, slots: int, mask: np.ndarray) -> None:
     """The mask of an "all" action hides only empty slots."""
     for user in range(len(tuple_pico) // slots):
         for choice in range(slots + 2):

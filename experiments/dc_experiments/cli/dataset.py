@@ -10,6 +10,7 @@ from dc_experiments.cli import options, teaching
 def command(
     dataset_id: Annotated[str, typer.Option("--id", metavar="NAME", help="As in dc/overload-gels-v0.")],
     scenario: options.OptionalScenarioOption = None,
+    world: options.WorldOption = None,
     expert: teaching.ExpertOption = None,
     episodes: Annotated[int, typer.Option(metavar="N", help="How many to record.")] = 1000,
     noise: Annotated[
@@ -38,25 +39,30 @@ def command(
     Examples:
       dc-gym dataset --scenario overload --expert gels --episodes 1000 --id dc/overload-gels-v0
       dc-gym dataset --scenario small --expert ospa --noise 0.2 --env actions=pair --id dc/small-noisy-v0
+      dc-gym dataset --world streams --expert reserve --episodes 100 --id dc/streams-reserve-v0
     """
+    import dc_gym
     from dc_baselines.datasets.write import make_dataset
     from dc_baselines.experts.expert import Expert, expert_and_objective
     from dc_gym.objectives import objective_named
-    from dc_gym.scenarios import resolve
 
     with options.stdout_to_stderr(), options.progress_bar("Episodes") as progress:
-        method = teaching.find_method(expert or objective_named(objective or "wsr").expert, cluster)
+        changes = options.parse_settings(settings)
+        found = None if world is None else dc_gym.world(world, **changes)
+        expert = expert or ("reserve" if found else objective_named(objective or "wsr").expert)
+        method = teaching.find_method(expert, cluster)
         teacher = Expert(method, path or "answer", seed=seed, **teaching.expert_options(option))
-        _, objective = expert_and_objective(teacher, objective, seed)
+        _, objective = expert_and_objective(teacher, objective or (found.objective if found else None), seed)
         source = scenario or objective_named(objective).default_scenario
         dataset = make_dataset(
             dataset_id,
-            resolve.scenario(source, **options.parse_settings(settings)),
+            scenario if found else dc_gym.scenario(source, **changes),
             teacher,
             episodes,
             seed,
             noise,
             options.parse_settings(env, "--env"),
+            world=found,
             objective=objective,
             jobs=jobs,
             cluster=cluster,

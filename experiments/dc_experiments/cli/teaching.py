@@ -11,7 +11,7 @@ ExpertOption = Annotated[
     typer.Option(
         "--expert",
         metavar="M",
-        help="A built-in method, a policy or pkg.module:name. By default gels, or ospa for pf.",
+        help="A method, a policy or pkg.module:name. By default gels, ospa for pf, or reserve on a world.",
     ),
 ]
 PathOption = Annotated[
@@ -32,9 +32,12 @@ OptionOption = Annotated[
 
 def find_method(name: str, cluster: str | None) -> Any:
     """A method's name as it is, and any other expert as its function or policy."""
+    from dc_baselines.controllers.rules import RULES
     from dc_experiments.comparison import contenders
     from dc_gym.errors import InputError
 
+    if name in RULES or name.lower().endswith(".toml"):
+        return name
     first, *others = contenders.gather({"the expert": name}, portable=cluster is not None)["the expert"]
     if others or first.is_agent:
         raise InputError(f"{name} is not one solver or one trained policy, so it cannot be the expert")
