@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dc_experiments.bench import tasks
-from dc_experiments.bench.tasks import PAPER, TEN_PAPERS, Timer
+from dc_experiments.bench.tasks import FRAMES_ID, PAPER, TEN_PAPERS, Timer
 from dc_experiments.machine import describe_machine
 from dc_gym.support.checks import check_choice, check_integer
 from dc_gym.support.storage import stamp
@@ -52,6 +52,17 @@ def pairs() -> dict[str, Pair]:
         "reset-10": Pair(
             "reset, 10 times the size / 1", partial(tasks.reset, TEN_PAPERS), partial(tasks.reset, PAPER)
         ),
+        "frames": Pair(
+            "frame of 64 copies / CartPole", partial(tasks.batched_step, 31, 64, FRAMES_ID), ruler
+        ),
+        "play": Pair(
+            "reserve, 57 macros, s per s", partial(tasks.playing, "streams-57", 20, per_second=True)
+        ),
+        "frames-10": Pair(
+            "play, 10 times the frames / 1",
+            partial(tasks.playing, "streams", 600),
+            partial(tasks.playing, "streams", 60),
+        ),
         "start": Pair("import and first step, s", partial(tasks.fresh_process, "-c", _FIRST_STEP)),
         "help": Pair("dc-gym --help, s", partial(tasks.fresh_process, "-m", "dc_experiments.cli", "--help")),
     }
@@ -59,6 +70,8 @@ def pairs() -> dict[str, Pair]:
         for size in ("small", "large"):
             step = partial(tasks.outside_step, f"mobile_env:mobile-{size}-central-v0", 20)
             named[f"mobile-{size}"] = Pair(f"mobile-env {size} / CartPole", step, ruler)
+        frame = partial(tasks.single_step, 240, FRAMES_ID)
+        named["mobile-frame"] = Pair("mobile-env large / a frame", step, frame)
     return named
 
 
@@ -75,6 +88,7 @@ def bench(
             progress(done, len(names))
         if name == "memory":
             results["peak_mebibytes"] = tasks.peak_mebibytes(TEN_PAPERS)
+            results["episode_mebibytes"] = [tasks.episode_mebibytes(frames) for frames in (1200, 12_000)]
         else:
             results["figures"][name] = _measure(known[name], rounds)
     if progress:
@@ -104,10 +118,12 @@ def as_text(results: dict[str, Any]) -> str:
         lines.append(f"{figure['title']:30}{_digits(figure['median']):>8}{spread:>17}   {times}")
     if results.get("peak_mebibytes"):
         lines.append(f"{'memory at 10 times, MiB':30}{results['peak_mebibytes']:8.0f}")
+        short, long = results["episode_mebibytes"]
+        lines.append(f"{'memory, 10 times the frames / 1':30}{long / short:7.2f}")
     note = f"Each figure is over {results['rounds']} rounds that time both sides in turn."
     if any(name.startswith("mobile") for name in results["figures"]):
         note += (
-            " The steps differ: mobile-env's acts for all its users and moves them, and ours makes one move."
+            " A step of mobile-env acts for all its users and moves them, like our frame and unlike our move."
         )
     return "\n".join([*lines, "", *textwrap.wrap(note, 80)])
 

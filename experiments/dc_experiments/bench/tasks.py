@@ -12,6 +12,7 @@ import gymnasium
 import numpy as np
 from scipy.optimize import linprog
 
+from dc_baselines.controllers.play import play
 from dc_baselines.exact.ground_set import ground_set
 from dc_baselines.exact.highs import NO_DEADLINE, solve_lp
 from dc_baselines.exact.programs import wsr_program
@@ -25,15 +26,16 @@ from dc_gym.envs.dynamics import BatchArrays, advance
 from dc_gym.envs.rules import Rules
 from dc_gym.instance import Instance
 from dc_gym.scenarios.resolve import scenario
+from dc_gym.worlds.resolve import world
 
 Timer = Callable[[], float]
 
-ENV_ID = "dc_gym/WSR-v0"
+ENV_ID, FRAMES_ID = "dc_gym/WSR-v0", "dc_gym/WSRFrames-v0"
 PAPER = {"name": "paper", "users": 1368}
 TEN_PAPERS = {"name": "paper", "users": 13_680, "rings": 8}
 
 
-def _timer(work: Callable[[], Any], units: int = 1) -> Timer:
+def _timer(work: Callable[[], Any], units: float = 1) -> Timer:
     def timer() -> float:
         began = time.perf_counter()
         work()
@@ -42,7 +44,9 @@ def _timer(work: Callable[[], Any], units: int = 1) -> Timer:
     return timer
 
 
-def _random_legal(masks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _random_legal(masks: np.ndarray, rng: np.random.Generator, shape: Any = ()) -> np.ndarray:
+    """`shape` is that of one action, whose axes must be equally long."""
+    masks = masks.reshape(*masks.shape[:-1], *shape, -1)
     return (rng.random(masks.shape) + masks).argmax(axis=-1)
 
 
@@ -66,31 +70,31 @@ def outside_step(env_id: str, steps: int) -> Timer:
     return timer
 
 
-def single_step(steps: int) -> Timer:
+def single_step(steps: int, env_id: str = ENV_ID) -> Timer:
     """A step of `gym.make`, resets included. The actions are drawn beforehand, as for the ruler."""
-    env, rng, actions = gymnasium.make(ENV_ID), np.random.default_rng(0), []
+    env, rng, actions = gymnasium.make(env_id), np.random.default_rng(0), []
     _, info = env.reset(seed=0)
     for _ in range(steps):
-        actions.append(_random_legal(info["action_mask"], rng))
-        _, _, terminated, _, info = env.step(actions[-1])
-        if terminated:
+        actions.append(_random_legal(info["action_mask"], rng, env.action_space.shape))
+        _, _, *ends, info = env.step(actions[-1])
+        if any(ends):
             _, info = env.reset()
 
     def replay() -> None:
         env.reset(seed=0)
         for action in actions:
-            if env.step(action)[2]:
+            if any(env.step(action)[2:4]):
                 env.reset()
 
     return _timer(replay, steps)
 
 
-def batched_step(steps: int, copies: int = 64, **arguments: Any) -> Timer:
+def batched_step(steps: int, copies: int = 64, env_id: str = ENV_ID, **arguments: Any) -> Timer:
     """A step of one of many copies, resets included. A step that only resets a copy does not count as one.
 
     Each call times the next `steps` of one long run, whose actions a twin environment draws beforehand.
     """
-    envs, twin = (gymnasium.make_vec(ENV_ID, copies, **arguments) for _ in range(2))
+    envs, twin = (gymnasium.make_vec(env_id, copies, **arguments) for _ in range(2))
     envs.reset(seed=0)
     rng, masks, ended = np.random.default_rng(0), twin.reset(seed=0)[1]["action_mask"], np.zeros(copies, bool)
 
@@ -98,10 +102,10 @@ def batched_step(steps: int, copies: int = 64, **arguments: Any) -> Timer:
         nonlocal masks, ended
         actions, real_steps = [], 0
         for _ in range(steps):
-            actions.append(_random_legal(masks, rng))
+            actions.append(_random_legal(masks, rng, envs.single_action_space.shape))
             real_steps += int((~ended).sum())
-            _, _, ended, _, infos = twin.step(actions[-1])
-            masks = infos["action_mask"]
+            _, _, terminated, truncated, infos = twin.step(actions[-1])
+            masks, ended = infos["action_mask"], terminated | truncated
         began = time.perf_counter()
         for action in actions:
             envs.step(action)
@@ -217,21 +221,44 @@ def reset(settings: dict[str, Any]) -> Timer:
     return _timer(env.reset)
 
 
+def playing(name: str, frames: int, per_second: bool = False) -> Timer:
+    """`play` with `reserve` on a trace, radio included; in all, or for each second that is simulated."""
+    trace = world(name, frames=frames).sample(0)
+    return _timer(lambda: play(trace, "reserve"), frames * trace.rules.frame_seconds if per_second else 1)
+
+
 def fresh_process(*arguments: str) -> Timer:
     """A Python process from start to end."""
     return _timer(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True))
 
 
 def peak_mebibytes(settings: dict[str, Any]) -> float | None:
-    """The most memory of a process that draws the instance and runs GELS, OSPA and `reset`. Linux only."""
+    """The most memory of a process that draws the instance and runs GELS, OSPA and `reset`."""
+    return _peak_of(f"""
+instance = dc_gym.scenario({settings}).sample(0)
+dc_baselines.solve(instance, "gels"), dc_baselines.solve(instance, "ospa")
+gymnasium.make("{ENV_ID}", scenario=instance).reset()
+""")
+
+
+def episode_mebibytes(frames: int) -> float | None:
+    """The same for an episode of `streams`."""
+    return _peak_of(f"""
+env = gymnasium.make("{FRAMES_ID}", world=dict(name="streams", frames={frames}))
+env.reset(seed=0)
+while not env.step([0] * 48)[3]:
+    pass
+""")
+
+
+def _peak_of(statements: str) -> float | None:
+    """Linux only."""
     if sys.platform != "linux":
         return None
     # Not ru_maxrss, which a child inherits from this process.
     program = f"""
 import gymnasium, dc_gym, dc_baselines
-instance = dc_gym.scenario({settings}).sample(0)
-dc_baselines.solve(instance, "gels"), dc_baselines.solve(instance, "ospa")
-gymnasium.make("{ENV_ID}", scenario=instance).reset()
+{statements}
 print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
     return int(subprocess.run([sys.executable, "-c", program], check=True, capture_output=True).stdout) / 1024
