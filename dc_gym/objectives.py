@@ -54,7 +54,7 @@ class Objective:
         """The share of `bound`'s utility by which `value`'s falls short."""
         if self.number == PF:
             return float(-np.expm1((value - bound) / max(covered, 1)))
-        return 1 - value / bound if bound > 0 else 0.0
+        return 1 - value / bound if bound > 0 else float(value < bound)
 
     def is_proven(self, value: float, bound: float, covered: int) -> bool:
         """Whether `bound` proves `value` optimal."""

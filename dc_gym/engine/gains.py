@@ -94,6 +94,16 @@ def _members_cost(state: State, macro: int) -> float:
 
 
 @kernel(allocates=False)
+def solve_macro(state: State, macro: int) -> None:
+    """Bring a macro's value up to date after any number of `toggle`s, for the price of one move."""
+    pico = state.macros[macro].first_pico if state.network[0].objective == WSR else NONE
+    while pico != NONE:
+        wsr.update_pieces(state, pico)
+        pico = state.picos[pico].next_sibling
+    _update_value(state, macro)
+
+
+@kernel(allocates=False)
 def associate(state: State, slots: np.ndarray) -> int:
     """Set the association to each user's slot, or NONE. Returns the first infeasible macro, or NONE."""
     network = state.network[0]
@@ -101,12 +111,8 @@ def associate(state: State, slots: np.ndarray) -> int:
     for user in range(network.users):
         if slots[user] != NONE:
             toggle(state, user * network.slots + slots[user])
-    if network.objective == WSR:
-        for pico in range(network.picos):
-            if state.picos[pico].members > 0:
-                wsr.update_pieces(state, pico)
     for macro in range(network.macros):
-        _update_value(state, macro)
+        solve_macro(state, macro)
         if state.macros[macro].least_need > state.macros[macro].budget + wsr.TOLERANCE:
             return macro
     return NONE

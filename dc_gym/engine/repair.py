@@ -9,7 +9,7 @@ from dc_gym.compiled.jit import kernel
 from dc_gym.engine.association import as_association, association_of
 from dc_gym.engine.core import loaded_state
 from dc_gym.engine.gains import associate
-from dc_gym.engine.starts import add_if_it_fits, strongest_pico
+from dc_gym.engine.starts import add_those_that_fit, strongest_pico
 from dc_gym.engine.state import NONE, State
 from dc_gym.instance import Instance
 from dc_gym.objectives import PF
@@ -59,8 +59,7 @@ def grant_wishes(state: State, wish: np.ndarray, previous: np.ndarray, scratch: 
         scratch[count] = _tuple_at(state, user, wish[user])
         count += scratch[count] != NONE
     _sort_by_turn(state, previous, scratch[:count])
-    for index in scratch[:count]:
-        add_if_it_fits(state, index)
+    add_those_that_fit(state, scratch[:count])
 
 
 @kernel(allocates=False, inner=True)

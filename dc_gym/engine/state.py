@@ -81,6 +81,7 @@ class Macro(Record):
     pieces: int
     members: int
     reach: int  # The users with a tuple at it.
+    last_user: int  # The last of them.
     stale: int
     budget: float
     need: float  # This and the next two are sums over its picos.
@@ -207,7 +208,7 @@ def load(state: State, tables: Tables) -> None:
     network.has_costs = False
     for index in range(network.macros):
         macro = state.macros[index]
-        macro.first_pico, macro.reach, macro.budget = NONE, 0, 1.0
+        macro.first_pico, macro.reach, macro.last_user, macro.budget = NONE, 0, NONE, 1.0
     for index in range(network.picos - 1, -1, -1):
         pico = state.picos[index]
         pico.macro, pico.end_tuple, pico.budget = tables.parent[index], 0, 1.0
@@ -262,10 +263,8 @@ def _load_tuple(state: State, tables: Tables, user: int, slot: int) -> None:
     if network.objective == PF:
         cache = state.cache[index]
         cache.log_macro_rate, cache.log_pico_rate = math.log(entry.macro_rate), math.log(entry.pico_rate)
-    for other in range(user * network.slots, index):
-        if state.tuples[other].macro == entry.macro:
-            return
-    state.macros[entry.macro].reach += 1
+    macro = state.macros[entry.macro]
+    macro.reach, macro.last_user = macro.reach + (macro.last_user != user), user
 
 
 @kernel(allocates=False)
@@ -320,17 +319,22 @@ def toggle(state: State, index: int) -> None:
     """Take a held tuple out of the association, or put a free user's tuple in. This solves nothing."""
     entry = state.tuples[index]
     user, pico = state.users[entry.user], state.picos[entry.pico]
-    leaving, entering = (index, NONE) if user.tuple == index else (NONE, index)
-    count = seat_users(state, entry.pico, leaving, entering, 0)
-    pico.first_member = NONE
-    for seat in range(count - 1, -1, -1):
-        member = state.seats[seat].tuple
-        state.tuples[member].next_member, pico.first_member = pico.first_member, member
-    state.macros[entry.macro].members += count - pico.members
-    state.network[0].members += count - pico.members
-    pico.members = count
+    is_held = user.tuple == index
+    before, after = NONE, pico.first_member
+    while after != NONE and _precedes(state, after, index):
+        before, after = after, state.tuples[after].next_member
+    follower = entry.next_member if is_held else index
+    entry.next_member = NONE if is_held else after
+    if before == NONE:
+        pico.first_member = follower
+    else:
+        state.tuples[before].next_member = follower
+    change = -1 if is_held else 1
+    pico.members += change
+    state.macros[entry.macro].members += change
+    state.network[0].members += change
     pico.stale = state.macros[entry.macro].stale = True
-    user.tuple, user.rate, user.macro_share, user.pico_share = entering, 0.0, 0.0, 0.0
+    user.tuple, user.rate, user.macro_share, user.pico_share = NONE if is_held else index, 0.0, 0.0, 0.0
 
 
 @kernel(allocates=False, inner=True)

@@ -35,13 +35,10 @@ def ground_set(instance: Instance, objective: str) -> Tuples:
     columns = {"number": number, "user": user, "pico": pico, "macro": instance.parent[pico]}
     columns |= {"macro_rate": macro_rate, "pico_rate": pico_rate, "ratio": macro_rate / pico_rate}
     columns |= {"weight": weight, "min_rate": np.minimum(min_rate, both), "max_rate": max_rate, "cost": cost}
-    tuples = np.rec.fromarrays(list(columns.values()), [(name, each.dtype) for name, each in columns.items()])
-    return tuples[(objective == "pf") | ((min_rate <= both * (1 + ROUNDING)) & (weight * max_rate > cost))]
-
-
-def cost_allowance(tuples: Tuples, loss: Floats) -> float:
-    """What rounding may take from a bound in which costs cancel. Only users' best tuples enter the bound."""
-    return 1e-3 * ROUNDING * float(np.abs(tuples.cost[loss == 0]).sum())
+    if objective == "wsr":
+        needed = (min_rate <= both * (1 + ROUNDING)) & (weight * max_rate > cost)
+        columns = {name: column[needed] for name, column in columns.items()}
+    return np.rec.fromarrays(list(columns.values()), [(name, each.dtype) for name, each in columns.items()])
 
 
 def association_with(instance: Instance, numbers: Integers) -> Integers:

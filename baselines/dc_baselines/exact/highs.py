@@ -1,4 +1,8 @@
-"""SciPy's HiGHS, made silent, held to a deadline, and trusted no further than its tolerances."""
+"""SciPy's HiGHS, made silent, held to a deadline, and trusted no further than its tolerances.
+
+Call it only under `supervise`. HiGHS hears no Ctrl-C, and can pass its time limit. It also keeps a pool of
+threads for each thread that calls it, on which a forked child of that thread would wait for ever.
+"""
 
 import contextlib
 import ctypes
@@ -38,8 +42,8 @@ class Program(NamedTuple):
         return float(np.abs(self.gain).max()) / _LARGEST_COST or 1.0
 
 
-def solve_lp(program: Program, deadline: Deadline) -> tuple[Floats, Floats]:
-    """The optimal point and the rows' prices. Both are zero if HiGHS did not finish."""
+def solve_lp(program: Program, deadline: Deadline) -> tuple[Floats, Floats] | None:
+    """The optimal point and the rows' prices, or None if HiGHS did not finish."""
     if program.gain.size and deadline.left:
         result = optimize.linprog(
             -program.gain / program.unit,
@@ -50,7 +54,7 @@ def solve_lp(program: Program, deadline: Deadline) -> tuple[Floats, Floats]:
         )
         if result.success:
             return result.x, np.maximum(-result.ineqlin.marginals, 0) * program.unit
-    return np.zeros_like(program.gain), np.zeros_like(program.limit)
+    return None
 
 
 def solve_milp(program: Program, n_binary: int, deadline: Deadline) -> tuple[Floats | None, float]:
@@ -60,14 +64,13 @@ def solve_milp(program: Program, n_binary: int, deadline: Deadline) -> tuple[Flo
     """
     if not deadline.left:
         return None, math.inf
-    with _SILENCE:
-        result = optimize.milp(
-            -program.gain / program.unit,
-            constraints=optimize.LinearConstraint(program.rows, ub=program.limit),
-            integrality=np.arange(program.gain.size) < n_binary,
-            bounds=optimize.Bounds(0, 1),
-            options={"time_limit": deadline.left, "mip_rel_gap": _GAP},
-        )
+    result = optimize.milp(
+        -program.gain / program.unit,
+        constraints=optimize.LinearConstraint(program.rows, ub=program.limit),
+        integrality=np.arange(program.gain.size) < n_binary,
+        bounds=optimize.Bounds(0, 1),
+        options={"time_limit": deadline.left, "mip_rel_gap": _GAP},
+    )
     if result.x is None:
         return None, math.inf
     bound = -min(result.mip_dual_bound, result.fun)
@@ -106,4 +109,4 @@ def _point_stdout_at(descriptor: int) -> None:
     os.dup2(descriptor, 1)
 
 
-_SILENCE = _Silence()
+SILENCE = _Silence()

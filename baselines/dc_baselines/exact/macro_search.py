@@ -40,13 +40,6 @@ class Bundles(NamedTuple):
 
 
 @kernel
-def surpluses(tuples: Tuples, macro_price: Floats, pico_price: Floats) -> Floats:
-    """Each tuple's surplus at the cells' prices, less its cost."""
-    gross = [surplus(entry, macro_price[entry.macro], pico_price[entry.pico]) for entry in tuples]
-    return np.array(gross) - tuples.cost
-
-
-@kernel
 def worths(tuples: Tuples, members: Integers, ladder: Floats) -> Floats:
     """`Bundles.worth`, for `members` that index `tuples`.
 

@@ -16,7 +16,7 @@ from dc_baselines.exact.ground_set import ROUNDING, Floats, Integers, associatio
 from dc_baselines.exact.highs import NO_DEADLINE, Program, solve_milp
 from dc_baselines.exact.macro_search import Bundles, Priced, price_bundles, search_macro
 from dc_baselines.exact.relaxation import Relaxation, lp_relaxation
-from dc_baselines.search.budget import Deadline
+from dc_baselines.search.budget import Deadline, supervise
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import loaded_state
 from dc_gym.engine.state import NONE
@@ -52,7 +52,7 @@ def load_kernels() -> None:
     one_fits = Instance.from_rates([[10], [10]], [[0], [0]], parent=[0], min_rate=6, max_rate=6)
     relaxation = lp_relaxation(one_fits)
     bracket = Bracket(one_fits, Solution.from_association(one_fits, [0, -1]), relaxation.bound)
-    close_by_macros(bracket, relaxation, NO_DEADLINE)
+    supervise(lambda: close_by_macros(bracket, relaxation, NO_DEADLINE), NO_DEADLINE)
 
 
 class _PricedMacros:

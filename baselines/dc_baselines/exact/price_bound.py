@@ -5,10 +5,13 @@ prices and of the users' surpluses is then a bound, whatever the prices. So it s
 search for good prices ends.
 """
 
+import functools
+
 import numpy as np
 from scipy import optimize
 
-from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, cost_allowance, ground_set
+from dc_baselines.exact.columns import Columns
+from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, ground_set
 from dc_baselines.exact.highs import NO_DEADLINE
 from dc_baselines.exact.relaxation import Relaxation
 from dc_baselines.search.budget import Deadline
@@ -23,35 +26,33 @@ _LEAST_PRICE = 1e-9
 def pf_relaxation(instance: Instance, deadline: Deadline = NO_DEADLINE) -> Relaxation:
     """Minimise the price bound."""
     tuples = ground_set(instance, "pf")
-    market = _Market(tuples, instance.n_macros)
     price = np.zeros(instance.n_macros + instance.n_picos)
-    price[tuples.macro] = price[market.pico] = 1
+    price[tuples.macro] = price[instance.n_macros + tuples.pico] = 1
+    columns = Columns(tuples, "pf", instance.n_users, instance.n_macros, price)
+
+    def solve(temperature: float, some: Tuples) -> tuple[Floats, Floats] | None:
+        nonlocal price
+        market = _Market(some, instance.n_macros)
+        price = optimize.minimize(
+            market.smoothed_bound,
+            price,
+            args=(temperature,),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(_LEAST_PRICE),
+            callback=stop_at_deadline,
+            options={"maxiter": _ITERATIONS, "ftol": 1e-12},
+        ).x
+        return price, market.choices(market.purchases(price)[0], _TEMPERATURES[-1])[1].sum(axis=0)
 
     def stop_at_deadline(_: Floats) -> None:
         if not deadline.left:
             raise StopIteration
 
     for temperature in _TEMPERATURES:
-        if tuples.size and deadline.left:
-            price = optimize.minimize(
-                market.smoothed_bound,
-                price,
-                args=(temperature,),
-                jac=True,
-                method="L-BFGS-B",
-                bounds=optimize.Bounds(_LEAST_PRICE),
-                callback=stop_at_deadline,
-                options={"maxiter": _ITERATIONS, "ftol": 1e-12},
-            ).x
-
-    purchases = market.purchases(price)[0]
-    surplus = purchases.max(axis=0)
-    user_price = np.zeros(instance.n_users)
-    user_price[instance.covered] = np.maximum.reduceat(surplus, market.first)
-    loss = user_price[tuples.user] - surplus
-    bound = float(price.sum() + user_price.sum()) + ROUNDING * instance.n_users + cost_allowance(tuples, loss)
-    held = market.choices(purchases, _TEMPERATURES[-1])[1].sum(axis=0)
-    return Relaxation(bound, tuples, held, loss, user_price, price)
+        # The smoothing itself costs about this much.
+        columns.improve(functools.partial(solve, temperature), 0.1 * temperature * instance.n_users, deadline)
+    return Relaxation.of(tuples, columns, ROUNDING * instance.n_users)
 
 
 class _Market:

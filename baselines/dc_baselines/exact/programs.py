@@ -8,7 +8,7 @@ use. So no row depends on the unit of rate, and tolerances mean the same for wea
 import numpy as np
 from scipy import sparse
 
-from dc_baselines.exact.ground_set import Floats, Integers, Tuples, summing
+from dc_baselines.exact.ground_set import ROUNDING, Floats, Integers, Tuples, summing
 from dc_baselines.exact.highs import Program
 from dc_gym.instance import Instance
 
@@ -26,7 +26,7 @@ def wsr_program(instance: Instance, tuples: Tuples) -> Program:
 
 
 def pf_program(instance: Instance, tuples: Tuples) -> tuple[Program, float]:
-    """The PF problem without its `tangents`, and the constant that its objective leaves out."""
+    """The PF problem without its `tangents`, and the constant that its objective leaves out, rounded up."""
     rows, limit = _budgets(instance, tuples)
     n = tuples.size
     held = summing(tuples.user, instance.n_users)[instance.covered]
@@ -37,7 +37,8 @@ def pf_program(instance: Instance, tuples: Tuples) -> tuple[Program, float]:
     best = alone.max(axis=1)[instance.covered]
     gain = np.log(tuples.max_rate) - tuples.cost - held.T @ best
     gain = np.concatenate([gain, np.zeros(2 * n), np.full(n, -_most_shortfall(instance))])
-    return Program(gain, rows, np.append(limit, np.full(held.shape[0], -1.0))), float(best.sum())
+    constant = float(best.sum() + 1e-3 * ROUNDING * np.abs(best).sum())
+    return Program(gain, rows, np.append(limit, np.full(held.shape[0], -1.0))), constant
 
 
 def tangents(instance: Instance, tuples: Tuples, rate: Floats) -> tuple[sparse.csr_array, Floats]:

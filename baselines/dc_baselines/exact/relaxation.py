@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, cost_allowance, ground_set
+from dc_baselines.exact.columns import Columns
+from dc_baselines.exact.ground_set import ROUNDING, Floats, Tuples, association_with, ground_set
 from dc_baselines.exact.highs import NO_DEADLINE, solve_lp
-from dc_baselines.exact.macro_search import surpluses
 from dc_baselines.exact.programs import wsr_program
-from dc_baselines.search.budget import Deadline
+from dc_baselines.search.budget import Deadline, supervise
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import Engine
 from dc_gym.instance import Instance
@@ -34,6 +34,13 @@ class Relaxation(NamedTuple):
     user_price: Floats
     cell_price: Floats
 
+    @classmethod
+    def of(cls, tuples: Tuples, columns: Columns, allowance: float) -> "Relaxation":
+        """What the prices prove. The bound gets `allowance` for rounding, and more where costs cancel."""
+        loss = columns.user_price[tuples.user] - columns.surplus
+        allowance += 1e-3 * ROUNDING * float(np.abs(tuples.cost[loss == 0]).sum())
+        return cls(columns.bound + allowance, tuples, columns.held, loss, columns.user_price, columns.price)
+
 
 def lp_relaxation(instance: Instance, deadline: Deadline = NO_DEADLINE) -> Relaxation:
     """Solve the LP relaxation with HiGHS.
@@ -42,24 +49,31 @@ def lp_relaxation(instance: Instance, deadline: Deadline = NO_DEADLINE) -> Relax
     true for any prices, and equals the LP's value for optimal ones.
     """
     tuples = ground_set(instance, "wsr")
-    point, row_price = solve_lp(wsr_program(instance, tuples), deadline)
-    price = row_price[: instance.n_macros + instance.n_picos]
-    surplus = surpluses(tuples, *np.split(price, [instance.n_macros]))
-    user_price = np.zeros(instance.n_users)
-    np.maximum.at(user_price, tuples.user, surplus)
-    loss = user_price[tuples.user] - surplus
-    bound = float(price.sum() + user_price.sum()) * (1 + ROUNDING) + cost_allowance(tuples, loss)
-    return Relaxation(bound, tuples, point[: tuples.size], loss, user_price, price)
+    cells = instance.n_macros + instance.n_picos
+    columns = Columns(tuples, "wsr", instance.n_users, instance.n_macros, np.zeros(cells))
+
+    def solve(some: Tuples) -> tuple[Floats, Floats] | None:
+        answers = []
+        supervise(lambda: answers.append(solve_lp(wsr_program(instance, some), deadline)), deadline)
+        return (answers[0][1][:cells], answers[0][0][: some.size]) if answers and answers[0] else None
+
+    columns.improve(solve, 1e-12 * columns.bound, deadline)
+    return Relaxation.of(tuples, columns, ROUNDING * columns.bound)
 
 
-def round_relaxation(instance: Instance, objective: str, relaxation: Relaxation) -> Solution:
+def round_relaxation(
+    instance: Instance, objective: str, relaxation: Relaxation, deadline: Deadline = NO_DEADLINE
+) -> Solution:
     """Add tuples by how much the relaxation holds of each, then by least loss; under WSR only if they pay."""
     tuples = relaxation.tuples[np.lexsort([relaxation.loss, -relaxation.held.round(6)])]
-    engine, served, evaluations = Engine(instance, objective), set(), 0
+    if objective == "pf":
+        firsts = tuples.number[np.unique(tuples.user, return_index=True)[1]]
+        return Solution.from_association(instance, association_with(instance, firsts), objective)
+    engine, served, evaluations = Engine(instance), set(), 0
     for user, pico in zip(tuples.user.tolist(), tuples.pico.tolist(), strict=True):
-        if user not in served:
+        if user not in served and deadline.left:
             evaluations += 1
-            if objective == "pf" or engine.gain(Add(user, pico)) > 1e-12 * relaxation.bound:
+            if engine.gain(Add(user, pico)) > 1e-12 * relaxation.bound:
                 engine.apply(Add(user, pico))
                 served.add(user)
-    return Solution.from_association(instance, engine.association, objective, evaluations=evaluations)
+    return Solution.from_association(instance, engine.association, evaluations=evaluations)

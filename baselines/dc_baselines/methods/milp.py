@@ -6,14 +6,17 @@ from numpy.typing import ArrayLike
 
 from dc_baselines.exact.bracket import Bracket
 from dc_baselines.exact.branching import close_pf, close_wsr
+from dc_baselines.exact.highs import SILENCE
 from dc_baselines.exact.macros import close_by_macros, load_kernels
 from dc_baselines.exact.price_bound import pf_relaxation
-from dc_baselines.exact.relaxation import lp_relaxation, round_relaxation
-from dc_baselines.search.budget import Budget
+from dc_baselines.exact.relaxation import Relaxation, lp_relaxation, round_relaxation
+from dc_baselines.search.budget import Budget, Deadline, supervise
 from dc_baselines.search.climb import climb_from
 from dc_baselines.solution import Solution
 from dc_gym.instance import Instance
 from dc_gym.support.checks import check_flag
+
+_GRACE, _LEAST_GRACE = 0.1, 0.03  # A share of the time limit, and seconds.
 
 
 def milp(
@@ -27,7 +30,7 @@ def milp(
     """Solve a relaxation, round it, and close the gap with HiGHS. `Solution.bound` holds whenever it stops.
 
     Args:
-        seconds: the time limit, which HiGHS may pass by a little.
+        seconds: the time limit. HiGHS gets a tenth more to hand in its answer.
         start: an association to beat. A good one rules out tuples.
         by_macros: whether WSR first tries the far quicker program over each macro's sets of tuples, before
             the one with a binary for each tuple.
@@ -42,11 +45,23 @@ def milp(
         first = Solution.from_association(instance, [-1] * instance.n_users)
     relaxation = (lp_relaxation if objective == "wsr" else pf_relaxation)(instance, deadline)
     bracket = Bracket(instance, first, relaxation.bound)
-    if deadline.left and not bracket.closed:
-        start = round_relaxation(instance, objective, relaxation).association
-        bracket.offer(climb_from(instance, objective, start, deadline).engine.association)
     steps = [close_pf] if objective == "pf" else [close_by_macros, close_wsr] if by_macros else [close_wsr]
-    for step in steps:
-        if deadline.left and not bracket.closed:
-            step(bracket, relaxation, deadline)
+
+    def close() -> None:
+        for step in (_round_and_climb, *steps):
+            if deadline.left and not bracket.closed:
+                step(bracket, relaxation, deadline)
+
+    if deadline.left and not bracket.closed:
+        try:
+            with SILENCE:  # HiGHS gives its answer only after its limit, so wait a little longer.
+                supervise(close, Deadline(deadline.left + _GRACE * seconds + _LEAST_GRACE))
+        finally:
+            deadline.end_now()
     return dataclasses.replace(bracket.best, bound=bracket.bound)
+
+
+def _round_and_climb(bracket: Bracket, relaxation: Relaxation, deadline: Budget) -> None:
+    instance, objective = bracket.instance, bracket.best.objective
+    start = round_relaxation(instance, objective, relaxation, deadline).association
+    bracket.offer(climb_from(instance, objective, start, deadline).engine.association)

@@ -111,7 +111,7 @@ def _best_addition(state: State, bounds: GainBounds) -> float:
 def _best_gain(state: State, bounds: GainBounds, kind: int, pause: int) -> float:
     """The highest gain of a kind, or 0 if none is higher. It is only a bound if the pause came first."""
     tree, status = bounds.trees[kind], bounds.status[0]
-    while tree[ROOT] > 0 and status.evaluations < pause:
+    while tree[ROOT] > 0 and status.evaluations < min(pause, status.most_evaluations):
         if _was_exact(state, bounds, kind, first_at_least(tree, tree[ROOT])):
             break
     return tree[ROOT]

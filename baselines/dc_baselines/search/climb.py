@@ -4,18 +4,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dc_baselines.search.best_move import take_best_moves
-from dc_baselines.search.budget import Budget
+from dc_baselines.search.budget import Budget, supervise
 from dc_baselines.search.cells import cell_rates, picos_of_cells
 from dc_baselines.search.gain_bounds import bound_additions, bound_members, new_gain_bounds
 from dc_baselines.search.min_cost_flow import best_cells
 from dc_baselines.search.tolerance import gain_tolerance
 from dc_baselines.solution import Solution
 from dc_gym.engine.core import Engine
-from dc_gym.engine.starts import complete_pf, fill_by_max_sinr
+from dc_gym.engine.starts import fill_by_max_sinr
 from dc_gym.instance import Instance
 from dc_gym.support.arrays import as_indices
 
 _MOVES_AT_ONCE = 1024
+# A kernel cannot pause while it scans a macro's swaps. With more users than this, that may take too long.
+_CROWD = 200
 
 
 def climb_from(instance: Instance, objective: str, start: ArrayLike | None, budget: Budget) -> "Climb":
@@ -28,12 +30,15 @@ def climb_from(instance: Instance, objective: str, start: ArrayLike | None, budg
     if start is not None:
         start = as_indices("start", start, (instance.n_users,), -1, instance.n_picos, "picos")
     elif objective == "pf":
-        start = picos_of_cells(instance, best_cells(cell_rates(instance)))
-    engine, spent = Engine(instance, objective, start), 0
+        start = picos_of_cells(instance, best_cells(cell_rates(instance), budget))
     if objective == "pf":
-        complete_pf(engine.state)
-    elif start is None and budget.evaluations >= instance.covered.sum():
-        fill_by_max_sinr(engine.state, instance.tuple_macro_rate, instance.tuple_pico_rate)
+        strongest = instance.tuple_pico[np.arange(instance.n_users), instance.tuple_pico_rate.argmax(axis=1)]
+        start = np.where(np.asarray(start) < 0, strongest, np.asarray(start))
+    engine, spent = Engine(instance, objective, start), 0
+    if start is None and budget.evaluations >= instance.covered.sum():
+        fill_by_max_sinr(
+            engine.state, instance.tuple_macro_rate, instance.tuple_pico_rate, lambda: budget.left
+        )
         spent = int(instance.covered.sum())
     climb = Climb(engine, tuples_in_order(instance), budget, spent)
     climb.run()
@@ -76,10 +81,21 @@ class Climb:
 
     def run(self, greedy: bool = False, delta: float = 0.0, rounds: int | None = None) -> None:
         """Take additions alone if `greedy`, for at most `rounds`, while one gains `delta` times the value."""
+        crowd = int(self.engine.state.macros["reach"].max())
+        if crowd > _CROWD:
+            supervise(lambda: self._run(greedy, delta, rounds, crowd), self._budget, self._halt)
+        else:
+            self._run(greedy, delta, rounds, crowd)
+
+    def _halt(self) -> None:
+        self._budget.end_now()
+        self._bounds.status["most_evaluations"] = self._bounds.status["pause"] = 0
+
+    def _run(self, greedy: bool, delta: float, rounds: int | None, crowd: int) -> None:
         bound_additions(self.engine.state, self._bounds, not greedy)
         if not greedy:
             bound_members(self.engine.state, self._bounds)
-        for pause in self._budget.pauses(lambda: self.evaluations):
+        for pause in self._budget.pauses(lambda: self.evaluations, crowd):
             moves = np.empty((_MOVES_AT_ONCE if rounds is None else min(rounds, _MOVES_AT_ONCE), 2), np.int64)
             count, is_over = take_best_moves(self.engine.state, self._bounds, greedy, delta, moves, pause)
             self.moves.append(moves[:count])

@@ -13,7 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from dc_baselines.search.budget import Deadline
 from dc_gym.compiled.jit import kernel
+
+# Seating a user may look at every link. So many steps take about a hundredth of a second.
+_STEPS_A_SLICE = 3_000_000
 
 
 class _Flow(NamedTuple):
@@ -38,8 +42,11 @@ class _Paths(NamedTuple):
     settled_for: np.ndarray  # the newcomer whose search last settled the cell
 
 
-def best_cells(rates: csr_array) -> np.ndarray:
-    """Each user's cell in an optimal association, or -1 if it hears none. `rates` is (users, cells)."""
+def best_cells(rates: csr_array, deadline: Deadline | None = None) -> np.ndarray:
+    """Each user's cell in an optimal association. `rates` is (users, cells).
+
+    A user gets -1 if it hears no cell, or is not yet seated at the deadline.
+    """
     users, cells = rates.shape
     link_cell = rates.indices.astype(np.int64)
     room = np.bincount(link_cell, minlength=cells)
@@ -56,7 +63,12 @@ def best_cells(rates: csr_array) -> np.ndarray:
     # Any order is optimal. Users who share their first cell come together, so that their paths stay in cache.
     covered = np.flatnonzero(np.diff(flow.first_link))
     newcomers = covered[np.argsort(link_cell[flow.first_link[covered]], kind="stable")]
-    _seat_users(flow, _Paths(np.full(cells, np.inf), *np.full((3, cells), -1)), newcomers)
+    paths = _Paths(np.full(cells, np.inf), *np.full((3, cells), -1))
+    at_once = max(_STEPS_A_SLICE // max(len(link_cell), 1), 64)
+    for first in range(0, len(newcomers), at_once):
+        _seat_users(flow, paths, newcomers[first : first + at_once])
+        if deadline is not None and not deadline.left:
+            break
     return np.append(link_cell, -1)[flow.held_link]
 
 

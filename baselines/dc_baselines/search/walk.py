@@ -9,8 +9,8 @@ from dc_baselines.search.window import Window, draw_tuple, open_window
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import below, new_stream, uniform
 from dc_gym.compiled.records import Record
-from dc_gym.engine.gains import apply_move, macro_of, move_gain, surplus, update_shares
-from dc_gym.engine.state import NONE, State
+from dc_gym.engine.gains import apply_move, macro_of, move_gain, solve_macro, surplus, update_shares
+from dc_gym.engine.state import NONE, State, toggle
 from dc_gym.objectives import PF
 
 
@@ -39,19 +39,22 @@ class Walk(NamedTuple):
         stream: its random numbers.
         changed_users: those who have moved since the best association.
         best_tuple: for each of those users its tuple then, or NONE.
+        touched: scratch space for a list of macros.
     """
 
     status: np.ndarray
     stream: np.ndarray
     changed_users: np.ndarray
     best_tuple: np.ndarray
+    touched: np.ndarray
 
 
 def new_walk(state: State, seed: int, evaluations: int) -> Walk:
     """A walk from a state whose macros are settled, with so many evaluations already spent."""
     status, users = np.zeros(1, _Status.dtype), len(state.users)
     status["evaluations"], status["tolerance"] = evaluations, gain_tolerance(state)
-    return Walk(status, new_stream(seed), np.zeros(users, np.int64), np.full(users, _UNCHANGED))
+    changed_users, touched = np.zeros(users, np.int64), np.zeros(len(state.macros) + 1, np.int64)
+    return Walk(status, new_stream(seed), changed_users, np.full(users, _UNCHANGED), touched)
 
 
 @kernel(allocates=False, inner=True)
@@ -129,12 +132,18 @@ def window_progress(state: State, walk: Walk, window: Window) -> float:
 
 @kernel(allocates=False)
 def return_to_best(state: State, walk: Walk) -> None:
-    """All the changed users leave before any comes back, so every association on the way is feasible."""
-    changed_users = walk.changed_users[: walk.status[0].changed]
-    for user in changed_users:
-        _apply(state, state.users[user].tuple, NONE)
-    for user in changed_users:
-        _apply(state, NONE, walk.best_tuple[user])
+    """Put the changed users back, and then solve each macro that this touched, once."""
+    touched = 0
+    for user in walk.changed_users[: walk.status[0].changed]:
+        for index in (state.users[user].tuple, walk.best_tuple[user]):
+            if index != NONE:
+                toggle(state, index)
+                walk.touched[touched] = state.tuples[index].macro
+                touched += state.tuples[index].macro not in walk.touched[:touched]
+    for macro in walk.touched[:touched]:
+        solve_macro(state, macro)
+        if state.network[0].objective == PF:
+            update_shares(state, macro)
     _mark_best(walk)
 
 

@@ -41,7 +41,7 @@ def climb_and_walk(
         return int(walk.status["evaluations"][0])
 
     if weight.any():
-        for pause in budget.pauses(spent):
+        for pause in budget.pauses(spent, int(state.macros["reach"].max())):
             walk_until(state, walk, window, pause)
     return_to_best(state, walk)
     return Solution.from_association(instance, climb.engine.association, objective, evaluations=spent())
