@@ -116,7 +116,7 @@ def _make_room(ax: Axes) -> None:
             ax.get_position(original=True).transformed(ax.figure.transSubfigure),
         )
         over = np.maximum([page.p0 - whole.p0, whole.p1 - page.p1], 0)
-        if (box.size - over.sum(axis=0) > 0.3 * box.size).all():
+        if (over.sum(axis=0) < np.multiply(box.size, 0.7)).all():
             ax.set_position(
                 Bbox(box.get_points() + over * [[1], [-1]]).transformed(ax.figure.transSubfigure.inverted())
             )

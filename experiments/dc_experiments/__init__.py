@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from dc_experiments.reporting.report import Report
     from dc_experiments.reporting.sweep_report import Sweep
     from dc_experiments.suites.fixed_suite import Suite, suite
+    from dc_experiments.suites.trace_suite import TraceSuite
 
-__all__ = ["Report", "Share", "Suite", "Summary", "Sweep", "compare", "suite", "sweep"]
+__all__ = ["Report", "Share", "Suite", "Summary", "Sweep", "TraceSuite", "compare", "suite", "sweep"]
 
 _MODULE_OF = {
     "Report": "reporting.report",
@@ -20,6 +21,7 @@ _MODULE_OF = {
     "Suite": "suites.fixed_suite",
     "Summary": "comparison.results",
     "Sweep": "reporting.sweep_report",
+    "TraceSuite": "suites.trace_suite",
     "compare": "comparison.run",
     "suite": "suites.fixed_suite",
     "sweep": "comparison.sweeps",

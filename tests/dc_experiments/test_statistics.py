@@ -3,7 +3,13 @@ import pytest
 from scipy import stats
 
 from dc_experiments.comparison import statistics
-from dc_experiments.comparison.statistics import jain_index, share, wins_ties_losses
+from dc_experiments.comparison.statistics import (
+    difference,
+    jain_index,
+    mean_interval,
+    share,
+    wins_ties_losses,
+)
 
 
 def test_a_share_is_a_ratio_of_means():
@@ -69,3 +75,14 @@ def test_jain_index():
     assert jain_index(np.array([8.0, 0, 0, 0])) == 0.25
     assert jain_index(np.array([1.0, 3])) == pytest.approx(16 / 20)
     assert jain_index(np.zeros(3)) == 0
+
+
+def test_the_intervals_of_a_mean_and_of_a_difference_are_students():
+    random = np.random.default_rng(4)
+    reference = random.normal(-50, 20, 40)
+    scores = reference + random.normal(5, 2, 40)
+    assert mean_interval(scores[None]) == pytest.approx(
+        stats.ttest_1samp(scores, 0).confidence_interval(), abs=0.4
+    )
+    paired = stats.ttest_rel(scores, reference).confidence_interval()
+    assert difference(scores[None], reference)[1:] == pytest.approx(paired, abs=0.04)

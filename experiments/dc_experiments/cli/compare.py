@@ -13,16 +13,19 @@ import typer
 from dc_experiments.cli import options
 
 METHODS_HELP = (
-    "Separated by commas: built-in methods, shipped policies, runs' folders or pkg.module:name. NAME=METHOD "
-    "names one. A repeated NAME, a pattern with *, or a folder of seed-* runs gives training seeds."
+    "Separated by commas: built-in methods and controllers, tuned TOML files, shipped policies, runs' "
+    "folders or pkg.module:name. NAME=METHOD names one. A repeated NAME, a pattern with *, or a folder of "
+    "seed-* runs gives training seeds."
 )
 
 
 def command(
     methods: Annotated[list[str], typer.Option(metavar="M,M,...", help=METHODS_HELP)],
     scenario: options.OptionalScenarioOption = None,
+    world: options.WorldOption = None,
     suite: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A scenario's fixed test instances, with bounds.")
+        str | None,
+        typer.Option(metavar="NAME", help="A scenario's or a world's fixed test set, with bounds."),
     ] = None,
     objective: options.ObjectiveOption = None,
     instances: Annotated[
@@ -44,7 +47,8 @@ def command(
         ),
     ] = None,
     against: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Measure against this method, not GELS or OSPA.")
+        str | None,
+        typer.Option(metavar="NAME", help="Measure against this method, not GELS, OSPA or reserve."),
     ] = None,
     bound_seconds: Annotated[
         float | None, typer.Option(metavar="T", help="Time on each instance for proving a tighter bound.")
@@ -91,23 +95,28 @@ def command(
       dc-gym compare --suite overload-57 --methods wsr,search=wsr,anneal \\
           --seconds 0.2 --option wsr.seconds=none
       dc-gym compare --scenario overload --methods gels,anneal --sweep users=24,48,96 --out by-users
+      dc-gym compare --world streams --methods guard,a3,local-search --instances 10
     """
+    import dc_gym
     from dc_experiments.comparison import run, sweeps
     from dc_experiments.reporting.report import HTML
     from dc_experiments.suites import fixed_suite
     from dc_experiments.user_code import load_code, names_code
     from dc_gym.errors import InputError
-    from dc_gym.scenarios import resolve
 
-    if (scenario is None) == (suite is None):
-        raise InputError("give either --scenario or --suite")
+    if sum(each is not None for each in (scenario, suite, world)) != 1:
+        raise InputError("give either --scenario or --suite, or else --world")
     if suite is not None and settings:
-        raise InputError("--set cannot change a suite's instances, which are fixed. Use --scenario")
+        raise InputError(
+            "--set cannot change a suite's instances, which are fixed. Use --scenario or --world"
+        )
     source: Any
     if suite is not None:
         source = fixed_suite.suite(suite, objective=objective)
+    elif world is not None:
+        source = dc_gym.world(world, **options.parse_settings(settings))
     else:
-        source = resolve.scenario(scenario, **options.parse_settings(settings))
+        source = dc_gym.scenario(scenario, **options.parse_settings(settings))
     named = _parse_methods(methods)
     runner: Any = run.compare
     if sweep:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dc_baselines.adapters import Solver, as_solver
+from dc_baselines.controllers.rules import RULES, rule_named
 from dc_baselines.sb3_models import Model
 from dc_baselines.solver import METHODS
 from dc_experiments.user_code import load_code, names_code
@@ -21,6 +22,7 @@ from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_integer, check_number
 
 MOST_NAME_LENGTH = 200
+REFERENCE_RULE = "reserve"
 
 
 def gather(methods: Any, portable: bool = False) -> dict[str, list[Solver]]:
@@ -49,11 +51,14 @@ def check_name(what: str, name: Any) -> str:
     return name
 
 
-def choose_objective(gathered: Mapping[str, list[Solver]], objective: str | None) -> str:
-    """The objective asked for, which all must serve. By default WSR, unless a method serves only PF."""
+def choose_objective(
+    gathered: Mapping[str, list[Solver]], objective: str | None, default: str = "wsr"
+) -> str:
+    """The objective asked for, which all must serve. Otherwise the default, unless a method lacks it."""
     everyone = [(name, each) for name, seeds in gathered.items() for each in seeds]
     if objective is None:
-        objective = "wsr" if all("wsr" in each.objectives for _, each in everyone) else "pf"
+        lacking = [each.objectives[0] for _, each in everyone if default not in each.objectives]
+        objective = lacking[0] if lacking and default == "wsr" else default
     check_choice("objective", objective, OBJECTIVES)
     for name, each in everyone:
         if objective not in each.objectives:
@@ -66,8 +71,9 @@ def configure(
     objective: str,
     budget: Mapping[str, float | None],
     options: Mapping[str, Mapping[str, Any]],
+    of_traces: bool = False,
 ) -> tuple[dict[str, list[Solver]], str]:
-    """The contenders with their budgets and options, the expert among them, and the expert's name."""
+    """The contenders with their budgets and options, with the standing ones, and the reference's name."""
     if not isinstance(options, Mapping):
         raise InputError('options must be a dict such as {"milp": {"seconds": 10}}')
     for name, own in options.items():
@@ -76,21 +82,26 @@ def configure(
         if not isinstance(own, Mapping):
             raise InputError(f"options[{name!r}] must be a dict, not {own!r}")
     _check_budget("", budget)
-    expert = as_solver(OBJECTIVES[objective].expert)
+    for name, seeds in gathered.items():
+        if seeds[0].is_controller and not of_traces:
+            raise InputError(f"{name} decides frame by frame, so it needs a world and not a scenario")
+    standing = [as_solver(each) for each in (OBJECTIVES[objective].expert, *[REFERENCE_RULE] * of_traces)]
     configured = {
         # A shared budget must not cut short the expert, whom everyone is measured against.
         name: [
-            _with_options(name, each, objective, {} if each == expert else budget, options) for each in seeds
+            _with_options(name, each, objective, {} if each in standing else budget, options)
+            for each in seeds
         ]
         for name, seeds in gathered.items()
     }
-    for name, seeds in configured.items():
-        if seeds == [expert]:
-            return configured, name
-    name = expert.source
-    while name in configured:
-        name += " (default)"
-    return {name: [expert], **configured}, name
+    for solver in standing:
+        name = next((name for name, seeds in configured.items() if seeds == [solver]), "")
+        if not name:
+            name = solver.source
+            while name in configured:
+                name += " (default)"
+            configured = {name: [solver], **configured}
+    return configured, name
 
 
 def _with_options(
@@ -116,8 +127,11 @@ def _with_options(
             if objective in entry.objectives and not entry.single_connectivity
         ]
         own = {**own, "start": as_solver(check_choice(f"start for {name}", own["start"], usable))}
-    merged = {key: value for key, value in budget.items() if key in accepted} | dict(own)
-    return dataclasses.replace(solver, options={k: v for k, v in merged.items() if v is not None})
+    merged = {key: value for key, value in budget.items() if key in accepted} | {**solver.options, **own}
+    merged = {key: value for key, value in merged.items() if value is not None}
+    if solver.is_built_in and solver.is_controller:
+        rule_named(solver.target, objective, merged)  # A bad setting is the user's mistake, and no failure.
+    return dataclasses.replace(solver, options=merged)
 
 
 def _check_budget(owner: str, budget: Mapping[str, Any]) -> None:
@@ -130,7 +144,9 @@ def _check_budget(owner: str, budget: Mapping[str, Any]) -> None:
 def describe(solver: Solver) -> dict[str, Any]:
     """A solver as the journal records it."""
     described = {"kind": _kind(solver), "source": solver.source, "options": _plain(solver.options)}
-    if solver.is_policy or solver.is_agent:
+    if solver.is_controller and hasattr(solver.target, "reset"):
+        solver.target.reset()  # What it remembers of its last trace is no part of it.
+    if is_trained_policy(solver) or solver.is_agent:
         described["env"] = _plain(getattr(solver.target, "env", {}))
     return described | {"fingerprint": solver.fingerprint()}
 
@@ -145,19 +161,26 @@ def _plain(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {key: plain(value) for key, value in settings.items()}
 
 
+def is_trained_policy(solver: Solver) -> bool:
+    """Whether it is a policy of `dc_agents`, for single instances or for frames."""
+    return solver.is_policy or (solver.is_controller and hasattr(solver.target, "curve"))
+
+
 def _kind(solver: Solver) -> str:
-    kinds = {"method": solver.is_built_in, "agent": solver.is_agent, "policy": solver.is_policy}
+    kinds = {"method": solver.is_built_in, "agent": solver.is_agent, "policy": is_trained_policy(solver)}
     return next((kind for kind, holds in kinds.items() if holds), "solver")
 
 
 def _check_seeds(name: str, seeds: list[Solver]) -> None:
     if not seeds:
         raise InputError(f"{name} is an empty list")
-    if len({(_kind(each), each.is_built_in and each.source) for each in seeds}) > 1:
+    if len({(_kind(each), each.is_built_in and each.target) for each in seeds}) > 1:
         raise InputError(f"{name} is a list, which stands for seeds of one method, but it mixes methods")
     # Counting one trained network twice would narrow the interval on no evidence.
     trained = [
-        each for each in seeds if each.is_policy or (each.is_agent and isinstance(each.target.policy, Model))
+        each
+        for each in seeds
+        if is_trained_policy(each) or (each.is_agent and isinstance(each.target.policy, Model))
     ]
     if len({each.fingerprint() for each in trained}) < len(trained):
         raise InputError(f"{name} lists the same trained weights twice")
@@ -174,7 +197,7 @@ def _resolve(method: Any, name: str, portable: bool, source: str | None = None) 
 
 def _resolve_text(method: str | os.PathLike[str], name: str, portable: bool) -> Iterable[Solver]:
     text, path = os.fspath(method), Path(method)
-    if isinstance(method, str) and method in METHODS:
+    if (isinstance(method, str) and method in (*METHODS, *RULES)) or text.lower().endswith(".toml"):
         return [as_solver(method)]
     weights = resources.files("dc_agents") / "weights"
     shipped = [folder.name for folder in weights.iterdir() if folder.is_dir()] if weights.is_dir() else []
@@ -187,7 +210,7 @@ def _resolve_text(method: str | os.PathLike[str], name: str, portable: bool) -> 
     elif names_code(text):
         return _resolve(load_code(text, portable), name, portable, text)
     else:
-        error = unknown_name("method", text, [*METHODS, *shipped])
+        error = unknown_name("method", text, [*METHODS, *RULES, *shipped])
         raise InputError(f"{error}, a run's folder, or pkg.module:name")
     require_extra("torch", "agents")
     from dc_agents.inference.policy import load

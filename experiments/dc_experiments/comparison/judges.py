@@ -10,6 +10,8 @@ import numpy as np
 
 from dc_baselines.adapters import Solver
 from dc_baselines.bounds import upper_bound
+from dc_baselines.controllers.ceiling import ceiling
+from dc_baselines.controllers.play import play
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
 from dc_experiments.comparison.records import Case, Row
@@ -22,6 +24,7 @@ from dc_gym.scenarios.base import Capacity
 
 # Up to this size the WSR optimum is usually proven in milliseconds, and the relaxation can be 8% too high.
 MOST_USERS_PROVEN, PROOF_SECONDS = 60, 5.0
+WARM_UP_FRAMES, MOST_STRETCHES = 3, 120
 _SHARE_ROUNDING = 1e-9
 _MOST_MEAN_LOGARITHM = 200
 
@@ -119,6 +122,44 @@ class Judge:
             name: _call(f"the metric {name!r}", f, row, *arguments) for name, f in self.metrics.items()
         }
         return finite(figures)
+
+
+class TraceJudge(Judge):
+    """The judge of controllers on traces, which `play` scores on the truth."""
+
+    def warm_up(self, solver: Solver, trace: Any, seed: int) -> None:
+        self.ask(solver, trace.replace(frames=min(trace.n_frames, WARM_UP_FRAMES)), seed)
+
+    def fresh(self, trace: Any) -> Any:
+        """A controller sees only copies of its frames."""
+        return trace
+
+    def ask(self, solver: Solver, trace: Any, seed: int) -> Any:
+        return play(trace, solver, self.objective, seed=seed)
+
+    def score(self, row: Row, solver: Solver, trace: Any, played: Any) -> Row:
+        is_there, served = played.user_id >= 0, (played.associations >= 0).sum(axis=1)
+        _, user = np.unique(played.user_id[is_there], return_inverse=True)
+        rates = np.bincount(user, played.rates[is_there]) / np.bincount(user)
+        stretches = np.array_split(np.c_[played.values, served], min(trace.n_frames, MOST_STRETCHES))
+        over_time = [OBJECTIVES[self.objective].utility(*each.mean(axis=0)) for each in stretches]
+        return dataclasses.replace(
+            row,
+            value=played.utility,
+            utility=played.utility,
+            served=float(served.mean()),
+            jain=jain_index(rates),
+            rates=rounded(rates[rates > 0]),
+            measures=finite(played.measures()) | self._metrics(row, trace, played),
+            over_time=rounded(np.array(over_time)),
+        )
+
+    def bounded(self, case: Case, trace: Any) -> Case:
+        """The case with its ceiling: the stored one, or the least that the time for each frame finds."""
+        if case.bound is not None and not self.bound_seconds:
+            return case
+        found = ceiling(trace, self.objective, self.bound_seconds or None)
+        return dataclasses.replace(case, bound=found if case.bound is None else min(found, case.bound))
 
 
 def name_of(function: Any) -> str:

@@ -158,6 +158,11 @@ class Results:
             return "ceiling"
         return "optimum" if self.proven_optimal == len(self.cases) else "bound"
 
+    def decision_seconds(self, summary: Summary) -> float | None:
+        """The mean time that a budget applies to: an answer's or, on traces, a frame's without the radio."""
+        milliseconds = summary.measures.get("frame_ms")
+        return (milliseconds and milliseconds / 1000) if self.is_of_traces else summary.seconds
+
     def label(self, method: str) -> str:
         """The name to show. It tells when a policy had help, and when a method failed."""
         first = self.settings["methods"][method][0]
@@ -218,8 +223,7 @@ class Results:
             if wall is None or cpu is None:
                 continue
             budget = self.settings["methods"][name][0]["options"].get("seconds")
-            # On a trace the budget is each frame's.
-            took = (summary.measures.get("frame_ms") or 0) / 1000 if self.is_of_traces else wall
+            took = self.decision_seconds(summary) or 0
             if budget is not None and took > 1.1 * budget + TIME_NOISE:
                 yield f"{name} took {took:.3g} s on average, over its budget of {budget:g} s."
             if cpu > TIME_FACTOR * wall + TIME_NOISE:

@@ -15,17 +15,23 @@ from dc_baselines.adapters import Solver
 from dc_baselines.fingerprint import fingerprint, say_reused
 from dc_baselines.jobs import run_jobs
 from dc_experiments.comparison import journal
-from dc_experiments.comparison.contenders import check_name, choose_objective, configure, describe, gather
+from dc_experiments.comparison.contenders import (
+    check_name,
+    choose_objective,
+    configure,
+    describe,
+    gather,
+    is_trained_policy,
+)
 from dc_experiments.comparison.curves import as_curves
 from dc_experiments.comparison.judges import Judge, name_of
 from dc_experiments.comparison.records import Case, Row
 from dc_experiments.comparison.results import Summary
-from dc_experiments.comparison.sources import Source
+from dc_experiments.comparison.sources import Source, TraceSource, gives_traces
 from dc_experiments.comparison.trials import forget_solvers, run_trial
 from dc_experiments.machine import describe_machine
 from dc_experiments.reporting import table
 from dc_experiments.reporting.report import FILES, Report
-from dc_experiments.suites.fixed_suite import Suite
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.seeds import SPLITS
 from dc_gym.support import storage
@@ -60,11 +66,14 @@ def compare(
     """Run every method on the same instances, check and score each answer, and return the report.
 
     Args:
-        scenario: Anything that `dc_gym.scenario` takes, or a `suite`.
+        scenario: Anything that `dc_gym.scenario` takes, or a `suite`. For association over time, a world or
+            its name, or traces or their files. An instance below is then a trace, and a budget is a frame's.
         methods: Names and what they stand for: a built-in method, a shipped policy, a run's folder,
             "pkg.module:name", a function from instance to association, an `Agent` or a Stable-Baselines3
-            model. A list of these is the training seeds of one method. GELS or OSPA is added if absent.
-        objective: "wsr" or "pf". By default "wsr", unless a method or the suite serves only "pf".
+            model. A list of these is the training seeds of one method. GELS or OSPA is added if absent. A
+            world also takes all that `dc_baselines.play` does, and adds "reserve" as the reference.
+        objective: "wsr" or "pf". By default the suite's or the world's, or else "wsr", if the methods serve
+            it.
         instances: How many: 50 by default, or all of a suite or list. A repeat counts once.
         out: A folder for the report. An interrupted comparison resumes from it, and a finished one
             takes more methods without running its own again.
@@ -73,14 +82,15 @@ def compare(
         seconds, evaluations: A budget for each method that takes one. Seconds add search to a policy.
         options: Keyword arguments by name, over the budget, as in `{"wsr": {"seconds": None}}`. `start`
             names a built-in method, whose time counts.
-        against: The name that the others are measured against, if not GELS or OSPA.
+        against: The name that the others are measured against, if not the reference.
         bound_seconds: Time on each instance for proving the optimum, or a tighter bound. By default only
             small WSR instances get any.
         bound: False computes no bound, which on a large network can take longer than the methods.
         utility: Your own score, a function of an instance and its `Allocation`, in place of the objective's
             value. It goes to each method that takes one. The shares stay the allocator's, and no bound is
             shown. An answer that it gives -inf has failed.
-        metrics: More columns: each name's function of an instance and its `Allocation`.
+        metrics: More columns: each name's function of an instance and its `Allocation`, or of a trace and
+            its `Played`.
         curves: Your own learning curves by method, as `Report.add_curve` takes them.
         columns: Those of `table.tex`, as `Report.latex` takes them.
         drop: Methods whose rows `out` should forget first.
@@ -106,13 +116,15 @@ def compare(
     if not isinstance(curves, Mapping | None):
         raise InputError('curves must be a dict such as {"mine": "curve.csv"}')
     own_curves = {name: as_curves(name, curve) for name, curve in (curves or {}).items()}
-    if objective is None and isinstance(scenario, Suite) and scenario.objective == "pf":
-        objective = "pf"
+    of_traces = gives_traces(scenario)
+    if of_traces and utility is not None:
+        raise InputError("utility applies only to a scenario. On a world, set change_cost, or add metrics")
     gathered = gather(methods, portable=cluster is not None)
-    objective = choose_objective(gathered, objective)
-    source = Source(scenario, objective, check_choice("split", split, SPLITS), seed)
+    source = (TraceSource if of_traces else Source)(scenario, check_choice("split", split, SPLITS), seed)
+    objective = choose_objective(gathered, objective, source.objective)
+    source.take_objective(objective)
     budget = {"seconds": seconds, "evaluations": evaluations}
-    contenders, expert = configure(gathered, objective, budget, options or {})
+    contenders, expert = configure(gathered, objective, budget, options or {}, of_traces)
     folder, drop = None if out is None else Path(out), [drop] if isinstance(drop, str) else list(drop)
     resumes = folder is not None and not overwrite and (folder / journal.NAME).exists()
     stored = journal.read(folder)[0]["settings"].get("methods", ()) if folder and resumes else ()
@@ -139,7 +151,7 @@ def compare(
     learned = {
         name: [[dict(point) for point in each.target.curve] for each in seeds]
         for name, seeds in contenders.items()
-        if seeds[0].is_policy
+        if is_trained_policy(seeds[0])
     }
     machine = describe_machine() | {"jobs": jobs, "cluster": cluster is not None}
     header: dict[str, Any] = {"settings": settings, "machine": machine, "curves": learned}

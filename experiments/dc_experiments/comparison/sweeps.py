@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 
 from dc_experiments.comparison.run import compare
+from dc_experiments.comparison.sources import gives_traces
 from dc_experiments.reporting import sweep_report
 from dc_experiments.reporting.report import Report
 from dc_experiments.reporting.sweep_report import Sweep
 from dc_experiments.suites.fixed_suite import Suite
+from dc_experiments.suites.trace_suite import TraceSuite
 from dc_gym.errors import InputError
 from dc_gym.scenarios import resolve
 from dc_gym.scenarios.sources import as_plain
 from dc_gym.support import storage
+from dc_gym.worlds.resolve import world
+from dc_gym.worlds.trace import Trace
 
 MOST_POINTS = 100
 
@@ -55,11 +59,12 @@ def sweep(
         True
     """
     setting, values = _checked(settings)
-    if isinstance(scenario, Suite):
+    if isinstance(scenario, Suite | TraceSuite):
         raise InputError(
             "a suite's instances are fixed, so no setting of theirs can be swept. Use a scenario"
         )
-    points = [resolve.scenario(scenario, **{setting: value}) for value in values]
+    changed = world if gives_traces(scenario) else resolve.scenario
+    points = [changed(scenario, **{setting: value}) for value in values]
     values, folder, reports = as_plain(values), None if out is None else Path(out), []
     names = [_folder_name(setting, value) for value in values]
     if len(set(map(str.lower, names))) < len(names):
@@ -110,6 +115,7 @@ def _share_drops(points: list[Any], reports: list[Report]) -> bool:
 
 def _places(instance: Any) -> np.ndarray:
     """Without positions, a user is known by its best rate."""
+    instance = next(instance.instances()) if isinstance(instance, Trace) else instance
     if instance.user_position is not None:
         return instance.user_position
     return instance.tuple_macro_rate.max(axis=1)

@@ -112,8 +112,8 @@ def _quality(results: Results) -> Iterator[Chart]:
         ends: Any = (summary.utility, *(summary.utility_interval or (None, None)))
         if results.ceiling_is_known:
             ends = summary.of_bound and [None if end is None else 100 * end for end in summary.of_bound]
-        if summary.seconds and ends:
-            points[name] = [summary.seconds, *ends]
+        if (took := results.decision_seconds(summary)) and ends:
+            points[name] = [took, *ends]
     if not points:
         return
     # A weak baseline would squeeze the methods that matter into one line, so they get a panel of their own.
@@ -129,7 +129,12 @@ def _quality(results: Results) -> Iterator[Chart]:
             ax.errorbar(seconds, value, _errors(value, low, high), **styles[name], **_BARS)
         if results.ceiling_is_known and top > 85:
             ax.axhline(100, color="#555555", linewidth=0.8, linestyle="--")
-        ax.set(xscale="log", xlabel=f"mean time for one {results.unit}", ylabel=measure, title=heading)
+        ax.set(
+            xscale="log",
+            xlabel=f"mean time for {'a frame' if results.is_of_traces else 'an instance'}",
+            ylabel=measure,
+            title=heading,
+        )
         times = np.log10([point[0] for point in shown.values()])
         ax.set_xlim(10 ** np.floor(times.min() - 0.1), 10 ** np.ceil(times.max() + 0.1))
         ax.xaxis.set_major_formatter(EngFormatter("s"))

@@ -123,7 +123,10 @@ class Sweep:
     def _notes(self) -> Iterator[str]:
         yield f"The figures are the {table.utility_name(self.reports[0])}, with 95% intervals."
         if self.shares_drops:
-            yield "The points share their drops: an instance's users are in the same places at each."
+            users = (
+                "a trace's first users start" if self.reports[0].is_of_traces else "an instance's users are"
+            )
+            yield f"The points share their drops: {users} in the same places at each."
         else:
             yield f"The points do not share their drops: changing {self.setting} moves the users."
 

@@ -61,7 +61,8 @@ def title(results: Results, against: str | None = None) -> str:
     instances = f"{count} {settings['split']} {results.unit}{'s' * (count != 1)}"
     if "suite" in settings:
         return f"{objective} on {instances} of the fixed suite {settings['suite']}"
-    name = _scenario_name({key: value for key, value in settings["scenario"].items() if key != against})
+    source = settings["world" if results.is_of_traces else "scenario"]
+    name = _scenario_name({key: value for key, value in source.items() if key != against})
     objective += f" against {against}," if against else ""
     return f"{objective} on {instances} of {name}, seed {settings['seed']}"
 
@@ -152,7 +153,7 @@ def _service(results: Results) -> list[list[Column]]:
         last = [
             measure("changes", "changes", "a minute", "changes_per_minute"),
             measure("ping-pongs", "% ping-", "pongs", "ping_pongs", 100, 2),
-            column("time", "time for", "a frame", lambda each: duration(_seconds_for_a_frame(each))),
+            column("time", "time for", "a frame", lambda each: duration(results.decision_seconds(each))),
         ]
     else:
         groups, last = (
@@ -171,11 +172,6 @@ def _service(results: Results) -> list[list[Column]]:
         last.append(column("failed", "", "failed", lambda each: f"{each.failures}/{each.trials}"))
     own = [[measure(name, name.rpartition(" ")[0], name.rpartition(" ")[2], name)] for name in metrics]
     return [*groups, last, *own]
-
-
-def _seconds_for_a_frame(summary: Summary) -> float | None:
-    milliseconds = summary.measures.get("frame_ms")
-    return milliseconds and milliseconds / 1000
 
 
 def notes(results: Results) -> Iterator[str]:
@@ -197,7 +193,9 @@ def explanations(results: Results, keys: Collection[str]) -> Iterator[str]:
     if results.is_of_traces:
         yield "The utility is net of the costs of changes and stalls."
     if results.ceiling_is_known and "bound" in keys and results.ceiling == "ceiling":
-        yield "The ceiling bounds each frame alone, with true rates and no gaps or costs."
+        limit = max(results.settings["bound_seconds"] or 0, results.settings.get("suite_bound_seconds", 0))
+        how = f"by up to {limit:g} s of milp" if limit else "by its relaxation"
+        yield f"The ceiling bounds each frame alone, {how}, with true rates, all tuples and no gaps or costs."
     if results.ceiling_is_known and "bound" in keys and results.ceiling == "bound":
         yield (
             "The bound is proven, and may be loose: an answer reaches it on "

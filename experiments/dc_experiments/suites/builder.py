@@ -3,24 +3,27 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from dc_baselines.fingerprint import say_reused
 from dc_baselines.jobs import run_jobs
 from dc_baselines.solver import solve
 from dc_experiments.suites import fixed_suite
-from dc_experiments.suites.fixed_suite import SHIPPED, SUITES, Answer, Suite
+from dc_experiments.suites.fixed_suite import SHIPPED, SUITES, Answer
+from dc_experiments.suites.trace_suite import TRACE_SUITES, build_ceilings
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.resolve import scenario
 from dc_gym.support import storage
 from dc_gym.support.checks import check_choice, check_number
+from dc_gym.worlds.resolve import world
 
 
 def build_suites(
     folder: storage.PathLike,
     names: Sequence[str] = tuple(SUITES),
-    objectives: Sequence[str] = tuple(OBJECTIVES),
+    objectives: Sequence[str] | None = None,
     *,
     seconds: float = 60.0,
     improve: bool = False,
@@ -28,33 +31,49 @@ def build_suites(
     jobs: int = 1,
     cluster: str | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> list[Suite]:
+) -> list[Any]:
     """Run `milp` on each instance and save each answer into `folder` as it comes.
 
     An instance that the folder has proven, or has tried for `seconds`, is skipped. So the same call resumes,
     and one with more `seconds` goes on from the folder's answers. No answer or bound ever gets worse.
 
     Args:
+        objectives: by default both for a scenario, and its own for a world.
         seconds: the time limit for each instance. One left unproven is then annealed for a quarter as long.
+            For a world it is the limit for each frame, and 0 takes the quick bound.
         improve: take the shipped answers and bounds first, where they are better than the folder's.
         redraw: draw the instances from the scenarios, where the folder has none, and do not copy the shipped.
     """
     folder, seconds = Path(folder), check_number("seconds", seconds, least=0)
-    names = [check_choice("suite", name, SUITES) for name in dict.fromkeys(names)]
-    objectives = [check_choice("objective", each, OBJECTIVES) for each in dict.fromkeys(objectives)]
+    wanted = suites_named(names, objectives)
     if improve and redraw:
         raise InputError(
             "give improve or redraw, not both: the shipped answers are for the shipped instances"
         )
     with storage.locked(folder):
-        _build(folder, names, objectives, seconds, improve, redraw, jobs, cluster, progress)
-        return [fixed_suite.suite(name, objective, folder) for name in names for objective in objectives]
+        of_instances = [(name, objective) for name, objective in wanted if name in SUITES]
+        _build(folder, of_instances, seconds, improve, redraw, jobs, cluster, progress)
+        for name, objective in (each for each in wanted if each not in of_instances):
+            build_ceilings(
+                folder, name, objective, seconds, SHIPPED if improve else None, jobs, cluster, progress
+            )
+        return [fixed_suite.suite(name, objective, folder) for name, objective in wanted]
+
+
+def suites_named(names: Sequence[str], objectives: Sequence[str] | None) -> list[tuple[str, str]]:
+    """Each suite's name with each of its objectives, checked."""
+    return [
+        (name, check_choice("objective", objective, OBJECTIVES))
+        for name in dict.fromkeys(check_choice("suite", each, [*SUITES, *TRACE_SUITES]) for each in names)
+        for objective in dict.fromkeys(
+            objectives or (OBJECTIVES if name in SUITES else [world(name).objective])
+        )
+    ]
 
 
 def _build(
     folder: Path,
-    names: list[str],
-    objectives: list[str],
+    wanted: list[tuple[str, str]],
     seconds: float,
     improve: bool,
     redraw: bool,
@@ -62,11 +81,10 @@ def _build(
     cluster: str | None,
     progress: Callable[[int, int], None] | None,
 ) -> None:
-    instances = {name: _instances(folder, name, redraw) for name in names}
+    instances = {name: _instances(folder, name, redraw) for name in dict(wanted)}
     answers = {
         (name, objective): _answers(folder, name, objective, instances[name], improve)
-        for name in names
-        for objective in objectives
+        for name, objective in wanted
     }
     waiting = [
         (name, objective, number)

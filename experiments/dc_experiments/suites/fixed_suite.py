@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dc_baselines.solution import Solution
+from dc_experiments.suites.trace_suite import TRACE_SUITES, load_trace_suite
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES, PROVEN_GAP
@@ -15,6 +16,7 @@ from dc_gym.scenarios.base import Capacity
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_numbers
 from dc_gym.support.checks import check_choice, check_integer
+from dc_gym.worlds.resolve import world
 
 SUITES = {"small": 100, "mixed": 100, "overload": 100, "paper": 10, "overload-57": 10}
 """The number of instances in each."""
@@ -72,12 +74,14 @@ class Suite(Sequence[Instance]):
         )
 
 
-def suite(name: str, objective: str | None = None, folder: storage.PathLike | None = None) -> Suite:
-    """The fixed test instances of a named scenario, with their best known values and bounds.
+def suite(name: str, objective: str | None = None, folder: storage.PathLike | None = None) -> Any:
+    """The `Suite` of a named scenario: its fixed test instances, with their best known values and bounds.
 
     Args:
-        name: "small", "mixed" or "overload", of 100 instances each, or "paper" or "overload-57", of 10.
-        objective: "wsr", the default, or "pf".
+        name: "small", "mixed" or "overload", of 100 instances each, or "paper" or "overload-57", of 10. A
+            world's name gives a `TraceSuite`: "streams" or "moving", of 50 traces each, or "streams-57", of
+            5.
+        objective: "wsr" or "pf". By default "wsr", or a world's own.
         folder: where `dc-gym suite` wrote answers, to use in place of the shipped ones.
 
     Example:
@@ -89,9 +93,12 @@ def suite(name: str, objective: str | None = None, folder: storage.PathLike | No
         >>> bool(solve(fixed[0], "gels").value <= fixed.best_known[0] <= fixed.bound[0])
         True
     """
-    check_choice("suite", name, SUITES)
-    objective = check_choice("objective", "wsr" if objective is None else objective, OBJECTIVES)
+    check_choice("suite", name, [*SUITES, *TRACE_SUITES])
+    own = world(name).objective if name in TRACE_SUITES else "wsr"
+    objective = check_choice("objective", own if objective is None else objective, OBJECTIVES)
     folder = SHIPPED if folder is None else Path(folder)
+    if name in TRACE_SUITES:
+        return load_trace_suite(name, objective, folder)
     instances = read_instances(folder, name)
     answers = read_answers(folder, name, objective, instances)
     if len(answers) < len(instances):
