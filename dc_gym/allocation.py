@@ -11,7 +11,7 @@ from dc_gym.compiled.jit import kernel
 from dc_gym.engine import gains
 from dc_gym.engine.association import slots_of
 from dc_gym.engine.core import loaded_state, set_slots
-from dc_gym.engine.state import State
+from dc_gym.engine.state import NONE, State
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance, trusted_instance
 from dc_gym.support.arrays import one_each, require_amounts
@@ -25,6 +25,7 @@ class Allocation:
         value: The utility, less the held tuples' costs. Under PF, the sum of ln(rate) over the served.
         rate, macro_share, pico_share: (users,). All are 0 for a user without a tuple.
         macro_price, pico_price: (macros,) and (picos,). Optimal duals of the cells' budgets.
+        association: (users,), each user's pico, or -1.
     """
 
     value: float
@@ -33,6 +34,7 @@ class Allocation:
     pico_share: np.ndarray
     macro_price: np.ndarray
     pico_price: np.ndarray
+    association: np.ndarray = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         return (
@@ -76,11 +78,13 @@ def allocate(
             cells["budget"] = one_each(argument, budget, len(cells), 1.0)
             require_amounts(argument, cells["budget"])
     set_slots(instance, state, np.minimum(slots, 0))
-    value = _settle(state)
-    by_user = [state.users[field] for field in ("rate", "macro_share", "pico_share")]
-    return Allocation(
-        value, *(array.copy() for array in (*by_user, state.macros["price"], state.picos["price"]))
-    )
+    return allocation_after(state, NONE, NONE)
+
+
+def allocation_after(state: State, leaving: int, entering: int) -> Allocation:
+    """A state's allocation after a move, which is not kept. If the move is infeasible, its value is -inf."""
+    value, by_user, macro_price, pico_price, association = _solve_after(state, leaving, entering)
+    return Allocation(value, by_user[0], by_user[1], by_user[2], macro_price, pico_price, association)
 
 
 def _held_tuples_only(instance: Instance, slots: np.ndarray) -> Instance:
@@ -90,8 +94,30 @@ def _held_tuples_only(instance: Instance, slots: np.ndarray) -> Instance:
     return trusted_instance(**vars(instance) | tables)
 
 
-@kernel(allocates=False)
-def _settle(state: State) -> float:
-    for macro in range(state.network[0].macros):
+@kernel
+def _solve_after(
+    state: State, leaving: int, entering: int
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    network = state.network[0]
+    by_user, association = np.zeros((3, network.users)), np.full(network.users, NONE)
+    macro_price, pico_price = np.zeros(network.macros), np.zeros(network.picos)
+    if gains.move_gain(state, leaving, entering) == -np.inf:
+        return -np.inf, by_user, macro_price, pico_price, association
+    gains.apply_move(state, leaving, entering)
+    for macro in range(network.macros):
         gains.update_shares(state, macro)
-    return gains.total_value(state)
+        macro_price[macro] = state.macros[macro].price
+    for pico in range(network.picos):
+        pico_price[pico] = state.picos[pico].price
+    for index in range(network.users):
+        user = state.users[index]
+        if user.tuple != NONE:
+            by_user[0, index], by_user[1, index], by_user[2, index] = (
+                user.rate,
+                user.macro_share,
+                user.pico_share,
+            )
+            association[index] = state.tuples[user.tuple].pico
+    value = gains.total_value(state)
+    gains.apply_move(state, entering, leaving)
+    return value, by_user, macro_price, pico_price, association

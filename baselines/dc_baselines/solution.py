@@ -18,7 +18,8 @@ class Solution:
     Attributes:
         objective: "wsr" or "pf".
         association: (users,) each user's pico, or -1.
-        value: the weighted sum rate, or under PF the sum of log rates, less the tuples' costs.
+        value: the weighted sum rate, or under PF the sum of log rates, less the tuples' costs. From a
+            search for a utility of your own, that utility.
         rate, macro_share, pico_share: (users,) rates in Mbit/s, and shares of the cells' time.
         missed_minimums: how many associated users get less than their minimum rate. Under WSR only a
             single-connectivity method can miss one; PF ignores the minimums.

@@ -20,6 +20,7 @@ from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_integer, check_number
+from dc_gym.utility import Utility, check_utility
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,6 +74,7 @@ def solve(
     start: ArrayLike | None = None,
     seconds: float | None = None,
     evaluations: int | None = None,
+    utility: Utility | None = None,
     **options: Any,
 ) -> Solution:
     """Run a built-in method on an instance, and return its `Solution`.
@@ -84,9 +86,10 @@ def solve(
         greedy (wsr): GELS's greedy stage alone.
         ospa (pf): the paper's OSPA. `first_step` gives each user one cell: "single" (the default),
             "max-sinr", "biased", or a function from the sparse (users, cells) peak rates to each user's cell.
-        local-search (wsr, pf): the best move until none gains. `start`, `seconds`, `evaluations`.
-        anneal (wsr, pf): simulated annealing. `seed`, `start`, `seconds`, `evaluations`. `temperature=1.0` is
-            a factor on the first temperature, and `proposal` is (users, slots) weights for drawing tuples.
+        local-search (wsr, pf): the best move until none gains. `start`, `seconds`, `evaluations`, `utility`.
+        anneal (wsr, pf): simulated annealing. `seed`, `start`, `seconds`, `evaluations`, `utility`.
+            `temperature=1.0` is a factor on the first temperature, and `proposal` is (users, slots) weights
+            for drawing tuples.
         tabu (wsr, pf): tabu search. `seed`, `start`, `seconds`, `evaluations`.
         lp-round (wsr): the LP relaxation, rounded. `local_search=True` then improves it.
         milp (wsr, pf): the optimum, or the best answer and bound after `seconds=60`. `start` is an answer to
@@ -102,6 +105,9 @@ def solve(
         start: The association that a search starts from: each user's pico, or -1.
         seconds, evaluations: A search's budget, in time or in moves evaluated. Given both, it ends when the
             first is spent. Given neither, `anneal` and `tabu` take 2,000 evaluations for each user.
+        utility: For `local-search` and `anneal`, your own function of the instance and an `Allocation` to
+            maximise, with -inf for a broken rule. It is then the answer's `value`. The shares stay the
+            allocator's. `anneal` takes about 500 evaluations for each user by default.
         options: The method's other arguments. One that it does not use is an error.
 
     Example:
@@ -112,6 +118,10 @@ def solve(
         50.0
         >>> solve(instance, "anneal", "pf", evaluations=1000).rate.tolist()
         [30.0, 20.0]
+        >>> def less_a_fee(instance, allocation):
+        ...     return allocation.value - 15 * (allocation.association >= 0).sum()
+        >>> solve(instance, "local-search", utility=less_a_fee)
+        <Solution: WSR value 25, 1 of 2 users associated>
     """
     check_instance(instance)
     if seed is not None:
@@ -122,12 +132,14 @@ def solve(
         options["seconds"] = check_number("seconds", seconds, least=0)
     if evaluations is not None:
         options["evaluations"] = check_integer("evaluations", evaluations, most=10**18)
+    if utility is not None:
+        options["utility"] = check_utility("utility", utility)
     entry = checked_method(method, objective, options)
     objective = objective or entry.objectives[0]
     if "seed" not in entry.arguments:
         options.pop("seed", None)
 
-    _warm_up(entry, objective)
+    _warm_up(entry, objective, utility is not None)
     began = time.perf_counter()
     solution = entry.function(instance, objective, **options)
     return dataclasses.replace(solution, seconds=time.perf_counter() - began)
@@ -148,12 +160,13 @@ def checked_method(method: str, objective: str | None, arguments: Iterable[str])
     for name in arguments:
         if name != "seed" and name not in entry.arguments:
             takes = ", ".join(entry.arguments) or "no options"
-            raise InputError(f"{method} does not use {name!r}. It takes {takes}")
+            hint = ". Only local-search and anneal maximise a utility of your own" * (name == "utility")
+            raise InputError(f"{method} does not use {name!r}. It takes {takes}{hint}")
     return entry
 
 
 @functools.cache
-def _warm_up(method: Method, objective: str) -> None:
+def _warm_up(method: Method, objective: str, has_utility: bool) -> None:
     """Compile or load the method's kernels, once in each process, so that no timing includes that."""
     tiny = Instance.from_rates(
         macro_rate=[[9.0, 2.0], [3.0, 8.0], [5.0, 4.0]],
@@ -162,4 +175,5 @@ def _warm_up(method: Method, objective: str) -> None:
         min_rate=6.0,
     )
     budget = {"evaluations": 1000} if "evaluations" in method.arguments else {}
-    method.function(tiny, objective, **budget)
+    own = {"utility": lambda _, allocation: allocation.value} if has_utility else {}
+    method.function(tiny, objective, **budget, **own)

@@ -6,8 +6,10 @@ import sys
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dc_baselines.search.budget import Budget
+from dc_baselines.search.own_utility import OwnSearch
 from dc_baselines.search.walk import Walk, take_move, try_move, window_progress
-from dc_baselines.search.walk_search import climb_and_walk
+from dc_baselines.search.walk_search import DEFAULT_EVALUATIONS_A_USER, climb_and_walk, proposal_weights
 from dc_baselines.search.window import Window
 from dc_baselines.solution import Solution
 from dc_gym.compiled.jit import kernel
@@ -15,6 +17,9 @@ from dc_gym.compiled.random import uniform
 from dc_gym.engine.state import State
 from dc_gym.instance import Instance
 from dc_gym.support.checks import check_number
+from dc_gym.utility import Utility
+
+_OWN_EVALUATIONS_A_USER, _LEAST_OWN_EVALUATIONS = 500, 2000
 
 
 def anneal(
@@ -27,12 +32,14 @@ def anneal(
     evaluations: int | None = None,
     temperature: float = 1.0,
     proposal: ArrayLike | None = None,
+    utility: Utility | None = None,
 ) -> Solution:
     """Heat one window of macros after another, and cool it to zero.
 
     Args:
         temperature: a factor on the temperature at which each window starts.
         proposal: (users, slots) weights, in proportion to which tuples are drawn.
+        utility: a user's own. By default its search starts from the answer for the plain value.
     """
     factor = check_number("temperature", temperature, least=0)
     hottest = min(factor * _start_temperature(instance, objective), sys.float_info.max)
@@ -40,7 +47,19 @@ def anneal(
     def walk_until(state: State, walk: Walk, window: Window, pause: int) -> None:
         _metropolis(state, walk, window, hottest, pause)
 
-    return climb_and_walk(instance, objective, walk_until, seed, start, seconds, evaluations, proposal)
+    if utility is None:
+        return climb_and_walk(instance, objective, walk_until, seed, start, seconds, evaluations, proposal)
+    if seconds is None and evaluations is None:
+        evaluations = _OWN_EVALUATIONS_A_USER * instance.n_users + _LEAST_OWN_EVALUATIONS
+    budget = Budget(seconds, evaluations)
+    if start is None:
+        plain = seconds and seconds / 4, DEFAULT_EVALUATIONS_A_USER * instance.n_users
+        start = climb_and_walk(instance, objective, walk_until, seed, None, *plain, proposal).association
+    search = OwnSearch(instance, objective, utility, start, budget)
+    search.climb()
+    # The utility may want a tuple that is not worth its cost.
+    search.anneal(proposal_weights(instance.replace(tuple_cost=None), objective, proposal), seed, factor)
+    return search.solution()
 
 
 def _start_temperature(instance: Instance, objective: str) -> float:

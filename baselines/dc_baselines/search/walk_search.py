@@ -15,7 +15,7 @@ from dc_gym.engine.wsr import TOLERANCE
 from dc_gym.instance import Instance
 from dc_gym.support.arrays import as_numbers, require_amounts
 
-_DEFAULT_EVALUATIONS_A_USER = 2000
+DEFAULT_EVALUATIONS_A_USER = 2000
 
 
 def climb_and_walk(
@@ -30,9 +30,9 @@ def climb_and_walk(
 ) -> Solution:
     """The best association seen. `walk_until` goes on until the count of evaluations that it is given."""
     if seconds is None and evaluations is None:
-        evaluations = _DEFAULT_EVALUATIONS_A_USER * instance.n_users
+        evaluations = DEFAULT_EVALUATIONS_A_USER * instance.n_users
     budget = Budget(seconds, evaluations)
-    weight = _proposal_weights(instance, objective, proposal)
+    weight = proposal_weights(instance, objective, proposal)
     climb = climb_from(instance, objective, start, budget)
     state = climb.engine.state
     walk, window = new_walk(state, seed, climb.evaluations), new_window(state, weight)
@@ -47,7 +47,7 @@ def climb_and_walk(
     return Solution.from_association(instance, climb.engine.association, objective, evaluations=spent())
 
 
-def _proposal_weights(instance: Instance, objective: str, proposal: ArrayLike | None) -> np.ndarray:
+def proposal_weights(instance: Instance, objective: str, proposal: ArrayLike | None) -> np.ndarray:
     """How often each tuple is drawn: by default a user's stronger tuples more, and never one of no use."""
     total = instance.tuple_macro_rate + instance.tuple_pico_rate
     if proposal is None:
