@@ -15,6 +15,7 @@ from dc_gym.envs.dynamics import BatchArrays, Outcome, advance, restart
 from dc_gym.envs.episode import Episode
 from dc_gym.envs.features import Observation
 from dc_gym.envs.forms import FORMS, ActionForm
+from dc_gym.envs.own_utility import OwnUtility
 from dc_gym.envs.rules import Rules
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
@@ -56,6 +57,7 @@ class Batch:
         )
         self._episodes["scaled"], self._episodes["gains"] = rules.scaled, rules.gains
         self._outcomes["terminated"] = True
+        self._own = None if rules.utility is None else OwnUtility(self, rules.utility)
         self._make_views()
 
     def _make_views(self) -> None:
@@ -86,6 +88,8 @@ class Batch:
         is_given = association is not None
         slots = slots_of(instance, association) if is_given else self._first_slots(env_index, tables, seed)
         self._restart(env_index, tables, instance, slots)
+        if self._own:
+            self._own.begin(env_index, seed, is_given)
 
     def _restart(
         self, env_index: int, tables: Tables, instance: Instance | Callable[[], Instance], slots: np.ndarray
@@ -120,12 +124,18 @@ class Batch:
 
     def step(self, actions: np.ndarray, env_indices: np.ndarray | None = None) -> None:
         """Play checked actions, a row in each of these environments or in all. It skips ended episodes."""
-        advance(self.arrays, self._everyone if env_indices is None else env_indices, actions[:, None])
+        self._advance(self._everyone if env_indices is None else env_indices, actions[:, None])
 
     def play(self, env_index: int, actions: ArrayLike) -> None:
         """Play several actions in one environment, and observe only after the last. `reward` is their sum."""
         if count := len(np.asarray(actions)):
-            advance(self.arrays, np.array([env_index]), self.actions.check_many(actions, count)[None])
+            self._advance(np.array([env_index]), self.actions.check_many(actions, count)[None])
+
+    def _advance(self, env_indices: np.ndarray, actions: np.ndarray) -> None:
+        if self._own:
+            self._own.advance(env_indices, actions)
+        else:
+            advance(self.arrays, env_indices, actions)
 
     def observe(self, env_index: int | slice = slice(None)) -> dict[str, np.ndarray]:
         """The observation of one environment or of all, in fresh arrays."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.records import Record
-from dc_gym.engine.gains import apply_move, associate, fits, move_gain
+from dc_gym.engine.gains import apply_move, associate, fits, move_gain, total_value
 from dc_gym.engine.starts import complete_pf
 from dc_gym.engine.state import NONE, State, Tables, load, state_of
 from dc_gym.envs.actions import MOVE, STOP, read_action
@@ -98,7 +98,7 @@ def _play(
         change += complete_pf(state)
         for user in range(state.network[0].users):
             write_user(state, episode, observation, user)
-    outcome.reward += step_reward(state, episode, change, members)
+    outcome.reward += step_reward(state, episode, total_value(state), change, members)
 
 
 @kernel(allocates=False, inner=True)

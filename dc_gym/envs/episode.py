@@ -76,10 +76,9 @@ def in_own_unit(state: State, episode: Episode, change: float, more_members: int
 
 
 @kernel(allocates=False, inner=True)
-def step_reward(state: State, episode: Episode, change: float, members_before: int) -> float:
-    """Note the association that a step has reached, and return the step's reward."""
-    members = state.network[0].members
-    episode.value = total_value(state)
+def step_reward(state: State, episode: Episode, value: float, change: float, members_before: int) -> float:
+    """Note the association that a step has reached and its value, and return the step's reward."""
+    members, episode.value = state.network[0].members, value
     is_best = _counts_as_answer(state, episode) and (episode.value > episode.best or not episode.has_best)
     if episode.rewards_best:
         change, members_before = (

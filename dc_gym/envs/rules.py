@@ -11,6 +11,7 @@ from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_flag, check_integer
 from dc_gym.support.settings import Settings, choice, optional, setting
+from dc_gym.utility import Utility, check_utility
 
 STARTS = ("empty", "random", "max-sinr")
 
@@ -31,6 +32,7 @@ class Rules(Settings):
     scaled: bool = setting(False, check_flag)
     gains: bool = setting(True, check_flag)
     max_moves: int | None = setting(None, optional(check_integer), 1, 10**12)
+    utility: Utility | None = setting(None, optional(check_utility))
 
     @classmethod
     def create(cls, **options: Any) -> Self:
@@ -55,6 +57,10 @@ class FrameEnvRules(Rules):
         if self.reward != "change":
             raise InputError(
                 'reward="best" does not apply over frames, where a frame\'s rewards sum to its value'
+            )
+        if self.utility is not None:
+            raise InputError(
+                "utility does not apply over frames. Set the world's change_cost or stall_seconds"
             )
         if self.start != "empty":
             raise InputError("start does not apply over frames, which each start from the last association")

@@ -104,6 +104,8 @@ class AssociationEnv(OnScenario, SingleEnv):
         scaled: True measures rewards' rates in the instance's own unit, `info["scale"]`.
         gains: False leaves each move's exact gain, and its bound by prices, out of the observation.
         max_moves: The moves in an episode; by default three for each user.
+        utility: Your own function of the instance and its `Allocation`, in place of the objective's value.
+            A move to -inf is infeasible. Each legal move costs a call at each step, unless `gains` is False.
 
     Example:
         >>> env = gymnasium.make("dc_gym/WSR-v0", scenario="overload")

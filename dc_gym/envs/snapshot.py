@@ -37,7 +37,11 @@ class ScenarioBatch(Batch):
         self._check_fit(scenario.capacity, "scenario")
         drop = resolve.drop_of(scenario)
         # A user's own function might not give the same drop twice, or might want the instance.
-        is_lazy = drop is not None and drop.is_compiled and not callable(self.rules.start)
+        is_lazy = (
+            drop is not None
+            and drop.is_compiled
+            and not any(map(callable, (self.rules.start, self.rules.utility)))
+        )
         self.scenario, self._buffer = scenario, _DropBuffer(scenario) if is_lazy else None
 
     def begin(self, env_index: int, seed: int, options: dict[str, Any]) -> None:
