@@ -146,6 +146,22 @@ def test_the_channel_moves_nobody_and_serves_environments():
     assert env.instance == instance
 
 
+def test_a_world_starts_at_the_drop_and_changes_only_as_its_users_move():
+    def powers(speed_kmh):
+        world = dc_gym.world("overload", channel="38.901", speeds_kmh=[speed_kmh], stay_seconds=1e9, frames=3)
+        env, seen = gymnasium.make("dc_gym/WSRFrames-v0", world=world).unwrapped, []
+        env.reset(seed=2)
+        best_rate = env.frame.instance.tuple_pico_rate.max(axis=1)
+        np.testing.assert_allclose(best_rate, drop.tuple_pico_rate.max(axis=1))
+        for _ in range(2):
+            seen.append(env.frame.power_dbm)
+            env.step([0] * 48)
+        return np.median(abs(seen[1] - seen[0]))
+
+    drop = dc_gym.scenario("overload", channel="38.901").sample(2)
+    assert powers(0) < 1e-9 < powers(3) < 2 < powers(120)
+
+
 def test_every_number_of_the_channel_changes_a_drop():
     base = {"channel": "38.901", "rate": "truncated", "users": 600, "candidates": None}
     unchanged = dc_gym.scenario("small", **base).sample(0)
