@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from dc_gym.worlds.resolve import World, world
     from dc_gym.worlds.trace import Trace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FEATURES",

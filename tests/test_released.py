@@ -4,6 +4,7 @@ import importlib
 import json
 import pkgutil
 import shutil
+from importlib import metadata
 from pathlib import Path
 
 import gymnasium
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import dc_baselines
+import dc_experiments
 import dc_gym
 from oracles import release
 
@@ -120,6 +122,27 @@ def test_a_dataset_of_a_named_scenario_replays(tmp_path, monkeypatch):
         observation, _ = env.reset(seed=int(about["seed"]))
         np.testing.assert_allclose(observation["tuples"], episode.observations["tuples"][0], rtol=1e-6)
         np.testing.assert_allclose([env.step(action)[1] for action in episode.actions], episode.rewards)
+
+
+def test_a_comparison_goes_on_in_this_release_and_not_in_an_unknown_one(tmp_path, monkeypatch):
+    def go_on(version):
+        monkeypatch.setattr(metadata, "version", lambda name: version)
+        return dc_experiments.compare(
+            {"name": "overload", "users": 4}, ["gels", "random"], instances=2, out=tmp_path
+        )
+
+    finished = dc_experiments.Report.load(FIXTURES / "comparison-v1")
+    lines = (FIXTURES / "comparison-v1" / "journal.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "journal.jsonl").write_text("".join(lines[:-1]))
+    with pytest.raises(dc_gym.InputError, match=r"dc_gym was .0\.1\.0"):
+        go_on("9.0.0")
+    resumed = go_on(dc_gym.__version__)
+    assert resumed.rows["gels"] == finished.rows["gels"]  # Their times too, so they were not done again.
+    assert resumed.rows["random"][-1].association == finished.rows["random"][-1].association
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {dc_gym.__version__}\n" in (Path(__file__).parents[1] / "CITATION.cff").read_text()
 
 
 def test_a_saved_sb3_model_acts_as_it_did():

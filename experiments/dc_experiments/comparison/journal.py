@@ -14,6 +14,9 @@ from dc_gym.support import storage
 NAME = "journal.jsonl"
 KIND, VERSION = "comparison journal", 1
 
+# The built-in methods give the same answers in these releases, so one may go on with another's rows.
+_ALIKE_RELEASES = ("0.1.0", "0.2.0")
+
 _RECORDS: dict[str, Any] = {"case": Case, "row": Row}
 _NAMES = {record: name for name, record in _RECORDS.items()}
 _TYPES = {name: typing.get_type_hints(record) for name, record in _RECORDS.items()}
@@ -68,6 +71,8 @@ def resume(
     if new or drop or added.keys() & named:
         settings["methods"] = stored | named
     header["settings"]["methods"] = stored | {name: named[name] for name in new}
+    if header["settings"].get("dc_gym") in _ALIKE_RELEASES and settings["dc_gym"] in _ALIKE_RELEASES:
+        header["settings"]["dc_gym"] = settings["dc_gym"]
     for place, before, now in _differences("", header["settings"], settings):
         cause = ", so its code, constants or weights have changed" * place.endswith("fingerprint")
         cure = "--drop that method, " * place.startswith("methods.")
