@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dc_gym.errors import InfeasibleError, InputError, MissingExtraError
     from dc_gym.instance import Instance
     from dc_gym.moves import Add, Remove, Stop, Swap
+    from dc_gym.readers.routes import read_routes
     from dc_gym.readers.signals import read_signals
     from dc_gym.readers.sites import read_sites
     from dc_gym.scenarios.base import Capacity, Scenario
@@ -48,6 +49,7 @@ __all__ = [
     "allocate",
     "parallel_env",
     "plot",
+    "read_routes",
     "read_signals",
     "read_sites",
     "repair",
@@ -67,6 +69,7 @@ __getattr__, __dir__ = lazy_exports(
         "dc_gym.errors": ["InfeasibleError", "InputError", "MissingExtraError"],
         "dc_gym.instance": ["Instance"],
         "dc_gym.moves": ["Add", "Remove", "Stop", "Swap"],
+        "dc_gym.readers.routes": ["read_routes"],
         "dc_gym.readers.signals": ["read_signals"],
         "dc_gym.readers.sites": ["read_sites"],
         "dc_gym.scenarios.base": ["Capacity", "Scenario"],

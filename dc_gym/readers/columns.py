@@ -12,7 +12,9 @@ _UNITS = {
     "dBm": ("dbm",),
     "dB": ("db",),
     "dBW": ("dbw",),
-    "watts": ("w", "watt", "watts", "mw", "kw"),
+    "watts": ("w", "watt", "watts"),
+    "milliwatts": ("mw",),
+    "kilowatts": ("kw",),
     "metres": ("m", "metres", "meters", "metre", "meter"),
     "kilometres": ("km",),
     "feet": ("ft", "feet"),
@@ -23,8 +25,17 @@ _UNITS = {
     "kbit/s": ("kbps", "kbits", "kbs"),
     "Gbit/s": ("gbps", "gbits", "gbs"),
     "bit/s": ("bps", "bits"),
+    "MHz": ("mhz",),
+    "seconds": ("s", "sec", "secs", "seconds"),
+    "milliseconds": ("ms", "msec", "millis", "milliseconds"),
+    "microseconds": ("us", "μs", "microseconds"),
+    "nanoseconds": ("ns", "nanoseconds"),
+    "minutes": ("minutes",),
+    "hours": ("hours",),
+    "days": ("days",),
 }
 _UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings}
+_JOINED_UNIT = re.compile("(.+)(dbm|dbw|watts|mhz)")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
@@ -38,11 +49,17 @@ class Quantity:
     most: float = math.inf
     advice: str = ""  # What to do about a number out of range.
     missing: tuple[str, ...] = ()  # The user's own codes for no value.
+    like: str = ""  # Failing the names, the one heading that matches this, squeezed and without its unit.
+    other_units: tuple[str, ...] = ()  # Those that are converted.
+    written_in: str | None = None  # Which of them this file uses.
+
+    def resembles(self, heading: str) -> bool:
+        return bool(self.like and re.fullmatch(self.like, _parse(heading[:200])[1]))
 
     def rank(self, heading: str) -> int | None:
         """Which of the names `heading` is, if any."""
-        whole, bare, _ = _parse(heading)
-        return self._ranks.get(whole, self._ranks.get(bare))
+        full, bare, _ = _parse(heading)
+        return self._ranks.get(full, self._ranks.get(bare))
 
     @functools.cached_property
     def _ranks(self) -> dict[str, int]:
@@ -56,9 +73,12 @@ def squeeze(text: str) -> str:
 
 def name_key(name: str) -> str:
     """What two spellings of one user's or cell's name have in common."""
-    key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-    # A column of whole numbers with gaps comes back from pandas as 101.0.
-    return key[:-2] if key.endswith(".0") and key[:-2].isdigit() else key
+    return whole(" ".join(unicodedata.normalize("NFKC", name).casefold().split()))
+
+
+def whole(name: str) -> str:
+    """101 for 101.0, as which a column of whole numbers with gaps comes back from pandas."""
+    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
 
 
 def without_brackets(heading: str) -> str:
@@ -71,21 +91,31 @@ def stated_unit(heading: str) -> str | None:
     return _parse(heading)[2]
 
 
+def as_unit(text: str) -> str | None:
+    """The unit that a field such as "dBm" or "[m]" spells."""
+    return "degrees" if text.strip(" ()[]") == "°" else _UNIT_OF.get(squeeze(text))
+
+
 def count_found(quantities: Iterable[Quantity], headings: list[str]) -> int:
     """How many of `quantities` have a column among `headings`."""
-    return sum(any(quantity.rank(heading) is not None for heading in headings) for quantity in quantities)
+    return sum(
+        any(quantity.rank(heading) is not None or quantity.resembles(heading) for heading in headings)
+        for quantity in quantities
+    )
 
 
 @functools.lru_cache(maxsize=4096)
 def _parse(heading: str) -> tuple[str, str, str | None]:
     """The heading squeezed, the same without its unit or its remark in brackets, and the unit."""
     words = _words(heading)
-    whole = "".join(words)
+    full = "".join(words)
     if brackets := _BRACKETS.search(heading):
-        return whole, squeeze(heading[: brackets.start()]), _UNIT_OF.get(squeeze(brackets[1]))
+        return full, squeeze(heading[: brackets.start()]), _UNIT_OF.get(squeeze(brackets[1]))
     if len(words) > 1 and words[-1] in _UNIT_OF:
-        return whole, "".join(words[:-1]), _UNIT_OF[words[-1]]
-    return whole, whole, None
+        return full, "".join(words[:-1]), _UNIT_OF[words[-1]]
+    if joined := _JOINED_UNIT.fullmatch(full):
+        return full, joined[1], _UNIT_OF[joined[2]]
+    return full, full, None
 
 
 def _words(text: str) -> list[str]:

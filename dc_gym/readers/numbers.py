@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from dc_gym.readers.columns import Quantity
+from dc_gym.readers.columns import Quantity, as_unit
 
 Codes = str | float | Sequence[str | float] | None
 """A file's own codes for no value: none, one or several."""
@@ -15,6 +15,10 @@ NO_VALUE = frozenset({"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "<na>",
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DASHES = str.maketrans("\u2212\u2013\u2014", "---")
+_MILLIWATTS = {"milliwatts": 1.0, "watts": 1e3, "kilowatts": 1e6}
+_HEMISPHERES = {"latitude": "ns", "longitude": "ew"}
+# The ordinal sign, which people type for the degree sign, has become an o by now.
+_ANGLE = re.compile(r"[+nsew-]? ?(?:\d+(?:[.,]\d+)?(?:[°o'\"′’”: nsew-]+|$))+", re.ASCII)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -25,14 +29,24 @@ def as_codes(missing: Codes) -> tuple[str, ...]:
     return tuple(map(str, missing if isinstance(missing, list | tuple | set) else [missing]))
 
 
+def is_number(field: str) -> bool:
+    return _NUMBER.fullmatch(_tidy(field)) is not None
+
+
+def is_empty(field: str) -> bool:
+    return _tidy(field) in NO_VALUE
+
+
 class Numbers:
-    """Reads one file's numbers, and remembers what they show of its decimal mark."""
+    """Reads one file's numbers, and remembers what they show of each quantity's decimal mark.
+
+    Lists that were put together from several sources have points in one column and commas in the next.
+    """
 
     def __init__(self, separator: str) -> None:
         self._usual_mark = "," if separator == ";" else "."
-        self._first_with: dict[str, str] = {}
-        self._mark_is_proven = False
-        self._doubtful: str | None = None
+        self._first: dict[Quantity, tuple[str, str]] = {}  # The mark, and the number that had it.
+        self._proven: set[Quantity] = set()
 
     def parse(self, field: str, quantity: Quantity) -> float:
         """The number in `field`, or NaN for none. A `ValueError` says what is wrong with any other."""
@@ -42,37 +56,69 @@ class Numbers:
         if text in NO_VALUE or any(_is_code(text, value, code) for code in quantity.missing):
             return math.nan
         if not match:
-            raise ValueError("is not a number")
-        if value == -math.inf and quantity.unit == "dBm":
-            return math.nan  # The logarithm of no power.
+            value, match = _with_letters(text, quantity)
+        value = _converted(value, quantity)
+        # The logarithm of no power, or a simulator's path through a hill. A logger's code is a whole number.
+        if quantity.unit == "dBm" and (
+            value == -math.inf or (value < min(quantity.least, -300) and value % 1)
+        ):
+            return math.nan
         if not quantity.least <= value <= quantity.most:
             raise ValueError(quantity.advice or f"is not from {quantity.least:g} to {quantity.most:g}")
-        if mark := match[1] or match[2]:
-            self._see_mark(mark, text, quantity)
+        if match and (mark := match[1] or match[2]):
+            self._see_mark(mark, match[0], quantity)
         return value
 
     def doubt(self) -> str | None:
         """A number whose mark, after the whole file, may as well separate thousands."""
-        return None if self._mark_is_proven else self._doubtful
+        marks = {mark for mark, _ in self._first.values()}
+        if marks == {self._usual_mark} or (len(marks) == 1 and self._proven):
+            return None
+        return next((text for each, (_, text) in self._first.items() if each not in self._proven), None)
 
     def _see_mark(self, mark: str, text: str, quantity: Quantity) -> None:
-        self._first_with.setdefault(mark, text)
-        if len(self._first_with) > 1:
-            other = "," if mark == "." else "."
+        other, example = self._first.setdefault(quantity, (mark, text))
+        if other != mark:
             raise ValueError(
-                f"has a decimal {_MARK_NAMES[mark]}, but {self._first_with[other]!r} in the same file has a "
+                f"has a decimal {_MARK_NAMES[mark]}, but {example[:60]!r} in the same file has a "
                 f"{_MARK_NAMES[other]}. Use one decimal mark, and no separator of thousands"
             )
-        if self._mark_is_proven:
-            return
-        if (
-            mark != self._usual_mark
-            and _MAYBE_THOUSANDS.fullmatch(text)
-            and quantity.least <= float(text.replace(mark, "")) <= quantity.most
+        if quantity not in self._proven and not (
+            _MAYBE_THOUSANDS.fullmatch(text)
+            and quantity.least <= _converted(float(text.replace(mark, "")), quantity) <= quantity.most
         ):
-            self._doubtful = self._doubtful or text
-        else:
-            self._mark_is_proven = True
+            self._proven.add(quantity)
+
+
+def _converted(value: float, quantity: Quantity) -> float:
+    if quantity.written_in in _MILLIWATTS:
+        if value <= 0:
+            raise ValueError("is no power. If it is a code for no value, pass it as --missing")
+        return 10 * math.log10(value * _MILLIWATTS[quantity.written_in])
+    return {"dBW": value + 30, "feet": value * 0.3048}.get(quantity.written_in or "", value)
+
+
+def _with_letters(text: str, quantity: Quantity) -> tuple[float, re.Match[str] | None]:
+    """A number followed by its column's unit, or an angle in degrees, minutes and seconds."""
+    number = _NUMBER.match(text)
+    if number and quantity.unit and as_unit(text[number.end() :]) == (quantity.written_in or quantity.unit):
+        return float(number[0].replace(",", ".")), number
+    sides = _HEMISPHERES.get(quantity.names[0] if quantity.names else "")
+    if not sides or len(text) > 40:
+        raise ValueError("is not a number")
+    letters = re.findall(r"[a-z]", text.replace("o", "°", 1) if "o" in text[1:4] else text)
+    parts = [float(part.replace(",", ".")) for part in re.findall(r"\d+(?:[.,]\d+)?", text, re.ASCII)]
+    if (
+        not _ANGLE.fullmatch(text)
+        or letters not in ([], [sides[0]], [sides[1]])
+        or (letters and text[0] == "-")
+        or not 1 <= len(parts) <= 3
+        or any(part % 1 for part in parts[:-1])
+        or any(part > 60 for part in parts[1:])
+    ):
+        raise ValueError(f"is not a number, or a {quantity.names[0]} such as 12°34'56\"{sides[0].upper()}")
+    sign = -1 if text[0] == "-" or letters == [sides[1]] else 1
+    return sign * sum(part / 60**place for place, part in enumerate(parts)), None
 
 
 def _tidy(field: str) -> str:

@@ -1,176 +1,162 @@
-"""A table of signals, long or wide, as one list of readings."""
+"""A file of signals, whose header tells whether it is long or wide."""
 
 import dataclasses
 import re
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from dc_gym.errors import InputError
-from dc_gym.readers.cells import CELL_NAMES, LOCAL_CELL_NAMES
-from dc_gym.readers.columns import Quantity, count_found, name_key, squeeze, without_brackets
-from dc_gym.readers.table import MAX_COLUMNS, Note, Table, listing, quoted
-from dc_gym.readers.users import USER, Terms, row_numbers
+from dc_gym.radio.layout import check_cell_count
+from dc_gym.readers.cells import BAND
+from dc_gym.readers.choices import Choices
+from dc_gym.readers.columns import Quantity, count_found, name_key, without_brackets
+from dc_gym.readers.heard import ANY_VALUE, HEARD_CELL, UNAVAILABLE, VALUES, Readings
+from dc_gym.readers.long import NEIGHBOURS, Long, has_plain_columns
+from dc_gym.readers.neighbours import find_groups
+from dc_gym.readers.networks import OPERATOR, TECHNOLOGY, warn_of_networks
+from dc_gym.readers.notes import Note, listing, quoted
+from dc_gym.readers.positions import COORDINATES, Plane
+from dc_gym.readers.sheet import MAX_COLUMNS
+from dc_gym.readers.table import Table
+from dc_gym.readers.times import DATE, TIME
+from dc_gym.readers.users import TERMS, USER, row_numbers
+from dc_gym.readers.wide import columns_of_cells, columns_of_signals, read_wide
 from dc_gym.support.storage import PathLike
 
-_UNHEARD = "If it is a code for a cell not heard, pass it as --missing"
-_PLAIN_NAMES = ("value", "signal", "reading")
-_RSRP_NAMES = ("rsrp", "ss_rsrp")
-_WIDEBAND_NAMES = ("rssi", "rss")
-_POWER_NAMES = (
-    "dbm",
-    "power",
-    "rx_power",
-    "level",
-    "rx_level",
-    "signal_strength",
-    "signal_level",
-    "strength",
+LEAST_REPORTED_DBM = -160  # LTE and NR report nothing below -156.
+
+ROLES = (
+    HEARD_CELL,
+    ANY_VALUE,
+    BAND,
+    NEIGHBOURS,
+    USER,
+    TIME,
+    DATE,
+    OPERATOR,
+    TECHNOLOGY,
+    *COORDINATES,
+    *TERMS.values(),
 )
-_RATE_NAMES = ("rate", "peak_rate", "mbps", "throughput")
+NUMBERED_ROLES = ("cell", "value", "rsrp", "rssi", "band")
 
-# Loggers write 0 for a cell not heard far more often than a receiver sees a whole milliwatt.
-_DBM = Quantity(
-    (), "dBm", -300, -1e-9, f"is not a received power, which is between -300 and 0 dBm. {_UNHEARD}"
-)
-VALUES = {
-    "rsrp": dataclasses.replace(_DBM, names=_RSRP_NAMES + _PLAIN_NAMES + _POWER_NAMES + _WIDEBAND_NAMES),
-    "dbm": dataclasses.replace(_DBM, names=_WIDEBAND_NAMES + _PLAIN_NAMES + _POWER_NAMES + _RSRP_NAMES),
-    "mbps": Quantity(
-        _RATE_NAMES + _PLAIN_NAMES, "Mbit/s", 0, 1e6, f"is not a rate from 0 to 1,000,000 Mbit/s. {_UNHEARD}"
-    ),
-}
-_CELL = Quantity(CELL_NAMES + LOCAL_CELL_NAMES)
-_LIKE_DATA = re.compile(r"-\d+([.,]\d+)?")
-_ANY_VALUE = Quantity(VALUES["rsrp"].names + _RATE_NAMES)
-
-
-class Readings(NamedTuple):
-    """What was heard, in the file's order and unit, and who the users are."""
-
-    user: np.ndarray
-    cell: np.ndarray
-    value: np.ndarray
-    row: np.ndarray
-    user_names: list[str]
-    user_of_row: np.ndarray
+_LIKE_DATA = re.compile(r"\s*[-−]\d+([.,]\d+)?\s*")
 
 
 class SignalsTable:
-    """A file of signals, whose header tells its shape."""
+    """Call `find_shape`, `read` and `readings` in turn. Without `cell_names`, the file tells the cells.
 
-    def __init__(self, path: PathLike, cell_names: list[str], note: Note) -> None:
-        self._number_of = {name_key(name): number for number, name in enumerate(cell_names)}
-        self._cell_names = cell_names
-        self.table = Table(path, self._score, note)
+    Attributes:
+        wide: The cell's name for each column of a wide table.
+        long: The columns of a long table.
+    """
 
-    def read(self, unit: str, missing: tuple[str, ...], user_column: str | None, terms: Terms) -> Readings:
-        """Read the signals, and the columns of `terms` with them."""
-        quantity = dataclasses.replace(VALUES[unit], missing=missing)
-        wide = self._cell_columns(self.table.headings)
-        others = (heading for column, heading in enumerate(self.table.headings) if column not in wide)
+    def __init__(
+        self,
+        path: PathLike,
+        cell_names: list[str] | None,
+        unit: str,
+        missing: tuple[str, ...],
+        note: Note,
+        choices: Choices,
+    ) -> None:
+        self._known, self._unit, self._missing = cell_names, unit, missing
+        self._signal = dataclasses.replace(VALUES[unit], missing=(*missing, UNAVAILABLE))
+        self._number_of = {name_key(name): number for number, name in enumerate(cell_names or ())}
+        self._matrix: tuple[list[str], str] = (
+            [],
+            "",
+        )  # The headings of the last matrix, and its shape in words.
+        self._kinds: dict[str, int | None] = {}
+        self.table = Table(path, self._score, note, choices, self._name_columns)
+        self.wide: dict[int, str] = {}
+        self.long: Long | None = None
+
+    def find_shape(self, not_cells: Sequence[int | None]) -> None:
+        """Fill `wide` or `long`."""
+        table, known = self.table, self._known
+        if table.choices.within is not None:
+            Plane.of([table], self._missing).keep_area(table)
+        cell_of = columns_of_cells(table.sheet.headings, self._number_of)
         # A wide table may also give the serving cell and its signal.
-        if len(wide) < 2 and _is_long(self.table.headings):
-            return self._read_long(quantity, unit, user_column, terms)
-        if not wide or any(map(_LIKE_DATA.fullmatch, others)):
-            raise self.table.lacks(
-                f"it needs a header with the columns user, cell and {quantity.names[0]}, or a column for "
-                f"each cell ({listing(self._cell_names, 3)})"
-            )
-        return self._read_wide(quantity, wide, user_column, terms)
-
-    def _score(self, headings: list[str]) -> int:
-        if _is_long(headings):
-            return MAX_COLUMNS + 1
-        if not self._cell_columns(headings):
-            return count_found([USER], headings)
-        # If cells' names are numbers, a row of data may name more of them than the header, but is no wider.
-        return 1 + max(column for column, heading in enumerate(headings) if heading.strip())
-
-    def _cell_columns(self, headings: list[str]) -> dict[int, int]:
-        """The cell of each column that names one."""
-        found: dict[int, int] = {}
-        for column, heading in enumerate(headings):
-            for name in (heading, without_brackets(heading)):
-                if (cell := self._number_of.get(name_key(name))) is not None:
-                    found.setdefault(column, cell)
-        return found
-
-    def _read_long(self, quantity: Quantity, unit: str, user_column: str | None, terms: Terms) -> Readings:
-        table = self.table
-        user = table.require(USER if user_column is None else Quantity((user_column,)))
-        cell, signal = table.require(_CELL), table.find(quantity)
-        if signal is None:
-            heading = quoted(table.headings[table.require(_ANY_VALUE)])
-            raise InputError(
-                f"{table.path}: column {heading} does not suit the unit {unit}. Pass another --unit"
-            )
-        if user in (cell, signal, *terms.columns):
-            raise table.lacks(f"the users' names cannot be in column {quoted(table.headings[user])}")
-        table.read([user, cell], {signal: quantity} | terms.columns)
-        headings = (table.headings[column] for column in (user, cell, signal))
-        table.note(f"a reading a row, with user, cell and signal in the columns {listing(headings)}")
-        if count_found(
-            [Quantity(_WIDEBAND_NAMES if unit == "rsrp" else _RSRP_NAMES)], [table.headings[signal]]
+        if len(cell_of) < 2 or table.is_given(ANY_VALUE):
+            long = Long(table, self._signal, self._unit, known)
+            if long.groups:
+                self.long = long
+                self._kinds = {"operators": table.guess(OPERATOR), "technologies": table.guess(TECHNOLOGY)}
+                return
+        if not any(
+            _LIKE_DATA.fullmatch(each) for column, each in enumerate(table.headings) if column not in cell_of
         ):
-            table.note(
-                f"column {quoted(table.headings[signal])} is read in the unit {unit}. Is --unit right?"
+            self.wide = (
+                {column: known[cell] for column, cell in cell_of.items()}
+                if known
+                else columns_of_signals(table, self._signal, ROLES, not_cells)
+            )
+        if not self.wide:
+            raise table.lacks(
+                f"it needs a header with the columns cell and {self._signal.names[0]} (--column cell=HEADING "
+                "and --column value=HEADING name them), or a column of signals for each cell"
+                + (f" ({listing(known, 3)})" if known else "")
             )
 
-        table.filled(user)
-        (user_names, user_of_row), (names, index) = table.labels[user], table.labels[cell]
-        # The last entry serves the index -1 of a row without a cell.
-        cell_of_row = np.array([*(self._number_of.get(name_key(name), -1) for name in names), -1])[index]
-        rows = np.flatnonzero(~np.isnan(table.numbers[signal]))
-        if (unknown := rows[cell_of_row[rows] < 0]).size:
-            row = unknown[0]
-            if index[row] < 0:
-                raise table.error(row, "a reading has no cell")
-            raise table.error(row, f"the cell {quoted(names[index[row]])} is not in the cells table")
-        return Readings(
-            user_of_row[rows], cell_of_row[rows], table.numbers[signal][rows], rows, user_names, user_of_row
+    def read(self, labels: Sequence[int | None], numbers: dict[int, Quantity]) -> None:
+        """Read the signals, and these columns with them."""
+        table, groups = self.table, self.long.groups if self.long else []
+        signals = [*self.wide, *(group.signal for group in groups)]
+        own = [*signals, *(group.cell for group in groups)]
+        if clashes := [table.headings[column] for column in own if column in (*labels, *numbers)]:
+            raise table.lacks(f"the users' names, times or terms cannot be in column {quoted(clashes[0])}")
+        for column in signals:
+            if groups or without_brackets(table.headings[column]) != table.headings[column]:
+                table.check_unit(column, self._signal)
+        of_cells = self.long.labels if self.long else []
+        table.read(
+            [*labels, *of_cells, *self._kinds.values()], dict.fromkeys(signals, self._signal) | numbers
         )
 
-    def _read_wide(
-        self, quantity: Quantity, cell_of: Mapping[int, int], user_column: str | None, terms: Terms
-    ) -> Readings:
-        table, first_column = self.table, dict[int, int]()
-        for column, cell in cell_of.items():
-            if first_column.setdefault(cell, column) != column:
-                raise InputError(f"{table.path}: two columns name the cell {quoted(self._cell_names[cell])}")
-            if without_brackets(heading := table.headings[column]) != heading:
-                table.check_unit(heading, quantity)
-        user = self._user_column(user_column)
-        if clashes := [table.headings[column] for column in cell_of if column in (user, *terms.columns)]:
-            raise table.lacks(f"{quoted(clashes[0])} names both a cell and a column that describes users")
-        table.read([user], dict.fromkeys(cell_of, quantity) | terms.columns)
+    def readings(self, instant: np.ndarray | None) -> Readings:
+        """Once the rows are settled. `instant` numbers the rows of a log that belong together."""
+        table = self.table
+        if self._matrix[0] == table.sheet.headings:
+            table.note(self._matrix[1])
+        warn_of_networks(
+            table,
+            [(column, kinds, "Their cells are read as one network") for kinds, column in self._kinds.items()],
+        )
+        found = self.long.readings(instant) if self.long else read_wide(table, self.wide, self._known)
+        check_cell_count(len(found.cell_names), "Keep fewer rows")
+        if (is_code := (found.value <= LEAST_REPORTED_DBM) & (found.value % 1 == 0)).any():
+            codes = ", ".join(f"{code:g}" for code in np.unique(found.value[is_code])[:5])
+            table.warn(
+                f"{codes} is below any RSRP that a receiver reports, so it is read as a code for no signal, "
+                f"in {is_code.sum():,} of {len(is_code):,} readings"
+            )
+            found.value[is_code] = -np.inf
+        if not (heard := found.value[~is_code]).size:
+            raise InputError(f"{table.path} holds no reading: every value is empty or missing")
+        table.note(f"{heard.size:,} readings, from {heard.min():g} to {heard.max():g} {self._signal.unit}")
+        if (
+            silent := np.flatnonzero(np.bincount(found.cell[~is_code], minlength=len(found.cell_names)) == 0)
+        ).size:
+            table.note(f"nobody hears {listing((found.cell_names[cell] for cell in silent), 5)}")
+        return found
 
-        count = len(table.lines)
-        if user is not None and user_column is None and count > 2 and not table.labels[user].of_row.any():
-            table.note(f"column {quoted(table.headings[user])} is the same in every row, so it names nobody")
-            user = None
-        if user is None:
-            table.note("each row is a user, named by its number")
-            user_names, user_of_row = row_numbers(count), np.arange(count)
-        else:
-            table.filled(user)
-            user_names, user_of_row = table.labels[user]
-            if len(user_names) < count:
-                table.note(f"rows with the same name are one user: {count:,} rows, {len(user_names):,} users")
-        heard = {column: np.flatnonzero(~np.isnan(table.numbers[column])) for column in cell_of}
-        rows = np.concatenate(list(heard.values()))
-        cells = np.repeat(list(cell_of.values()), [len(each) for each in heard.values()])
-        values = np.concatenate([table.numbers.pop(column)[each] for column, each in heard.items()])
-        return Readings(user_of_row[rows], cells, values, rows, user_names, user_of_row)
+    def _score(self, headings: list[str]) -> int:
+        # If cells' names are numbers, a row of data may name more of them than the header, but is no wider.
+        width = 1 + max(column for column, heading in enumerate(headings) if heading.strip())
+        if has_plain_columns(headings) or find_groups(headings, True):
+            return MAX_COLUMNS + width
+        if self._known:
+            return width if columns_of_cells(headings, self._number_of) else count_found([USER], headings)
+        return 0 if any(map(_LIKE_DATA.fullmatch, headings)) else width
 
-    def _user_column(self, asked: str | None) -> int | None:
-        if asked is not None:
-            return None if squeeze(asked) == "none" else self.table.require(Quantity((asked,)))
-        column = self.table.find(USER)
-        # pandas and R write the rows' names in a first column that has no heading.
-        return 0 if column is None and not self.table.headings[0] else column
-
-
-def _is_long(headings: list[str]) -> bool:
-    return count_found((_CELL, _ANY_VALUE), headings) == 2
+    def _name_columns(self, name: str, matrix: np.ndarray) -> tuple[list[str], np.ndarray]:
+        """The cells lie along the side that is as long as their table, or else along the shorter."""
+        headings, shape = self._known or row_numbers(min(matrix.shape)), " × ".join(map(str, matrix.shape))
+        if len(headings) not in matrix.shape:
+            raise InputError(f"the matrix {quoted(name)} is {shape}, but there are {len(headings):,} cells")
+        side = "column" if matrix.shape[1] == len(headings) else "row"
+        self._matrix = headings, f"{quoted(name)} is {shape}, and is read with a {side} for each cell"
+        return headings, matrix if side == "column" else matrix.T

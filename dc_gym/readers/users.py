@@ -7,12 +7,32 @@ import numpy as np
 
 from dc_gym.errors import InputError
 from dc_gym.readers.columns import Quantity
-from dc_gym.readers.table import Table, quoted
+from dc_gym.readers.notes import quoted
+from dc_gym.readers.table import Table
 from dc_gym.support.arrays import LARGEST, as_numbers
 
 USER = Quantity(("user", "user_id", "user_name", "ue", "ue_id", "imsi", "point", "point_id", "name", "id"))
 
-_TERMS = {
+# Over time, a user is whatever moves.
+TRAVELLER = Quantity(
+    (
+        *(
+            "user",
+            "user_id",
+            "user_name",
+            "ue",
+            "ue_id",
+            "imsi",
+            "vehicle",
+            "vehicle_id",
+            "taxi_id",
+            "device",
+        ),
+        *("device_id", "track", "track_id", "trip", "trip_id", "route", "route_id", "name", "id"),
+    )
+)
+
+TERMS = {
     "weight": Quantity(("weight", "user_weight"), None, 0, LARGEST),
     "min_rate": Quantity(("min_rate", "minimum_rate", "rate_min", "r_min"), "Mbit/s", 0, LARGEST),
     "max_rate": Quantity(("max_rate", "maximum_rate", "rate_max", "r_max"), "Mbit/s", 0, math.inf),
@@ -25,17 +45,34 @@ def row_numbers(count: int) -> list[str]:
     return [str(row + 1) for row in range(count)]
 
 
+def find_travellers(table: Table) -> int | None:
+    return table.find(USER if table.is_given(USER) else TRAVELLER)
+
+
+def travellers(table: Table, column: int | None, is_asked: bool) -> int | None:
+    """A column of moving users that has been read, unless it only seemed to be one."""
+    if column is None:
+        return None
+    names, index = table.labels[column]
+    if not is_asked and (len(names) < 2 or len(names) == (index >= 0).sum()):
+        if len(names) > 1:
+            table.note(f"column {quoted(table.headings[column])} differs in every row, so it names no users")
+        return None
+    table.filled(column)
+    return column
+
+
 class Terms:
     """A table's columns of weights and rate limits. A value given for all fills in where a user has none."""
 
     def __init__(self, table: Table, for_all: Mapping[str, float | None]) -> None:
         self._table = table
         self._for_all = {name: _check(name, value) for name, value in for_all.items()}
-        self._column = {name: column for name in _TERMS if (column := table.find(_TERMS[name])) is not None}
-        self.columns = {column: _TERMS[name] for name, column in self._column.items()}
+        self._column = {name: column for name in TERMS if (column := table.find(TERMS[name])) is not None}
+        self.columns = {column: TERMS[name] for name, column in self._column.items()}
 
     def of_users(self, user: np.ndarray, users: int) -> dict[str, np.ndarray]:
-        """The terms as `Instance` takes them, once the table has been read. `user` gives each row's user."""
+        """The terms as `Instance` takes them, after the reading. `user` gives each row's, or -1."""
         table, terms, words = self._table, {}, []
         for name, default in self._for_all.items():
             terms[name] = np.full(users, np.nan)
@@ -46,7 +83,7 @@ class Terms:
             source = f"from column {quoted(table.headings[self._column[name]])}" if not gaps.all() else ""
             filled = f", and {default:g} where it is empty" if gaps.any() else ""
             words.append(f"{name} {source}{filled}" if source else f"{name} {default:g}")
-        if (crossed := (terms["min_rate"] > terms["max_rate"])[user]).any():
+        if (crossed := (terms["min_rate"] > terms["max_rate"])[user] & (user >= 0)).any():
             row = int(crossed.argmax())
             least, most = terms["min_rate"][user[row]], terms["max_rate"][user[row]]
             raise table.error(row, f"min_rate is {least:g}, above this user's max_rate, {most:g}")
@@ -55,7 +92,7 @@ class Terms:
 
     def _fill(self, term: np.ndarray, column: int, user: np.ndarray) -> None:
         values = self._table.numbers[column]
-        rows = np.flatnonzero(~np.isnan(values))
+        rows = np.flatnonzero(~np.isnan(values) & (user >= 0))
         users, first = np.unique(user[rows], return_index=True)
         term[users] = values[rows[first]]
         if (differing := rows[values[rows] != term[user[rows]]]).size:
@@ -68,6 +105,6 @@ class Terms:
 
 def _check(name: str, value: float | None) -> float:
     number = float(as_numbers(name, _DEFAULTS[name] if value is None else value, ()))
-    if not 0 <= number <= _TERMS[name].most:
-        raise InputError(f"{name} must be a number from 0 to {_TERMS[name].most:g}, not {value!r}")
+    if not 0 <= number <= TERMS[name].most:
+        raise InputError(f"{name} must be a number from 0 to {TERMS[name].most:g}, not {value!r}")
     return number

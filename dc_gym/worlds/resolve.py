@@ -20,6 +20,7 @@ from dc_gym.worlds.drawn import DrawnTraces
 from dc_gym.worlds.settings import MAX_FRAMES, FrameRules, Mobility
 from dc_gym.worlds.stored import Changed, Traces, holds_traces, read_traces
 from dc_gym.worlds.trace import REPLACEABLE, Trace
+from dc_gym.worlds.windows import Windows
 
 DEFAULT_FRAMES = 120
 
@@ -78,6 +79,7 @@ def world(source: Any, /, **overrides: Any) -> World:
             and 30), `stay_seconds` (30), `idle_seconds` (0), `decorrelation_m` (25), `pico_gap_seconds`
             (0.04), `macro_gap_seconds` (0.08), `stall_seconds` (5), `change_cost` (0), `report_delay` (0),
             `report_error_db` (0) and `objective`. Given traces take those that leave their rates as they are.
+            On them, `users` draws that many windows of their users, cut into splits by `split_shares`.
 
     Example:
         >>> world("streams", speeds_kmh=[3, 60], users=96).sample(seed=0, split="test")
@@ -154,8 +156,11 @@ def _gives_traces(source: Any) -> bool:
 
 
 def _given(source: Any, settings: dict[str, Any]) -> Any:
+    if "users" in settings:
+        shares = [settings.pop("split_shares")] if "split_shares" in settings else []
+        source = Windows(source, settings.pop("users"), settings.pop("frames", DEFAULT_FRAMES), *shares)
     for name in settings.keys() - {*REPLACEABLE, *_OF_DEMAND}:
-        raise unknown_name("setting for given traces", name, [*REPLACEABLE, *_OF_DEMAND])
+        raise unknown_name("setting for given traces", name, [*REPLACEABLE, *_OF_DEMAND, "users"])
     changes = {name: settings[name] for name in REPLACEABLE if name in settings}
     return Changed(source, changes, demand_of(settings)) if settings else source
 

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+import dc_baselines
 import dc_gym
 from dc_experiments.cli import main
 from dc_gym import Instance
@@ -53,9 +54,35 @@ def test_import_signals_prints_only_json_when_asked(tmp_path, capsys):
     assert any("5 readings, from -101 to -70 dBm" in note for note in printed["assumed"])
 
 
+def test_import_sites_takes_the_choices_and_prints_warnings_first(capsys):
+    assert run("import sites register.csv --out all.npz") == 0
+    assert capsys.readouterr().out.startswith("Warning: register.csv: this looks like several networks")
+    flags = (
+        "--where Operator=Alfa --where Azimut!=240 --column tier=none --within 48.857,2.353,1 --encoding gbk"
+    )
+    assert run(f"import sites register.csv {flags} --skip-bad-rows --json --out one.npz") == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert (printed["macros"], printed["picos"], len(printed["warnings"])) == (2, 0, 1)
+
+
+def test_a_log_and_routes_become_traces_that_controllers_play(tmp_path, capsys):
+    assert run("import signals log.csv --time-column Time --set frame_seconds=1 --out log.npz") == 0
+    assert "a trace of 4 frames of 1 s" in capsys.readouterr().out
+    assert run("import sites sites.csv --out city.npz") == 0
+    assert run("import routes routes.csv --sites city.npz --seed 2 --min-rate 1 --out routes.npz") == 0
+    expected = read_sample(tmp_path, "routes", seed=2, min_rate=1)
+    assert dc_gym.Trace.load("routes.npz").digest() == expected.digest()
+    for name in ("log.npz", "routes.npz"):
+        trace = dc_gym.world(name, users=5, frames=4).sample(0)
+        assert dc_baselines.play(trace, "a3").utility > 0
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        ("import sites sites.csv --where tier --out a.npz", "--where takes HEADING=VALUE"),
+        ("import sites sites.csv --set frame_seconds=1 --out a.npz", "frame_seconds"),
+        ("import routes routes.csv --sites taken.npz --out a.npz", "taken.npz is damaged"),
         ("import sites sites.csv --out sites.csv --overwrite", "must name an .npz file"),
         ("import sites sites.csv --out taken.npz", "already exists"),
         ("import sites cells.csv --out a.npz", "latitude and longitude"),

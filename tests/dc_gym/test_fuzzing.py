@@ -15,8 +15,19 @@ import numpy as np
 import pytest
 
 import dc_gym
-from dc_gym import InputError, Instance
-from oracles.tables import SAMPLES, read_sample
+from dc_gym import InputError, Instance, Trace
+from dc_gym.sites import Sites
+from oracles.tables import (
+    GPX,
+    PLAIN,
+    SAMPLES,
+    SUMO,
+    as_matlab,
+    as_parquet,
+    as_workbook,
+    read_sample,
+    typed_rows,
+)
 
 ROUNDS = int(os.environ.get("DC_GYM_FUZZ", "150"))
 MOST_BYTES = 50e6
@@ -29,6 +40,8 @@ FIELDS = [
     *(b"1,5", b"1.234", b"90", b"180", b"101", b"(W)", b"[", "²٣".encode(), b"x" * 3000),
     *(b"user", b"cell", b"id", b"name", b"rsrp", b"weight", b"max_rate", b"x", b"y", b"lat", b"parent"),
     *(b"tier", b"band", b"macro", b"pico", b"M2", b"P1", b"Total"),
+    *(b"time", b"date", b"n1_pci", b"node", b"dBm", b"power_w", b"position", b"12 34 56 N", b"POINT (1 2)"),
+    *(b"23:59:59", b"31/02/2024 1:00", b"Mar 1 9:00 +99", b"9999-12-31 23:59:59", b"1e18", b"-200", b"# end"),
 ]
 NUMBERS = [-2, -1, 0, 1, 3, 2**31, 2**62, 1e30, 1e308, 1e-320, 0.5, np.nan, np.inf, -np.inf]
 JSON_VALUES = [None, True, -1, 0, 2, 10**30, 1.5, "", "1", [], ["a"], [[], {}], {}, {"a": 1}]
@@ -116,15 +129,70 @@ def fuzz(attempt, rounds):
 
 
 def use(instance):
+    if isinstance(instance, Sites):
+        instance = dc_gym.scenario(instance, users=2).sample(0)
+    if isinstance(instance, Trace):
+        instance = next(instance.instances())
     assert Instance.from_arrays(*instance.to_arrays()) == instance
     allocation = dc_gym.allocate(instance.replace(min_rate=0), instance.tuple_pico[:, 0])
     assert np.isfinite(allocation.value)
 
 
-@pytest.mark.parametrize("name", SAMPLES)
-def test_damaged_tables(tmp_path, name):
-    use(read_sample(tmp_path, name))
-    fuzz(lambda chance: read_sample(tmp_path, name, damaged_table(SAMPLES[name].encode(), chance)), ROUNDS)
+@pytest.mark.parametrize(
+    ("name", "keywords"),
+    [
+        *((name, {}) for name in SAMPLES),
+        ("register", {"where": {"Operator": "Alfa"}, "within": (48.86, 2.35, 5), "skip_bad_rows": True}),
+        ("log", {"time_column": "Time", "skip_bad_rows": True}),
+        ("routes", {"speed_kmh": 300, "skip_bad_rows": True, "frame_seconds": 10}),
+    ],
+)
+def test_damaged_tables(tmp_path, name, keywords):
+    def attempt(chance):
+        return read_sample(tmp_path, name, damaged_table(SAMPLES[name].encode(), chance), **keywords)
+
+    use(read_sample(tmp_path, name, **keywords))
+    fuzz(attempt, ROUNDS if name in PLAIN else ROUNDS // 3)
+
+
+def damaged_xml(data, chance):
+    if chance.random() < 0.3:
+        return damaged_bytes(data, chance)
+    parts = re.split(rb'([<>"])', data)
+    parts[chance.randrange(0, len(parts), 2)] = chance.choice(FIELDS)
+    return b"".join(parts)
+
+
+def damaged_workbook(data, chance):
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(packed := io.BytesIO(), "w") as new:
+        hit = chance.choice([*old.namelist(), *["xl/worksheets/sheet1.xml"] * 9])
+        for name in old.namelist():
+            new.writestr(name, damaged_xml(old.read(name), chance) if name == hit else old.read(name))
+    return packed.getvalue()
+
+
+def overwritten(data, chance):
+    """Damage that leaves every offset where it was."""
+    data = bytearray(data)
+    for _ in range(chance.randint(1, 3)):
+        data[chance.randrange(len(data))] = chance.choice([0, 1, 127, 255, chance.randrange(256)])
+    return bytes(data)
+
+
+FORMATS = {
+    "GPX": ("routes", GPX.encode, damaged_xml),
+    "SUMO": ("routes", SUMO.encode, damaged_xml),
+    "workbook": ("sites", lambda: as_workbook(Data=typed_rows(SAMPLES["sites"])), damaged_workbook),
+    "Parquet": ("long", lambda: as_parquet(SAMPLES["long"]), overwritten),
+    "MATLAB": ("wide", lambda: as_matlab(power=np.full((3, 4), -80.5), title="a run"), overwritten),
+}
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_damaged_files_of_other_formats(tmp_path, kind):
+    name, make, damage = FORMATS[kind]
+    use(read_sample(tmp_path, name, data := make()))
+    fuzz(lambda chance: read_sample(tmp_path, name, damage(data, chance)), ROUNDS // 4)
 
 
 @pytest.mark.parametrize("damage", [damaged_bytes, damaged_archive])

@@ -60,7 +60,7 @@ def test_a_given_parent_stands_and_an_inferred_one_is_said(tmp_path):
     notes, content = [], SAMPLES["cells"].replace("pico,Mé", "pico,m2").replace(",,", ",-1,")
     instance = read_sample(tmp_path, "cells", content, notes.append)
     assert instance.parent[:2].tolist() == [1, 1]
-    assert notes[-1].endswith("where it is heard: 'P2' -> 'M2'")
+    assert any(note.endswith("where it is heard: 'P2' -> 'M2'") for note in notes)
 
 
 @pytest.mark.parametrize(
@@ -183,3 +183,27 @@ def test_ujiindoorloc_imports_and_its_long_form_gives_the_same(shared, tmp_path)
         ]
     (tmp_path / "long.csv").write_text("user,cell,value\n" + "".join(rows))
     assert dc_gym.read_signals(tmp_path / "long.csv", folder / "cells.csv", unit="dbm") == wide
+
+
+def test_a_wide_scan_log_of_our_own_imports_and_its_long_form_gives_the_same(tmp_path):
+    chance, cells = np.random.default_rng(0), [f"WAP{number:03}" for number in range(60)]
+    scans = np.where(chance.random((80, 60)) < 0.1, chance.integers(-102, -34, (80, 60)), 100)
+    scans[:, 0] = -90
+    write_samples(
+        tmp_path,
+        cells="cell,tier\n"
+        + "".join(f"{cell},{'pico' if n % 6 else 'macro'}\n" for n, cell in enumerate(cells)),
+        wide=",".join([*cells, "LONGITUDE,LATITUDE,FLOOR,USERID,TIMESTAMP\n"])
+        + "".join(",".join([*map(str, scan), "-7515.9,4864889.6,1,0,1380872703\n"]) for scan in scans),
+        long="user,cell,value\n"
+        + "".join(
+            f"{n + 1},{cells[c]},{scan[c]}\n"
+            for n, scan in enumerate(scans)
+            for c in np.flatnonzero(scan < 0)[::-1]
+        ),
+    )
+    wide = dc_gym.read_signals(tmp_path / "wide.csv", tmp_path / "cells.csv", unit="dbm", missing=100)
+    assert (wide.n_users, wide.n_macros, wide.n_picos - wide.n_placeholders) == (80, 10, 50)
+    assert dc_gym.read_signals(tmp_path / "long.csv", tmp_path / "cells.csv", unit="dbm") == wide
+    alone = dc_gym.read_signals(tmp_path / "wide.csv", unit="dbm", missing=100, pico_pattern="WAP0[1-5]")
+    assert (alone.macro_names, alone.n_picos - alone.n_placeholders) == (tuple(cells[:10]), 50)

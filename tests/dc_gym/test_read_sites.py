@@ -94,7 +94,7 @@ def test_sites_alone_are_a_scenario_with_fresh_users(tmp_path):
         ("lat,lon\n48.1,11.5\n,11.6\n", None, {}, "line 3: column 'lat' has no value"),
         ("x,y\n144.96,-37.81\n144.97,-37.82\n", None, {}, "If x and y are degrees"),
         ("x (km),y (km)\n1,2\n", None, {}, "is in kilometres"),
-        ("x,y,power_w\n1,2,20\n", None, {}, "is in watts"),
+        ("x,y,power (dB)\n1,2,20\n", None, {}, "is in dB,"),
         ("id,x\n1,2\n", None, {}, "needs the columns latitude and longitude"),
         ("id,x,y\na,1,2\nb,9,9\na,1,2\n", None, {}, "line 4: 'a' is repeated from line 2"),
         ("x,y\n1,2\n", "user,x,y\na,1,2\na,3,4\n", {}, "line 3: 'a' is repeated from line 2"),
@@ -123,5 +123,133 @@ def test_melbourne_imports_and_tests_on_users_that_training_never_sees(shared):
     cells = np.vstack([instance.macro_position, instance.pico_position])
     np.testing.assert_allclose(np.ptp(cells, axis=0), [2000, 1300], rtol=0.05)
     city = dc_gym.scenario(instance, users=200, demand="overload")
+    trained = {name for seed in range(20) for name in city.sample(seed, "train").user_names}
+    assert trained.isdisjoint(city.sample(0, "test").user_names)
+
+
+def test_a_register_gives_tiers_powers_heights_tilts_and_bands(tmp_path):
+    sites = read_sample(tmp_path, "register")
+    assert (sites.names, sites.is_macro.tolist()) == (("7/1", "7/2", "8", "9"), [True, True, False, True])
+    assert sites.band == ("Alfa 1800", "Alfa 1800", "Alfa 3500", "Bravo 1800")
+    np.testing.assert_allclose(sites.power_dbm, [46, 46, 27, 43])
+    np.testing.assert_allclose(sites.height_m, [30.48, 30.48, 6.096, np.nan])
+    np.testing.assert_allclose(sites.tilt_deg, [4, 6, np.nan, np.nan])
+    np.testing.assert_allclose(sites.azimuth, [120, 240, np.nan, 0])
+
+
+CARRIERS = """EMETTEUR ID;SYSTEME;AZIMUT;HAUTEUR;OPERATEUR;LATITUDE DD;LONGITUDE DD
+1;LTE 800;90;25,5;ALFA;46.5;2.5
+2;LTE 1800;90;25,5;ALFA;46.5;2.5
+3;GSM 900;90;25,5;ALFA;46.5;2.5
+4;LTE 1800;90;25,5;BRAVO;46.5;2.5
+"""
+
+
+def test_other_bands_and_operators_do_not_interfere_and_the_warning_comes_first(tmp_path):
+    user, notes = "lat,lon\n46.5,2.502\n", []
+    alone = read(tmp_path, "azimuth,height,lat,lon\n90,25.5,46.5,2.5\n", user, macro_shadowing_db=0)
+    together = read(tmp_path, CARRIERS, user, macro_shadowing_db=0, note=notes.append)
+    np.testing.assert_allclose(together.tuple_macro_rate, np.full((1, 4), alone.tuple_macro_rate[0, 0]))
+    assert [note.startswith("Warning") for note in notes[:3]] == [True, True, False]
+    assert notes[0].endswith("--where OPERATEUR=ALFA")
+    assert notes[1].endswith("--where 'SYSTEME=LTE 1800'")
+
+
+@pytest.mark.parametrize(
+    ("where", "names"),
+    [
+        ({"operateur": "alfa", "SYSTEME": "LTE 1800"}, ("2",)),
+        ({"SYSTEME": ["LTE 800", "GSM 900"]}, ("1", "3")),
+        ({"SYSTEME": "LTE*", "OPERATEUR!": "BRAVO"}, ("1", "2")),
+    ],
+)
+def test_rows_are_kept_by_value_before_their_faults_count(tmp_path, where, names):
+    assert read(tmp_path, CARRIERS + "5;UMTS;?;?;ALFA;;\n", where=where).names == names
+
+
+def test_twins_are_traced_to_an_unknown_column(tmp_path):
+    notes, content = [], CARRIERS.replace("SYSTEME", "Kmitočet").replace("OPERATEUR", "Firma")
+    read(tmp_path, content, note=notes.append)
+    assert "3 of 4 cells repeat" in notes[0]
+    assert "--column 'band=Kmitočet'" in notes[0]
+
+
+def test_one_band_for_each_tier_is_one_network(tmp_path):
+    read(
+        tmp_path, "x,y,layer,band\n0,0,Macro Layer,B3\n90,0,Small Cell Layer,B7\n", note=(notes := []).append
+    )
+    assert not any(note.startswith("Warning") for note in notes)
+
+
+def test_columns_take_the_roles_and_units_that_the_user_gives(tmp_path):
+    content = (
+        "X,Y,A,B,Sort,TX,Tilt M,Tilt E,height\n11.5,48.1,7,1,Big,20,1,4,540\n11.5,48.101,7,2,Lamp,500,,,530\n"
+    )
+    roles = {"lon": "X", "lat": "Y", "id": "A+B", "tier": "sort", "power_w": "TX", "height": "none"}
+    sites = read(tmp_path, content, columns=roles, pico_pattern="lamp")
+    assert (sites.names, sites.is_macro.tolist()) == (("7 1", "7 2"), [True, False])
+    np.testing.assert_allclose(sites.power_dbm, [43.0103, 56.9897], atol=1e-4)
+    np.testing.assert_allclose([sites.tilt_deg, sites.height_m], [[5, np.nan], [np.nan, np.nan]])
+    assert np.ptp(sites.position[:, 1]) == pytest.approx(111.2, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "columns"),
+    [
+        ("lat;lon", "33°51'36\"S;70°39'W", None),
+        ("lat;lon", "S 33 51,6;70W39'00\"", None),
+        ("lat;lon", "-33º51'36'';-70.65°", None),
+        ("lat;lon", "33-51-36.0 S;70.65 W", None),
+        ("coordinates;z", "-33.86, -70.65;", None),
+        ("WKT;z", "POINT (-70.65 -33.86);", None),
+        ("D;M;S;NS;lon", "33;51;36;S;-70.65", {"latitude": "D+M+S+NS"}),
+    ],
+)
+def test_a_position_in_any_usual_form(tmp_path, header, row, columns):
+    expected = read(tmp_path, "lat,lon\n-33.86,-70.65\n").centre
+    np.testing.assert_allclose(
+        read(tmp_path, f"{header}\n{row}\n", columns=columns).centre, expected, atol=0.01
+    )
+
+
+@pytest.mark.parametrize("field", ["33°51'36\"E", "33 61 00", "-33°51'S", "33.5 30", "1 2 3 4"])
+def test_an_angle_in_doubt_is_refused(tmp_path, field):
+    with pytest.raises(InputError, match="line 2, column 'lat'"):
+        read(tmp_path, f"lat;lon\n{field};5\n")
+
+
+def test_far_rows_are_all_named_and_an_area_leaves_them_out(tmp_path):
+    """0.01° of latitude is 1.11 km."""
+    content = "id,lat,lon\na,30.1,110.1\nb,30.11,110.1\nc,41.5,118.2\nd,30.12,110.1\ne,22.9,104.3\n"
+    with pytest.raises(InputError, match=r"--within 30.1\d*,110.1.* 2 of 5 rows: lines 4 and 6"):
+        read(tmp_path, content)
+    assert read(tmp_path, content + "f,,\n", within=(30.1, 110.1, 2.3)).names == ("a", "b", "d")
+    instance = read(
+        tmp_path, content, "user,lat,lon\nnear,30.1,110.1\nfar,31,110\n", within=(30.1, 110.1, 2.2)
+    )
+    assert (instance.macro_names, instance.user_names) == (("a", "b"), ("near",))
+
+
+def test_a_national_list_fits_once_an_area_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr("dc_gym.readers.sites.MAX_CELLS", 100)
+    content = "x,y\n" + "".join(f"{100 * row},0\n" for row in range(500))
+    with pytest.raises(InputError, match="--within"):
+        read(tmp_path, content)
+    assert len(read(tmp_path, content, within=(5000, 0, 0.25)).position) == 5
+
+
+def test_a_city_of_our_own_imports_and_tests_on_users_that_training_never_sees(tmp_path):
+    """Sites on a grid of 0.002° at 45° north, which is 157.7 m by 222.3 m."""
+    chance = np.random.default_rng(0)
+    sites = "SITE_ID,LATITUDE,LONGITUDE,NAME,POSTCODE\r\n" + "".join(
+        f"{9000 + n},{45 + 0.002 * (n // 8)},{7 + 0.002 * (n % 8)},{'Roof' if n % 5 else 'ucell'},3000.0\r\n"
+        for n in range(40)
+    )
+    places = chance.uniform([45, 7], [45.008, 7.014], (240, 2))
+    users = "Latitude,Longitude\r\n" + "".join(f"{north},{east}\r\n" for north, east in places)
+    instance = read(tmp_path, sites, users, pico_pattern="minicell|ucell")
+    assert (instance.n_users, instance.n_macros, instance.n_picos - instance.n_placeholders) == (240, 32, 8)
+    np.testing.assert_allclose(np.ptp(instance.macro_position, axis=0), [7 * 157.7, 4 * 222.3], rtol=1e-3)
+    city = dc_gym.scenario(instance, users=50, demand="overload")
     trained = {name for seed in range(20) for name in city.sample(seed, "train").user_names}
     assert trained.isdisjoint(city.sample(0, "test").user_names)

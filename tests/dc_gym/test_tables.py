@@ -10,8 +10,8 @@ import pytest
 
 import dc_gym
 from dc_gym import InputError
-from dc_gym.readers import table, text
-from oracles.tables import SAMPLES, read_sample
+from dc_gym.readers import sheet, text
+from oracles.tables import PLAIN, SAMPLES, as_parquet, as_workbook, read_sample, typed_rows
 
 
 def by_row(change):
@@ -71,6 +71,11 @@ VARIANTS = {
     "blank rows": lambda t: "\n" + t.replace("\n", "\n\n  \n,,,\n"),
     "title": lambda t: 'Survey; north, "final"\nCell,M2\nUser:,Ann\n\n' + t,
     "Excel's separator line": lambda t: "sep=;\n" + t.replace(",", ";"),
+    "footer": lambda t: t + "\nExported by Planner 3\nC:\\logs\\run1\n",
+    "padded footer": lambda t: t + "\nSource: our survey" + "," * t.splitlines()[0].count(",") + "\n",
+    "header repeated": lambda t: t.replace(t.splitlines()[2], t.splitlines()[0] + "\n" + t.splitlines()[2]),
+    "workbook": lambda t: as_workbook(Notes=[["About this file"]], Data=[["Survey"], [], *typed_rows(t)]),
+    "Parquet": as_parquet,
     "NaN": empty_as("NaN"),
     "NA": empty_as("NA"),
     "#N/A": empty_as("#N/A"),
@@ -101,13 +106,13 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("name", PLAIN)
 def test_a_variant_gives_the_clean_result(tmp_path, name, variant):
     assert read_sample(tmp_path, name, VARIANTS[variant](SAMPLES[name])) == read_sample(tmp_path, name)
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("name", PLAIN)
 def test_a_fault_names_its_file_and_cause(tmp_path, name, fault):
     change, message = FAULTS[fault]
     with pytest.raises(InputError, match=f"{name}.csv.*{message}"):
@@ -159,7 +164,7 @@ def test_what_was_skipped_or_guessed_is_said(tmp_path):
         ("user,cell,rsrp\n" + "\n" * text.MAX_LINES, "the limit is 5,000,000"),
         ("user,cell,rsrp\n" + "," * (text.MAX_ROW_CHARACTERS + 1), "line 2: a row is longer than the limit"),
         ("user,cell,rsrp\n" + ('"\n",' * 300_000), "line 2: a row is longer than the limit"),
-        ("x," * table.MAX_COLUMNS + "x\n", "limit of 50,000 columns"),
+        ("x," * sheet.MAX_COLUMNS + "x\n", "limit of 50,000 columns"),
         ("user,M2,P1,P2,weight,min_rate\n" + "\n" * 4_500_000, "the limit is 25,000,000 values"),
     ],
     ids=["lines", "long line", "long row", "columns", "values"],
@@ -189,3 +194,65 @@ def test_a_file_too_large_or_absent_is_refused(tmp_path):
 def test_the_readers_load_no_pandas():
     code = "import sys, dc_gym; dc_gym.read_sites, dc_gym.read_signals; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_all_bad_rows_are_named_and_can_be_skipped(tmp_path):
+    rows = ["a,1,2,macro", "b,x,2,macro", "c,1,,macro", "d,y,2,pico", "e,1,2", "f,5,6,relay", "g,7,8,pico"]
+    (path := tmp_path / "sites.csv").write_text("\n".join(["id,x,y,tier", *rows]))
+    with pytest.raises(InputError) as error:
+        dc_gym.read_sites(path)
+    assert [re.search(r"line (\d)", line)[1] for line in str(error.value).splitlines()[:-1]] == list("3467")
+    assert "2 of 7 rows: lines 3 and 5" in str(error.value)
+    notes = []
+    assert dc_gym.read_sites(path, skip_bad_rows=True, note=notes.append).names == ("a", "g")
+    assert re.match("Warning: .* left out 5 bad rows of 7", notes[0])
+
+
+def test_a_message_stays_short_however_many_rows_are_bad(tmp_path):
+    rows = "".join(f"u{row},M2,{'weak' if row % 2 else -80}\n" for row in range(5000))
+    with pytest.raises(InputError, match=r"2,500 of 5,000 rows: lines 3, 5, .* 41 and 2,480 more"):
+        read_sample(tmp_path, "long", "user,cell,rsrp\n" + rows)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("gbk", "东门站"), ("cp1251", "Вокзал"), ("shift_jis", "駅前")]
+)
+def test_a_named_encoding_is_used_and_a_companion_may_still_be_unicode(tmp_path, encoding, name):
+    content = SAMPLES["sites"].replace("101", name).replace("é", "e").encode(encoding)
+    instance = read_sample(tmp_path, "sites", content, encoding=encoding)
+    assert (instance.macro_names[0], instance.user_names[0]) == (name, "Zoë Lee")
+
+
+def test_a_row_of_units_gives_the_units(tmp_path):
+    (path := tmp_path / "sites.csv").write_text("id,x,y,power,height\n,[m],[m],W,ft\na,0,0,20,100\n")
+    sites = dc_gym.read_sites(path)
+    assert (sites.power_dbm[0], sites.height_m[0]) == pytest.approx((43.0103, 30.48))
+
+
+def test_a_simulators_spaces_separate_fields(tmp_path):
+    spaced = read_sample(tmp_path, "long", "user  cell rsrp\na     M2   -80\n")
+    assert spaced == read_sample(tmp_path, "long", "user,cell,rsrp\na,M2,-80\n")
+
+
+def test_a_last_user_who_hears_nothing_is_no_footer(tmp_path):
+    assert read_sample(tmp_path, "wide", SAMPLES["wide"] + "Cy Diaz,,,,,\n").n_users == 3
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"columns": {"teir": "name"}}, "Did you mean 'tier'"),
+        ({"columns": {"tier": "Layer"}}, "no column 'Layer' to take as tier"),
+        ({"columns": ["tier=name"]}, "columns must be a dict"),
+        ({"where": {"Operator": "A"}}, "no column is named 'Operator'"),
+        ({"where": {"tier": "femto"}}, "none of its 4 rows has tier=femto. 'tier' holds 'macro', 'pico'"),
+        ({"within": (10, 10, 1)}, "none of its 4 rows has a position within 1 km"),
+        ({"within": (144, -37, 1)}, "starts with a latitude"),
+        ({"within": "1,2"}, "within must be"),
+        ({"encoding": "zip"}, "unknown encoding"),
+        ({"sheet": "Data"}, "is no workbook"),
+    ],
+)
+def test_a_wrong_choice_is_named(tmp_path, keywords, message):
+    with pytest.raises(InputError, match=message):
+        read_sample(tmp_path, "sites", **keywords)

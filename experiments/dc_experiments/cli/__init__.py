@@ -25,7 +25,7 @@ COMMANDS = (
     "suite",
     "bench",
 )
-IMPORTS = ("sites", "signals")
+IMPORTS = ("sites", "signals", "routes")
 
 USER_ERROR = 2
 INTERRUPTED = 130
@@ -41,7 +41,7 @@ app = typer.Typer(
 )
 importers = typer.Typer(
     no_args_is_help=True,
-    help="Turn your own network into an instance file.\n\n"
+    help="Turn your own network into an instance or a trace.\n\n"
     "\b\nExample:\n  dc-gym import sites sites.csv --out city.npz",
 )
 

@@ -1,6 +1,6 @@
-"""What the two importers share: their options, and the saving and summing up of what they read."""
+"""What the importers share: their options, and the saving and summing up of what they read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -33,9 +33,89 @@ CandidatesOption = Annotated[
 RadioOption = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="A setting of the radio model, as in band=in. Repeatable."
+        "--set",
+        metavar="KEY=VALUE",
+        help="A setting of the radio model, as in band=in, or of a trace, as in frame_seconds=1. Repeatable.",
     ),
 ]
+ColumnOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=HEADING",
+        help="Which column is which. A+B joins two, and none ignores the role. Repeatable.",
+    ),
+]
+WhereOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--where",
+        metavar="HEADING=VALUE",
+        help="Keep the rows with this value; != leaves them out, and * is any text. Repeatable.",
+    ),
+]
+WithinOption = Annotated[
+    str | None,
+    typer.Option("--within", metavar="LAT,LON,KM", help="Keep the rows in this circle; X,Y,KM for metres."),
+]
+SheetOption = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="A workbook's sheet, or a MATLAB variable.")
+]
+EncodingOption = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="Of text that is not Unicode, as in gbk.")
+]
+SkipOption = Annotated[
+    bool, typer.Option("--skip-bad-rows", help="Leave out the rows that cannot be read, with a warning.")
+]
+PicoPatternOption = Annotated[
+    str | None,
+    typer.Option(
+        "--pico-pattern", metavar="REGEX", help="Without a tier column, the names of the picos, in any case."
+    ),
+]
+RowSecondsOption = Annotated[
+    float | None,
+    typer.Option("--row-seconds", metavar="S", help="Without times, the time from one row to the next."),
+]
+MaxGapOption = Annotated[
+    float | None,
+    typer.Option(
+        "--max-gap-seconds",
+        metavar="S",
+        help="In a longer gap the user is absent. Five usual steps by default, from 10 to 60.",
+    ),
+]
+
+
+def choices(
+    columns: Sequence[str] | None,
+    where: Sequence[str] | None,
+    within: str | None,
+    sheet: str | None,
+    encoding: str | None,
+    skip_bad_rows: bool,
+) -> dict[str, Any]:
+    """The keywords with which every reader chooses its columns and rows."""
+    return {
+        "columns": _pairs(columns, "--column takes ROLE=HEADING"),
+        "where": _pairs(where, "--where takes HEADING=VALUE"),
+        "within": within,
+        "sheet": sheet,
+        "encoding": encoding,
+        "skip_bad_rows": skip_bad_rows,
+    }
+
+
+def _pairs(texts: Sequence[str] | None, usage: str) -> dict[str, list[str]]:
+    from dc_gym.errors import InputError
+
+    pairs: dict[str, list[str]] = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not (key.strip() and equals):
+            raise InputError(f"{usage}, not {text!r}")
+        pairs.setdefault(key, []).append(value)
+    return pairs
 
 
 def run(
@@ -67,11 +147,16 @@ def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterabl
     """A reader's keyword arguments, from `--set` and `--candidates`. The former may name none of `flags`."""
     from dc_gym.errors import InputError, unknown_name
     from dc_gym.radio.parameters import Radio
+    from dc_gym.worlds.settings import FrameRules
 
-    parsed, known = parse_settings(settings), [*Radio.names(), "subcarrier_khz"]
+    parsed, known = (
+        parse_settings(settings),
+        [*Radio.names(), "subcarrier_khz", "decorrelation_m", *FrameRules.names()],
+    )
     for key in parsed:
         if key in (*flags, "candidates"):
-            raise InputError(f"{key} has a flag of its own here: --{key.replace('_', '-')}")
+            flag = "column" if key == "columns" else key.replace("_", "-")
+            raise InputError(f"{key} has a flag of its own here: --{flag}")
         if key not in known:
             raise unknown_name("setting of the radio model", key, known)
     if candidates is not None:
@@ -81,12 +166,14 @@ def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterabl
 
 
 def _save(network: Any, out: Path, overwrite: bool, notes: list[str], as_json: bool) -> None:
-    """Write an `Instance` or `Sites`, and print what was assumed and what it holds."""
+    """Write an `Instance`, a `Trace` or `Sites`, and print what was assumed and what it holds."""
     from dc_gym.instance import Instance
+    from dc_gym.readers.notes import WARNING
+    from dc_gym.worlds.trace import Trace
 
     network.save(out, overwrite=overwrite)
     if isinstance(network, Instance):
-        counts = {
+        counts: dict[str, Any] = {
             "users": network.n_users,
             "out_of_coverage": int((~network.covered).sum()),
             "macros": network.n_macros,
@@ -94,11 +181,22 @@ def _save(network: Any, out: Path, overwrite: bool, notes: list[str], as_json: b
             "slots": network.n_slots,
         }
         holds = "{users:,} users ({out_of_coverage:,} out of coverage) with up to {slots:,} tuples each"
+    elif isinstance(network, Trace):
+        counts = {
+            "frames": network.n_frames,
+            "frame_seconds": network.rules.frame_seconds,
+            "users": int(network.user_id.max()) + 1,
+            "rows": network.n_users,
+            "macros": network.cells.n_macros,
+            "picos": network.cells.n_picos - network.cells.n_placeholders,
+        }
+        holds = "a trace of {frames:,} frames of {frame_seconds:g} s, with {users:,} users in {rows:,} rows"
     else:
         counts = {"macros": int(network.is_macro.sum()), "picos": int((~network.is_macro).sum())}
         holds = "as a scenario it draws fresh users at each reset"
     if as_json:
-        print_json({"out": str(out), **counts, "assumed": notes})
+        warnings = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+        print_json({"out": str(out), **counts, "warnings": warnings, "assumed": notes[len(warnings) :]})
         return
     for note in notes:
         print(note)
