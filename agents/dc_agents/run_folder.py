@@ -20,15 +20,20 @@ SHIPPED = Path(__file__).parent / "weights"
 _PACKAGES = ("dc-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 
 
-def shipped_names() -> list[str]:
-    return sorted(path.parent.name for path in SHIPPED.glob(f"*/{BEST}"))
+def shipped_names() -> dict[str, str]:
+    """Each name of a shipped policy, and the version that it stands for. A bare name is the newest."""
+    versions = sorted(
+        (path.parent.name for path in SHIPPED.glob(f"*/{BEST}")), key=lambda name: (len(name), name)
+    )
+    newest = {name.rpartition("-v")[0]: name for name in versions}
+    return dict(sorted((newest | {name: name for name in versions}).items()))
 
 
 def find_checkpoint(source: PathLike) -> Path:
     """The file that a shipped policy's name, a run's folder or a checkpoint's own path stands for."""
     shipped = shipped_names()
     if isinstance(source, str) and source in shipped:
-        return SHIPPED / source / BEST
+        return SHIPPED / shipped[source] / BEST
     path = Path(source)
     if not path.exists():
         raise InputError(f"{source} is neither a shipped policy ({', '.join(shipped)}) nor a run's folder")

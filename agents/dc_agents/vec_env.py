@@ -75,7 +75,8 @@ class _Adapter(VecEnv):
         ended = terminated | truncated
         self._returns += rewards
         self._lengths += 1
-        each = [_info_of(infos, copy) for copy in range(self.num_envs)]
+        keys = _own_keys(infos)
+        each = [dict(zip(keys, row, strict=True)) for row in zip(*(infos[key] for key in keys), strict=True)]
         for copy in np.flatnonzero(ended).tolist():
             self.reset_infos[copy] = each[copy]
             seconds = time.time() - self._began
@@ -120,4 +121,8 @@ class _Adapter(VecEnv):
 
 
 def _info_of(infos: dict[str, Any], copy: int) -> dict[str, Any]:
-    return {key: infos[key][copy] for key in infos if not key.startswith(("_", "final_"))}
+    return {key: infos[key][copy] for key in _own_keys(infos)}
+
+
+def _own_keys(infos: dict[str, Any]) -> list[str]:
+    return [key for key in infos if not key.startswith(("_", "final_"))]

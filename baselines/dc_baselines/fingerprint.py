@@ -123,8 +123,8 @@ def _object_parts(value: Any, home: str) -> Iterator[Any]:
         yield value.policy  # The rest of a Stable-Baselines3 model is buffers.
     elif hasattr(kind, "normalize_obs"):
         yield [getattr(value, name, None) for name in ("obs_rms", "norm_obs", "clip_obs")]
-    elif _package(kind) == "dc_agents" and hasattr(value, "network"):
-        yield from (value.objective, value.env, value.network)  # A policy is the same wherever its file is.
+    elif _package(kind) == "dc_agents" and hasattr(kind, "weights"):
+        yield from (value.objective, value.env, value.weights)  # A policy is the same wherever its file is.
     elif _package(kind) == "dc_gym" and (hasattr(value, "plan") or hasattr(value, "digest")):
         yield value.plan if hasattr(value, "plan") else value.digest()  # The rest is room for kernels.
     elif isinstance(value, np.random.Generator):

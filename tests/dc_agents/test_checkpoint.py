@@ -3,6 +3,7 @@
 import json
 import pickle
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ import torch
 
 import dc_agents
 from dc_agents import run_folder
+from dc_agents.inference.stored import Stored, Weights
 from dc_agents.model.checkpoint import Checkpoint
 from oracles.networks import random_network
 from oracles.runs import save_policy
@@ -79,14 +81,20 @@ def test_foreign_files_are_refused(run):
 
 
 def test_weights_for_an_unknown_column_name_it():
-    network = random_network()
-    network.columns["picos"][0] = "colour"
-    with pytest.raises(InputError, match="no column 'colour'"):
-        Checkpoint.from_bytes(Checkpoint(network, "wsr", {}).to_bytes())
+    for name, key, cause in (("wsr-v0", "picos", "no column 'colour'"), ("wsr-v1", "offers", "other inputs")):
+        stored = Stored.load(name)
+        tensors = stored.weights.tensors()
+        stored.weights.columns[key][0] = "colour"
+        with mock.patch.object(Weights, "tensors", return_value=tensors):
+            content = stored.to_bytes()
+        with pytest.raises(InputError, match=f"cannot use the checkpoint: .*{cause}"):
+            Checkpoint.from_bytes(content)
 
 
 def test_a_wrong_name_or_folder_says_what_would_be_right(run):
-    with pytest.raises(InputError, match=r"neither a shipped policy \(pf, wsr\)"):
+    with pytest.raises(
+        InputError, match=r"neither a shipped policy \(pf, pf-v0, pf-v1, wsr, wsr-v0, wsr-v1\)"
+    ):
         dc_agents.load("wrs")
     with pytest.raises(InputError, match=r"Name one of the runs in it, such as .*run"):
         dc_agents.load(run.parent)

@@ -1,6 +1,5 @@
 """A policy as a solver."""
 
-import dataclasses
 import pickle
 
 import gymnasium as gym
@@ -17,12 +16,12 @@ import torch
 import dc_agents
 from dc_agents import run_folder
 from dc_agents.inference.rollout import greedy_rollouts, independent_moves
+from dc_agents.model.checkpoint import weights_of
 from dc_agents.training.recipe import build_recipe, read_recipe
 from dc_baselines import solve
 from dc_gym.envs.batch import Batch
 from dc_gym.envs.rules import Rules
 from dc_gym.scenarios.base import Capacity
-from dc_gym.scenarios.resolve import describe
 from oracles.instances import awkward_instance
 from oracles.networks import random_network
 from oracles.runs import save_policy
@@ -30,16 +29,16 @@ from oracles.runs import save_policy
 LARGE = dc_gym.scenario("overload", rings=1, users=200).sample(0)
 
 
-@pytest.fixture(scope="module")
-def shipped():
-    return {name: dc_agents.load(name) for name in ("wsr", "pf")}
+@pytest.fixture(scope="module", params=["v0", "v1"])
+def shipped(request):
+    return {name: dc_agents.load(f"{name}-{request.param}") for name in ("wsr", "pf")}
 
 
 @pytest.mark.parametrize(("objective", "moves"), [("wsr", "add"), ("wsr", "all"), ("pf", "add")])
 def test_a_rollout_is_the_best_of_a_plain_greedy_episode(objective, moves):
     network, scenario = random_network(), dc_gym.scenario("overload", users=14)
     instances = [scenario.sample(seed) for seed in range(3)]
-    rollouts = greedy_rollouts(network, instances, objective, {"moves": moves})
+    rollouts = greedy_rollouts(weights_of(network), instances, objective, {"moves": moves})
     env = gym.make(f"dc_gym/{objective.upper()}-v0", scenario=scenario, moves=moves)
     for seed, rollout in enumerate(rollouts):
         observation, info = env.reset(seed=seed)
@@ -100,24 +99,34 @@ def test_the_shipped_policies_do_not_collapse_on_crowded_cells(shipped):
     assert np.exp((shipped["pf"].solve(crowded).value - solve(crowded, "ospa").value) / 250) > 0.95
 
 
-@pytest.mark.parametrize("name", ["wsr", "pf"])
+@pytest.mark.parametrize("name", ["wsr-v0", "pf-v0", "wsr-v1", "pf-v1"])
 def test_shipped_weights_are_small_and_come_from_their_cards_recipe(name):
-    assert sum(path.stat().st_size for path in (run_folder.SHIPPED / name).iterdir()) < 10**6
-    assert f"dc-gym imitate --recipe {name}" in (run_folder.SHIPPED / name / "CARD.md").read_text("utf-8")
-    trained_with, recipe = (
-        build_recipe(run_folder.read_settings(run_folder.SHIPPED / name)["recipe"]),
-        read_recipe(name),
-    )
-    assert trained_with == dataclasses.replace(recipe, scenario=describe(recipe.scenario))
+    folder, recipe = run_folder.SHIPPED / name, name.removesuffix("-v0")
+    assert sum(path.stat().st_size for path in folder.iterdir()) < 10**6
+    assert f"--recipe {recipe} " in (folder / "CARD.md").read_text("utf-8")
+    trained_with = build_recipe(run_folder.read_settings(folder)["recipe"])
+    assert trained_with == build_recipe(read_recipe(recipe).with_scenario(None).describe())
+
+
+def test_a_bare_name_is_the_newest():
+    assert [dc_agents.load(name).path.parent.name for name in ("wsr", "pf")] == ["wsr-v1", "pf-v1"]
+
+
+def test_solving_follows_changes_to_the_torch_module(shipped):
+    policy = dc_agents.load(shipped["wsr"].path)
+    before = policy.solve(LARGE).value
+    for parameter in policy.network.parameters():
+        torch.nn.init.zeros_(parameter)
+    assert policy.solve(LARGE).value < 0.97 * before
 
 
 def test_search_never_loses_what_the_rollout_found(shipped):
     alone = shipped["wsr"].solve(LARGE)
-    assert alone.evaluations == 0
+    assert (alone.evaluations == 0) == (shipped["wsr"].weights.architecture.kind == "graph")
     assert shipped["wsr"].solve(LARGE, seconds=0).value == alone.value
     searched = shipped["wsr"].solve(LARGE, seconds=4 * alone.seconds + 0.2)
     assert searched.value >= alone.value
-    assert searched.evaluations > 0
+    assert searched.evaluations > alone.evaluations
 
 
 def test_an_improving_policy_returns_the_best_that_it_saw(tmp_path):
@@ -131,7 +140,9 @@ def test_loading_and_solving_leave_threads_and_random_state_alone():
     torch.set_num_threads(3)
     try:
         before = torch.get_rng_state()
-        dc_agents.load("wsr").solve(LARGE)
+        policy = dc_agents.load("wsr-v0")
+        assert isinstance(policy.network, torch.nn.Module)
+        policy.solve(LARGE)
         assert torch.get_num_threads() == 3
         assert torch.equal(torch.get_rng_state(), before)
     finally:

@@ -138,7 +138,7 @@ def policy_answers(name):
 
     scenarios = ("overload", "small", {"name": "mixed", "rings": 1, "users": 120})
     instances = [dc_gym.scenario(each).sample(0, "test") for each in scenarios]
-    return [dc_agents.load(name).solve(each).association.tolist() for each in instances]
+    return [dc_agents.load(f"{name}-v0").solve(each).association.tolist() for each in instances]
 
 
 if __name__ == "__main__":

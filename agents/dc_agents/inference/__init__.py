@@ -1,1 +1,1 @@
-"""Trained policies as solvers."""
+"""Trained policies as solvers, compiled and with no torch."""

@@ -3,16 +3,18 @@
 import functools
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from dc_agents.inference.rollout import FEW_MACROS, Rollout, greedy_rollouts
-from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.inference.stored import Stored, Weights
 from dc_agents.run_folder import CURVE, find_checkpoint, read_curve
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
+from dc_gym.errors import require_extra
 from dc_gym.instance import Instance, check_instance
 from dc_gym.support.checks import check_integer, check_number
 from dc_gym.support.storage import PathLike
@@ -27,17 +29,33 @@ class Policy:
     Attributes:
         objective: "wsr" or "pf".
         env: the arguments of the environment that it was trained in.
-        network: the torch module that scores moves.
         path: the checkpoint's file.
         curve: the run's learning curve, a dict for each checkpoint.
     """
 
     def __init__(self, path: Path) -> None:
-        checkpoint = Checkpoint.load(path)
-        self.objective, self.env, self.network = checkpoint.objective, {**checkpoint.env}, checkpoint.network
+        checkpoint = Stored.load(path)
+        self.objective, self.env, self._weights = checkpoint.objective, {**checkpoint.env}, checkpoint.weights
+        self._network: Any = None
         # The best checkpoint knows the curve only up to itself.
         curve = read_curve(path.parent) if (path.parent / CURVE).exists() else checkpoint.curve
         self.path, self.curve = path, [dict(row) for row in curve]
+
+    @property
+    def weights(self) -> Weights:
+        """The network as plain arrays, which is what `solve` runs."""
+        return self._weights if self._network is None else _in_torch().weights_of(self._network)
+
+    @property
+    def network(self) -> Any:
+        """The network as a torch module, which needs the `agents` extra. `solve` follows changes to it."""
+        if self._network is None:
+            self._network = _in_torch().network_of(self._weights)
+        return self._network
+
+    @network.setter
+    def network(self, network: Any) -> None:
+        self._network = network
 
     def __repr__(self) -> str:
         return f"<Policy for {self.objective.upper()} from {self.path}>"
@@ -54,7 +72,8 @@ class Policy:
 
         Args:
             seconds: the time in all. What the rollout leaves of it goes to the annealer, which starts from
-                the policy's answer and proposes tuples by the policy's scores. The rollout always finishes.
+                the policy's answer and proposes tuples by a graph network's scores. The rollout always
+                finishes.
             start: the association to begin at, in place of the one that the policy was trained from.
             seed: serves the search, and a policy that starts at random.
         """
@@ -65,21 +84,25 @@ class Policy:
         _warm_up(self, searches=seconds is not None)
 
         began = time.perf_counter()
-        [rollout] = greedy_rollouts(self.network, [instance], self.objective, self.env, [start], seed)
-        association, evaluations = rollout.association, 0
+        [rollout] = greedy_rollouts(self.weights, [instance], self.objective, self.env, [start], seed)
+        association, evaluations = rollout.association, rollout.evaluations
         if seconds is not None and (left := began + seconds - time.perf_counter()) > 0:
             searched = _search(instance, self.objective, rollout, left, seed)
-            association, evaluations = searched.association, searched.evaluations
+            association, evaluations = searched.association, evaluations + searched.evaluations
         took = time.perf_counter() - began
         return Solution.from_association(
             instance, association, self.objective, seconds=took, evaluations=evaluations
         )
 
 
+def _in_torch() -> Any:
+    return require_extra("dc_agents.model.checkpoint", "agents")
+
+
 def _search(instance: Instance, objective: str, rollout: Rollout, seconds: float, seed: int) -> Solution:
     # The root lets doubtful tuples in. Guided so, the annealer does best at its usual temperature.
-    proposal = np.sqrt(expit(rollout.first_scores)) + _LEAST_PROPOSAL
-    start = rollout.association
+    start, scores = rollout.association, rollout.first_scores
+    proposal = None if scores is None else np.sqrt(expit(scores)) + _LEAST_PROPOSAL
     return solve(instance, "anneal", objective, seed=seed, start=start, seconds=seconds, proposal=proposal)
 
 
@@ -88,14 +111,16 @@ def _warm_up(policy: Policy, searches: bool) -> None:
     """Compile or load the kernels, once in each process, so that no timing includes that."""
     macros = FEW_MACROS + 1
     tiny = Instance.from_rates(np.eye(macros) + 1, np.eye(macros) + 2, np.arange(macros), min_rate=1)
-    [rollout] = greedy_rollouts(policy.network, [tiny], policy.objective, policy.env)
-    greedy_rollouts(policy.network, [Instance.from_rates([[1]], [[2]], [0])], policy.objective, policy.env)
+    [rollout] = greedy_rollouts(policy.weights, [tiny], policy.objective, policy.env)
+    greedy_rollouts(policy.weights, [Instance.from_rates([[1]], [[2]], [0])], policy.objective, policy.env)
     if searches:
         _search(tiny, policy.objective, rollout, 1e-3, 0)
 
 
 def load(source: PathLike) -> Policy:
-    """A shipped policy, "wsr" or "pf"; the best checkpoint in a run's folder; or a checkpoint's file.
+    """A shipped policy; the best checkpoint in a run's folder; or a checkpoint's file. None needs torch.
+
+    "wsr" and "pf" are the newest shipped policies. A name with its version, such as "wsr-v0", never changes.
 
     Example:
         >>> import dc_agents, dc_gym

@@ -4,12 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 
+from dc_agents.inference.architecture import ASCENT
+from dc_agents.inference.ascent import ascend
+from dc_agents.inference.graph import GraphScorer
 from dc_agents.inference.rules import policy_rules
-from dc_agents.model.isolation import one_thread
-from dc_agents.model.network import TupleNetwork
+from dc_agents.inference.stored import Weights
+from dc_gym.engine.core import Engine
 from dc_gym.envs.batch import Batch
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
@@ -26,15 +28,18 @@ class Rollout(NamedTuple):
 
     Attributes:
         first_scores: (users, slots) the tuples' scores in the first pass, -inf where a tuple was not legal.
+            An ascent's scores only order its moves, so it gives none.
+        evaluations: the exact gains that an ascent computed.
     """
 
     association: np.ndarray
     value: float
-    first_scores: np.ndarray
+    first_scores: np.ndarray | None = None
+    evaluations: int = 0
 
 
 def greedy_rollouts(
-    network: TupleNetwork,
+    weights: Weights,
     instances: Sequence[Instance],
     objective: str,
     env: Mapping[str, Any],
@@ -49,24 +54,36 @@ def greedy_rollouts(
         starts: an association for each instance, in place of `env`'s start.
         seed: serves a random start.
     """
-    rules = policy_rules(objective, env)
+    starts = starts or [None] * len(instances)
+    if weights.architecture.kind == ASCENT:
+        return [
+            ascent(weights, Engine(each, objective, start))
+            for each, start in zip(instances, starts, strict=True)
+        ]
+    rules, scorer = policy_rules(objective, env), GraphScorer(weights)
     capacity = Capacity(*np.max([Capacity.of(each) for each in instances], axis=0).tolist())
     size = max(1, _TUPLES_PER_BATCH // (capacity.users * capacity.slots))
     rollouts: list[Rollout] = []
-    with one_thread(), torch.inference_mode():
-        for first in range(0, len(instances), size):
-            some = instances[first : first + size]
-            batch = Batch(capacity, len(some), rules)
-            for copy, instance in enumerate(some):
-                batch.start(copy, instance, None if starts is None else starts[first + copy], seed)
-            rollouts += _play(network, batch, some)
+    for first in range(0, len(instances), size):
+        some = instances[first : first + size]
+        batch = Batch(capacity, len(some), rules)
+        for copy, instance in enumerate(some):
+            batch.start(copy, instance, starts[first + copy], seed)
+        rollouts += _play(scorer, batch, some)
     return rollouts
 
 
-def _play(network: TupleNetwork, batch: Batch, instances: Sequence[Instance]) -> Iterator[Rollout]:
+def ascent(weights: Weights, engine: Engine) -> Rollout:
+    """Play a network of the kind "ascent" on an engine, from the association that it holds."""
+    shape = weights.architecture
+    evaluations = ascend(engine.state, weights.flat, shape.width, shape.hidden_layers)
+    return Rollout(engine.association, engine.value, evaluations=evaluations)
+
+
+def _play(scorer: GraphScorer, batch: Batch, instances: Sequence[Instance]) -> Iterator[Rollout]:
     best: dict[int, tuple[np.ndarray, float]] = {}
     seen: set[tuple[int, int]] = set()
-    scores = first_scores = _scores(network, batch)
+    scores = first_scores = _scores(scorer, batch)
     # One move at a time needs no test of independence, so all such copies step in one call.
     one_move = batch.capacity.macros <= FEW_MACROS
     while True:
@@ -82,19 +99,15 @@ def _play(network: TupleNetwork, batch: Batch, instances: Sequence[Instance]) ->
                 moves = independent_moves(batch, copy, scores[copy]) or [scores.shape[1] - 1]
                 batch.play(copy, moves if instances[copy].n_macros > FEW_MACROS else moves[:1])
         if not batch.terminated.all():
-            scores = _scores(network, batch)
+            scores = _scores(scorer, batch)
     users, slots, _, _ = batch.capacity
     for copy, instance in enumerate(instances):
         by_user = first_scores[copy, : users * slots].reshape(users, slots)
         yield Rollout(*best[copy], by_user[: instance.n_users, : instance.n_slots])
 
 
-def _scores(network: TupleNetwork, batch: Batch) -> np.ndarray:
-    device = next(network.parameters()).device
-    scores = network.scores(
-        {key: torch.from_numpy(array).to(device) for key, array in batch.observation.items()}
-    )
-    return np.where(batch.observation["action_mask"], scores.cpu().numpy(), -np.inf)
+def _scores(scorer: GraphScorer, batch: Batch) -> np.ndarray:
+    return np.where(batch.observation["action_mask"], scorer(batch.observation), -np.inf)
 
 
 def _note_best(

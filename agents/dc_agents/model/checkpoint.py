@@ -1,23 +1,21 @@
-"""A checkpoint: weights as safetensors, with a header of JSON, so that loading runs no code."""
+"""A checkpoint with its network in torch, for training. `inference.stored` has the file's format."""
 
 import dataclasses
-import json
-import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import safetensors.torch
+import numpy as np
 import torch
 from torch import Tensor
 
-from dc_agents.model.network import Architecture, TupleNetwork
-from dc_agents.run_folder import find_checkpoint
-from dc_gym.errors import InputError
-from dc_gym.objectives import objective_named
+from dc_agents.inference.architecture import GRAPH
+from dc_agents.inference.stored import Stored, Weights
+from dc_agents.model.ascent import AscentNetwork
+from dc_agents.model.network import TupleNetwork
 from dc_gym.support import storage
 from dc_gym.support.storage import PathLike
 
-VERSION = 1
+Network = TupleNetwork | AscentNetwork
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,27 +28,15 @@ class Checkpoint:
         optimizer: the optimiser's tensors by name.
     """
 
-    network: TupleNetwork
+    network: Network
     objective: str
     env: Mapping[str, Any]
     curve: Sequence[Mapping[str, float]] = ()
     optimizer: Mapping[str, Tensor] = dataclasses.field(default_factory=dict)
 
     def to_bytes(self) -> bytes:
-        tensors = {
-            f"{part}.{name}": tensor.detach().cpu().contiguous()
-            for part, named in (("network", self.network.state_dict()), ("optimizer", self.optimizer))
-            for name, tensor in named.items()
-        }
-        header = storage.stamp("checkpoint", VERSION) | {
-            "objective": self.objective,
-            "env": dict(self.env),
-            "architecture": dataclasses.asdict(self.network.architecture),
-            "columns": self.network.columns,
-            "curve": list(self.curve),
-        }
-        header["checksum"] = _checksum(header, tensors)
-        return safetensors.torch.save(tensors, {"dc-gym": json.dumps(header, allow_nan=False)})
+        weights, optimizer = weights_of(self.network), _arrays(self.optimizer)
+        return Stored(weights, self.objective, self.env, self.curve, optimizer).to_bytes()
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         with storage.atomic_path(path, overwrite=overwrite) as temporary:
@@ -59,43 +45,36 @@ class Checkpoint:
     @classmethod
     def load(cls, source: PathLike) -> "Checkpoint":
         """From a file, a run's folder or a shipped policy's name."""
-        path = find_checkpoint(source)
-        with storage.reading(path, "checkpoint"):
-            content = path.read_bytes()
-        return cls.from_bytes(content, path)
+        return cls._of(Stored.load(source))
 
     @classmethod
     def from_bytes(cls, content: bytes, source: PathLike = "the checkpoint") -> "Checkpoint":
-        with storage.reading(source, "checkpoint"):
-            tensors = safetensors.torch.load(content)
-            header = storage.check_stamp(source, _header(content), "checkpoint", VERSION)
-            if header.pop("checksum") != _checksum(header, tensors):
-                raise ValueError("its checksum does not match")
-            try:
-                # Building a network draws initial weights, which must not move the caller's random state.
-                with torch.random.fork_rng(devices=[]):
-                    network = TupleNetwork(Architecture(**header["architecture"]), header["columns"])
-            except InputError as error:
-                raise InputError(f"cannot use {source}: {error}") from error
-            network.load_state_dict(_part(tensors, "network"))
-            if not all(weights.isfinite().all() for weights in network.parameters()):
-                raise ValueError("some weights are not finite")
-            objective = objective_named(header["objective"]).name
-            return cls(network, objective, dict(header["env"]), header["curve"], _part(tensors, "optimizer"))
+        return cls._of(Stored.from_bytes(content, source))
+
+    @classmethod
+    def _of(cls, stored: Stored) -> "Checkpoint":
+        network, optimizer = network_of(stored.weights), _tensors(stored.optimizer)
+        return cls(network, stored.objective, stored.env, stored.curve, optimizer)
 
 
-def _header(content: bytes) -> Any:
-    """Our part of a safetensors header, which the library gives only for files."""
-    length = int.from_bytes(content[:8], "little")
-    return json.loads(json.loads(content[8 : 8 + length]).get("__metadata__", {}).get("dc-gym", "null"))
+def weights_of(network: Network) -> Weights:
+    """A copy that the compiled passes can run."""
+    return Weights.from_tensors(network.architecture, network.columns, _arrays(network.state_dict()))
 
 
-def _part(tensors: Mapping[str, Tensor], part: str) -> dict[str, Tensor]:
-    return {name.removeprefix(f"{part}."): each for name, each in tensors.items() if name.startswith(part)}
+def network_of(weights: Weights) -> Network:
+    """A copy that torch can train."""
+    shape = weights.architecture
+    # Building a network draws initial weights, which must not move the caller's random state.
+    with torch.random.fork_rng(devices=[]):
+        network = TupleNetwork(shape, weights.columns) if shape.kind == GRAPH else AscentNetwork(shape)
+    network.load_state_dict(_tensors(weights.tensors()))
+    return network
 
 
-def _checksum(header: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> int:
-    checksum = zlib.crc32(json.dumps(header).encode())
-    for name in sorted(tensors):
-        checksum = zlib.crc32(tensors[name].numpy().tobytes(), checksum)
-    return checksum
+def _arrays(tensors: Mapping[str, Tensor]) -> dict[str, np.ndarray]:
+    return {name: tensor.detach().cpu().contiguous().numpy() for name, tensor in tensors.items()}
+
+
+def _tensors(arrays: Mapping[str, np.ndarray]) -> dict[str, Tensor]:
+    return {name: torch.tensor(array) for name, array in arrays.items()}

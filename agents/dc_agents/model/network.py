@@ -1,54 +1,27 @@
 """The graph network that scores moves. Its weights are shared, so it fits a network of any size."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
+from dc_agents.inference.architecture import (
+    GRAPH,
+    MOST_PICOS_A_MACRO,
+    MOST_TUPLES_A_PICO,
+    MOST_TUPLES_A_USER,
+    RESOLUTION,
+    STOP_SCORE,
+    SUM_SCALE,
+    Architecture,
+    flags_and_amounts,
+)
 from dc_agents.model.graph import Graph, Groups
 from dc_gym.envs.columns import FEATURES
 from dc_gym.errors import InputError
-from dc_gym.support.checks import check_flag
-from dc_gym.support.settings import Settings, integer, setting
 
-# A clone's score is the log-odds that a move is right. Among many good moves none may be likely, so stopping
-# must lose to all but the hopeless.
-_STOP_SCORE = -5.0
 # Moves start well above stopping, or a new policy's episodes would end before they taught much.
 _INITIAL_SCORE = -1.5
-# A cell sums over a dozen rows or so.
-_SUM_SCALE = 0.25
-# A larger group counts as this many rows of its mean. Plain sums would carry a crowded cell's vector far
-# outside what training saw.
-_MOST_TUPLES_A_PICO, _MOST_PICOS_A_MACRO, _MOST_TUPLES_A_USER = 48, 10, 8
-# Amounts under 1/30 of the instance's unit are too small to take logarithms of.
-_RESOLUTION = 30.0
-
-_FLAGS = ("held", "legal", "served", "has_best")
-# These are constant in the graph, tell the units, or average over a whole network and so vary with its size.
-_UNREAD = ("valid", "covered", "log_scale", "log_weight", "value")
-
-
-@dataclass(frozen=True)
-class Architecture(Settings):
-    """The shape of a `TupleNetwork`.
-
-    Attributes:
-        width: numbers kept for each tuple. Most of the cost grows with its square.
-        cell_width: numbers kept for each pico and macro.
-        layers: rounds of messages between tuples, users and cells.
-        linear: score a move by a weighted sum of the inputs of its tuple, user and cells. The value, which
-            only training uses, still comes from the network.
-        sees_blocked: also read the tuples that are neither legal nor held. A policy that only adds can never
-            take one later, and runs about twice as fast without them.
-    """
-
-    width: int = integer(32, 1, 1024)
-    cell_width: int = integer(32, 1, 1024)
-    layers: int = integer(2, 1, 32)
-    linear: bool = setting(False, check_flag)
-    sees_blocked: bool = setting(True, check_flag)
 
 
 class TupleNetwork(nn.Module):
@@ -66,7 +39,9 @@ class TupleNetwork(nn.Module):
     ) -> None:
         super().__init__()
         self.architecture = shape = architecture or Architecture()
-        self.columns = {key: list((columns or _default_columns())[key]) for key in FEATURES}
+        if shape.kind != GRAPH:
+            raise InputError(f"PPO and cloning train only networks of the kind {GRAPH!r}, not {shape.kind!r}")
+        self.columns = {key: list((columns or shape.default_columns())[key]) for key in FEATURES}
         readers = {key: _Inputs(key, names) for key, names in self.columns.items()}
         self.inputs = nn.ModuleDict(readers)
         sizes = {key: reader.size for key, reader in readers.items()}
@@ -125,19 +100,19 @@ class _Layer(nn.Module):
         self.own = nn.Linear(width, width, bias=False)
 
     def forward(self, graph: Graph, tuples: Tensor, picos: Tensor, macros: Tensor) -> tuple[Tensor, ...]:
-        from_tuples = _pool(graph.by_pico, tuples, _MOST_TUPLES_A_PICO)
+        from_tuples = _pool(graph.by_pico, tuples, MOST_TUPLES_A_PICO)
         picos = picos + self.pico_up(torch.cat([picos, from_tuples], dim=1)).relu_()
-        from_picos = _pool(graph.by_macro, picos, _MOST_PICOS_A_MACRO)
+        from_picos = _pool(graph.by_macro, picos, MOST_PICOS_A_MACRO)
         macros = macros + self.macro_up(torch.cat([macros, from_picos], dim=1)).relu_()
         to_tuples = self.pico_down((picos + graph.by_macro.spread(self.macro_down(macros))).relu_())
         update = self.own(tuples)
         update += graph.by_pico.spread(to_tuples)
-        update += graph.by_user.spread(self.user_down(_pool(graph.by_user, tuples, _MOST_TUPLES_A_USER)))
+        update += graph.by_user.spread(self.user_down(_pool(graph.by_user, tuples, MOST_TUPLES_A_USER)))
         return tuples + update.relu_(), picos, macros
 
 
 def _pool(groups: Groups, rows: Tensor, most: int) -> Tensor:
-    return groups.sum(rows) * (_SUM_SCALE * most / groups.sizes.clamp(min=most))[:, None]
+    return groups.sum(rows) * (SUM_SCALE * most / groups.sizes.clamp(min=most))[:, None]
 
 
 class _Inputs(nn.Module):
@@ -152,13 +127,7 @@ class _Inputs(nn.Module):
 
     def __init__(self, key: str, names: Sequence[str]) -> None:
         super().__init__()
-        for name in names:
-            if name not in FEATURES[key]:
-                raise InputError(
-                    f"this version of dc-gym has no column {name!r} in the observation's {key!r}"
-                )
-        for kind, chosen in (("flags", True), ("amounts", False)):
-            picked = [FEATURES[key].index(name) for name in names if (name in _FLAGS) == chosen]
+        for kind, picked in zip(("flags", "amounts"), flags_and_amounts(key, names), strict=True):
             self.register_buffer(kind, torch.tensor(picked, dtype=torch.long), persistent=False)
         self.size = len(self.flags) + 2 * len(self.amounts)
 
@@ -166,12 +135,8 @@ class _Inputs(nn.Module):
         # With columns first, each operation runs over long contiguous rows.
         columns = features.reshape(-1, features.shape[-1]).index_select(0, rows).T.contiguous()
         amounts = columns.index_select(0, self.amounts)
-        logarithms = (amounts.abs() * _RESOLUTION + 1).log_().copysign_(amounts).mul_(0.5)
+        logarithms = (amounts.abs() * RESOLUTION + 1).log_().copysign_(amounts).mul_(0.5)
         return torch.cat([columns.index_select(0, self.flags), (2 * amounts).clamp_(-4, 4), logarithms]).T
-
-
-def _default_columns() -> dict[str, list[str]]:
-    return {key: [name for name in names if name not in _UNREAD] for key, names in FEATURES.items()}
 
 
 def _side_by_side(graph: Graph, inputs: Mapping[str, Tensor]) -> Tensor:
@@ -191,4 +156,4 @@ def _as_actions(observation: Mapping[str, Tensor], graph: Graph, scores: Tensor)
     copy, own = graph.rows["tuples"] // n_tuples, graph.rows["tuples"] % n_tuples
     action = copy * n_actions + torch.where(graph.held, n_tuples + own // (n_tuples // n_users), own)
     score = torch.where(graph.held, scores[:, 1], scores[:, 0])
-    return scores.new_full([batch * n_actions], _STOP_SCORE).scatter_(0, action, score).view(batch, n_actions)
+    return scores.new_full([batch * n_actions], STOP_SCORE).scatter_(0, action, score).view(batch, n_actions)

@@ -6,13 +6,21 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from dc_agents.inference.architecture import GRAPH
 from dc_agents.inference.policy import Policy, load
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.model.isolation import seeded
 from dc_agents.model.network import TupleNetwork
 from dc_agents.training.cloning import Cloner
 from dc_agents.training.learner import Progress
-from dc_agents.training.recipe import ENV_KEYS, Recipe, build_recipe, policy_changes, read_recipe
+from dc_agents.training.recipe import (
+    ENV_KEYS,
+    Recipe,
+    build_recipe,
+    first_weights,
+    policy_changes,
+    read_recipe,
+)
 from dc_agents.training.validation import Validation
 from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.expert import Expert, expert_and_objective
@@ -66,7 +74,7 @@ def imitate(
         recipe: a TOML file of settings, or a shipped one's name. The arguments above replace its own.
         changes: any other settings of the recipe, as in `{"cloning.batch_size": 128, "network.width": 64}`.
         overrides: the scenario's, as in `{"users": 60}`.
-        weights: a shipped policy's name, or a run's folder, to start from.
+        weights: a run's folder, or a shipped graph network, to start from. "wsr" is "wsr-v0" here.
         jobs, cluster: the processes, or the address of the Dask scheduler, on which the expert solves. The
             learning takes one core.
         overwrite: replace the run in `out`, once the new one has trained weights.
@@ -81,7 +89,7 @@ def imitate(
     seed = check_integer("seed", seed, 0, SEEDS_PER_DATASET)
     storage.refuse_existing(out, overwrite)
     stored = None if dataset is None else StoredDataset(dataset)
-    start = None if weights is None else Checkpoint.load(weights)
+    start = None if weights is None else first_weights(weights)
     given = {"scenario": scenario, "objective": objective}
     given |= {"cloning.episodes": episodes, "cloning.steps": steps, "cloning.dagger": dagger}
     changes = {**(changes or {}), **{key: value for key, value in given.items() if value is not None}}
@@ -108,6 +116,7 @@ def imitate(
         about = {"seed": seed, "dataset": dataset, "expert": taught_by, "weights": weights and str(weights)}
 
         network = start.network if start else _new_network(plan, seed)
+        assert isinstance(network, TupleNetwork)
         cloner = Cloner(network, plan, lessons, seed)
         validation = Validation(plan.scenario, plan.objective, plan.env, plan.validation)
         curve: list[dict[str, float]] = []
@@ -161,6 +170,8 @@ def _plan(
         del implied["env.moves"]  # It was only a default, and the recipe may start elsewhere.
     implied = (policy_changes(start) if start else {}) | implied
     plan = read(implied)
+    if plan.network.kind != GRAPH:
+        raise InputError(f"a network of the kind {plan.network.kind!r} cannot be cloned. Use dc-gym train")
     expert = expert or plan.cloning.expert or OBJECTIVES[plan.objective].expert
     if not isinstance(expert, Expert):
         expert = Expert(expert, plan.cloning.path, **{"seed": seed, **plan.cloning.options})

@@ -1,5 +1,6 @@
-"""PPO from one checkpoint to the next."""
+"""A run from one checkpoint to the next, and PPO as the way to get there."""
 
+import abc
 import dataclasses
 import math
 import os
@@ -13,11 +14,13 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
 
+from dc_agents.inference.architecture import ASCENT
 from dc_agents.inference.rules import policy_rules
-from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.model.checkpoint import Checkpoint, Network
 from dc_agents.model.isolation import one_thread, seeded
+from dc_agents.model.network import TupleNetwork
 from dc_agents.policy import TuplePolicy
-from dc_agents.training.optimizer import schedule
+from dc_agents.training.optimizer import Muon, schedule
 from dc_agents.training.recipe import Recipe
 from dc_agents.training.validation import Validation
 from dc_agents.vec_env import make_vec_env
@@ -29,10 +32,10 @@ _LOGGED = ("approx_kl", "clip_fraction", "entropy_loss", "explained_variance", "
 
 
 def checkpoint_steps(recipe: Recipe) -> list[int]:
-    """The steps at which a run saves: 0, and then whole rollouts, evenly spaced."""
-    rollouts = math.ceil(recipe.steps / recipe.ppo.rollout)
-    ends = {rollouts * index // recipe.checkpoints for index in range(recipe.checkpoints + 1)}
-    return [end * recipe.ppo.rollout for end in sorted(ends)]
+    """The steps at which a run saves: 0, and then whole updates, evenly spaced."""
+    updates = math.ceil(recipe.steps / recipe.steps_an_update)
+    ends = {updates * index // recipe.checkpoints for index in range(recipe.checkpoints + 1)}
+    return [end * recipe.steps_an_update for end in sorted(ends)]
 
 
 def check_machine(recipe: Recipe, device: str, learners: int = 1) -> None:
@@ -42,6 +45,10 @@ def check_machine(recipe: Recipe, device: str, learners: int = 1) -> None:
     except (RuntimeError, AssertionError, ImportError, TypeError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"cannot use the device {device!r} on {platform.node()}: {reason}") from error
+    if recipe.network.kind == ASCENT:
+        if torch.device(device).type != "cpu":
+            raise InputError(f"a network of the kind {ASCENT!r} trains only on the CPU, not on {device!r}")
+        return
     observation: Any = make_vec_env(recipe.objective, scenario=recipe.scenario).reset()
     # SB3 keeps each mask again, as floats, and copies the whole buffer to shuffle it.
     step = sum(array.nbytes for array in observation.values()) + 4 * observation["action_mask"].size
@@ -62,8 +69,8 @@ def _fits_in_memory(size: int, processes: int) -> bool:
     return os.name != "posix" or size * processes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
-class Learner:
-    """MaskablePPO on a recipe.
+class Learner(abc.ABC):
+    """Trains a recipe's network.
 
     After each checkpoint all generators and episodes start afresh, from the run's seed and the step. So the
     weights and the optimiser are the whole state, and a resumed run equals one that was never stopped.
@@ -76,35 +83,27 @@ class Learner:
         self._steps = 0
         self._began = time.process_time()
         self._validation = Validation(recipe.scenario, recipe.objective, recipe.env, recipe.validation)
-        settings = dataclasses.asdict(recipe.ppo)
-        options = vars(policy_rules(recipe.objective, recipe.env))
-        self._envs = make_vec_env(
-            recipe.objective, settings.pop("n_envs"), scenario=recipe.scenario, **options
-        )
         with seeded(self._seed_here()):
-            self._model = MaskablePPO(
-                TuplePolicy,
-                self._envs,
-                gamma=1.0,
-                device=device,
-                policy_kwargs=dataclasses.asdict(recipe.network) | {"optimizer_kwargs": {"fused": True}},
-                **settings,
-            )
-        self._model.set_logger(Logger(None, []))
-        assert isinstance(self._model.policy, TuplePolicy)
-        self.policy = self._model.policy
+            self._network, self._optimizer = self._build(start.network if start else None)
         if start:
             self._restore(start)
 
+    @abc.abstractmethod
+    def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
+        """The network, which is a new one unless given, and its optimiser."""
+
+    @abc.abstractmethod
+    def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:
+        """Take `_steps` to `end`, and return the curve's other columns."""
+
     def _restore(self, checkpoint: Checkpoint) -> None:
-        """Take a checkpoint's weights and, if it has them, its optimiser and its place in the run."""
-        self.policy.network = checkpoint.network.to(self._model.device)
-        self.policy.optimizer = torch.optim.Adam(self.policy.parameters(), fused=True)
+        """Take a checkpoint's optimiser and its place in the run, if it has them."""
         state: dict[int, dict[str, Any]] = {}
         for name, tensor in checkpoint.optimizer.items():
             index, key = name.split(".")
             state.setdefault(int(index), {})[key] = tensor
-        self.policy.optimizer.load_state_dict(self.policy.optimizer.state_dict() | {"state": state})
+        if state:
+            self._optimizer.load_state_dict(self._optimizer.state_dict() | {"state": state})
         self._curve = [dict(row) for row in checkpoint.curve]
         if self._curve:
             self._steps = int(self._curve[-1]["steps"])
@@ -116,17 +115,47 @@ class Learner:
         for end in [each for each in ends if each > self._steps or not self._curve]:
             with one_thread(), seeded(self._seed_here(), self._device):
                 logged = self._learn_until(end, ends[-1], progress)
-            score = self._validation.score(self.policy.network)
+            score = self._validation.score(self._network)
             self._curve.append(
                 {"steps": end, "seconds": time.process_time() - self._began, **score, **logged}
             )
-            state = self.policy.optimizer.state_dict()["state"]
+            state = self._optimizer.state_dict()["state"]
             tensors = {
                 f"{index}.{key}": each for index, named in state.items() for key, each in named.items()
             }
-            yield Checkpoint(
-                self.policy.network, self._recipe.objective, self._recipe.env, self._curve, tensors
-            )
+            yield Checkpoint(self._network, self._recipe.objective, self._recipe.env, self._curve, tensors)
+
+    def _seed_here(self) -> int:
+        return np.random.SeedSequence([self._seed, self._steps]).generate_state(1).item() // 2
+
+
+class PPOLearner(Learner):
+    """MaskablePPO, for a graph network."""
+
+    def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
+        recipe, settings = self._recipe, dataclasses.asdict(self._recipe.ppo)
+        options = vars(policy_rules(recipe.objective, recipe.env))
+        uses_muon = settings.pop("optimizer") == "muon"
+        self._envs = make_vec_env(
+            recipe.objective, settings.pop("n_envs"), scenario=recipe.scenario, **options
+        )
+        self._model = MaskablePPO(
+            TuplePolicy,
+            self._envs,
+            gamma=1.0,
+            device=self._device,
+            policy_kwargs=dataclasses.asdict(recipe.network),
+            **settings,
+        )
+        self._model.set_logger(Logger(None, []))
+        policy = self._model.policy
+        assert isinstance(policy, TuplePolicy)
+        if network is not None:
+            assert isinstance(network, TupleNetwork)
+            policy.network = network.to(self._model.device)
+        weights = policy.parameters()
+        policy.optimizer = Muon(weights) if uses_muon else torch.optim.Adam(weights, fused=True)
+        return policy.network, policy.optimizer
 
     def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:
         """Returns the means of SB3's diagnostics."""
@@ -149,8 +178,5 @@ class Learner:
         return {name: mean for name, mean in zip(_LOGGED, means, strict=False) if math.isfinite(mean)}
 
     def _check_finite(self) -> None:
-        if not all(torch.isfinite(weights).all() for weights in self.policy.parameters()):
+        if not all(torch.isfinite(weights).all() for weights in self._network.parameters()):
             raise InputError(f"training diverged after {self._steps:,} steps. Lower ppo.learning_rate")
-
-    def _seed_here(self) -> int:
-        return np.random.SeedSequence([self._seed, self._steps]).generate_state(1).item() // 2

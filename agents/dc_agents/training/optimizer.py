@@ -1,4 +1,4 @@
-"""The learning-rate schedule of all training, and the optimiser that cloning uses."""
+"""The learning-rate schedule of all training, and the optimiser Muon."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -21,36 +21,28 @@ class Muon(torch.optim.Adam):
     """
 
     def __init__(self, parameters: Iterable[Tensor], lr: float = 1e-2, weight_decay: float = 0.0) -> None:
-        parameters = list(parameters)
-        super().__init__([each for each in parameters if not _is_matrix(each)], lr, fused=True)
+        super().__init__(parameters, lr, fused=True)
         self._decay = weight_decay
         self._matrices: dict[torch.Size, list[Tensor]] = defaultdict(list)
-        for each in filter(_is_matrix, parameters):
+        for each in filter(_is_matrix, self.param_groups[0]["params"]):
             self._matrices[each.shape].append(each)
-        self._momentum = {
-            shape: torch.zeros_like(torch.stack(same)) for shape, same in self._matrices.items()
-        }
-
-    def zero_grad(self, set_to_none: bool = True) -> None:
-        super().zero_grad(set_to_none)
-        for same in self._matrices.values():
-            for each in same:
-                each.grad = None
+            # Adam stores and loads any state that has a step.
+            self.state[each] = {"step": torch.zeros(()), "momentum": torch.zeros_like(each)}
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
-        loss = super().step(closure)
         rate, (beta, _) = self.param_groups[0]["lr"], self.param_groups[0]["betas"]
         for shape, same in self._matrices.items():
             gradient = torch.stack(
                 [torch.zeros_like(each) if each.grad is None else each.grad for each in same]
             )
-            momentum = self._momentum[shape].lerp_(gradient, 1 - beta)
+            momentum = torch.stack([self.state[each]["momentum"] for each in same]).lerp_(gradient, 1 - beta)
             # This factor makes a step about as large as Adam's.
             steps = _orthogonalise(gradient.lerp(momentum, beta)) * (0.2 * max(shape) ** 0.5)
-            for each, step in zip(same, steps, strict=True):
+            for each, step, own in zip(same, steps, momentum, strict=True):
                 each.mul_(1 - rate * self._decay).sub_(step, alpha=rate)
-        return loss
+                self.state[each]["momentum"], each.grad = own, None  # With no gradient, Adam skips it.
+        return super().step(closure)
 
 
 def _is_matrix(parameter: Tensor) -> bool:

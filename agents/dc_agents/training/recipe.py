@@ -8,20 +8,22 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from dc_agents.inference.architecture import ASCENT, Architecture
 from dc_agents.inference.rules import policy_rules
 from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.model.network import Architecture
+from dc_agents.training.family import FAMILY, Family
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
 from dc_gym.support import storage
 from dc_gym.support.checks import check_choice
-from dc_gym.support.settings import Settings, integer, number, setting
+from dc_gym.support.settings import Settings, choice, integer, number, setting
 from dc_gym.support.storage import PathLike
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 
 ENV_KEYS = ("moves", "start", "reward", "gains", "max_moves")
+SECTIONS = ("network", "ppo", "cloning", "evolution")
 
 
 def _as_given(name: str, value: Any) -> Any:
@@ -40,7 +42,10 @@ def _table(name: str, value: Any, kind: type[Settings] | None = None) -> Any:
 
 @dataclass(frozen=True)
 class PPO(Settings):
-    """MaskablePPO's settings, under its own names. γ is always 1, so that the return is the utility."""
+    """MaskablePPO's settings, under its own names, and its optimiser.
+
+    γ is always 1, so that the return is the utility.
+    """
 
     n_envs: int = integer(64, 1, 4096)
     n_steps: int = integer(32, 2, 4096)
@@ -52,6 +57,7 @@ class PPO(Settings):
     ent_coef: float = number(0.003, 0, math.inf)
     vf_coef: float = number(0.5, 0, math.inf)
     max_grad_norm: float = number(1.0, 0, math.inf)
+    optimizer: str = choice("adam", "muon")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,13 +97,27 @@ class Cloning(Settings):
 
 
 @dataclass(frozen=True)
+class Evolution(Settings):
+    """The settings of the evolution strategy that trains a network of the kind "ascent".
+
+    Attributes:
+        pairs: the pairs of opposite changes to the weights that are tried for one update.
+        noise: the standard deviation of those changes.
+    """
+
+    pairs: int = integer(256, 1, 10**6)
+    noise: float = number(0.15, 1e-6, 100)
+    learning_rate: float = number(0.03, 0, 100)
+
+
+@dataclass(frozen=True)
 class Recipe(Settings):
     """A training run's settings.
 
     Attributes:
-        scenario: anything that `dc_gym.scenario` takes. A list is a mix. By default "overload",
-            or "small" for PF.
-        steps: environment steps in all.
+        scenario: anything that `dc_gym.scenario` takes, or "family". A list is a mix. By default
+            "overload", or "small" for PF.
+        steps: environment steps in all or, for an ascent, rollouts.
         checkpoints: how many times the run validates and saves.
         validation: instances to validate on.
         env: the environment's arguments. `start` may also name a solver.
@@ -112,6 +132,7 @@ class Recipe(Settings):
     network: Architecture = setting(None, _table, Architecture)
     ppo: PPO = setting(None, _table, PPO)
     cloning: Cloning = setting(None, _table, Cloning)
+    evolution: Evolution = setting(None, _table, Evolution)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -120,14 +141,27 @@ class Recipe(Settings):
         for key in self.env:
             check_choice("setting of env", key, ENV_KEYS)
         policy_rules(self.objective, self.env)
+        if self.network.kind == ASCENT and self.env:
+            raise InputError(
+                f"a network of the kind {ASCENT!r} takes no settings of env, such as {next(iter(self.env))}. "
+                f"Start from the recipe {self.objective}-v1"
+            )
+
+    @property
+    def steps_an_update(self) -> int:
+        return 2 * self.evolution.pairs if self.network.kind == ASCENT else self.ppo.rollout
 
     def with_scenario(self, overrides: Mapping[str, Any] | None) -> "Recipe":
         """The recipe with its scenario built, under `overrides`."""
-        return self.replace(scenario=resolve.scenario(self.scenario, **overrides or {}))
+        is_family = isinstance(self.scenario, str) and self.scenario == FAMILY
+        return self.replace(
+            scenario=resolve.scenario(Family() if is_family else self.scenario, **overrides or {})
+        )
 
     def describe(self) -> dict[str, Any]:
         """The recipe as plain JSON."""
-        return asdict(self.replace(scenario=resolve.describe(self.scenario)))
+        is_family = isinstance(self.scenario, Family)
+        return asdict(self.replace(scenario=FAMILY if is_family else resolve.describe(self.scenario)))
 
 
 def read_recipe(source: PathLike, changes: Mapping[str, Any] | None = None) -> Recipe:
@@ -152,7 +186,7 @@ def read_recipe(source: PathLike, changes: Mapping[str, Any] | None = None) -> R
 
 def build_recipe(table: Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Recipe:
     """A recipe from nested tables, as TOML or a run's `run.json` holds them."""
-    sections = {name: _table(name, table.get(name)) for name in ("env", "network", "ppo", "cloning")}
+    sections = {name: _table(name, table.get(name)) for name in ("env", *SECTIONS)}
     top = dict(table)
     for key, value in (changes or {}).items():
         name, dot, inner = key.partition(".")
@@ -164,6 +198,11 @@ def build_recipe(table: Mapping[str, Any], changes: Mapping[str, Any] | None = N
             top[key] = value
     sections["network"].setdefault("sees_blocked", sections["env"].get("moves") != "add")
     return Recipe(**{check_choice("setting", key, Recipe.names()): top[key] for key in top} | sections)
+
+
+def first_weights(source: PathLike) -> Checkpoint:
+    """The policy that a run starts from. "wsr" and "pf" mean the newest that PPO and cloning can train."""
+    return Checkpoint.load(f"{source}-v0" if source in ("wsr", "pf") else source)
 
 
 def policy_changes(start: Checkpoint) -> dict[str, Any]:

@@ -8,11 +8,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dc_agents import run_folder
+from dc_agents.inference.architecture import ASCENT
 from dc_agents.inference.policy import Policy, load
 from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.training.evolution import Evolver
 from dc_agents.training.imitation import dataset_changes, warm_start
-from dc_agents.training.learner import Learner, Progress, check_machine, checkpoint_steps
-from dc_agents.training.recipe import Recipe, build_recipe, policy_changes, read_recipe
+from dc_agents.training.learner import Learner, PPOLearner, Progress, check_machine, checkpoint_steps
+from dc_agents.training.recipe import (
+    SECTIONS,
+    Recipe,
+    build_recipe,
+    first_weights,
+    policy_changes,
+    read_recipe,
+)
 from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.stored import StoredDataset
 from dc_baselines.jobs import count_jobs, run_jobs
@@ -44,6 +53,9 @@ class _Task(NamedTuple):
     device: str
     start: Checkpoint | None
 
+    def learner(self) -> Learner:
+        return Evolver(*self) if self.recipe.network.kind == ASCENT else PPOLearner(*self)
+
 
 def train(
     scenario: Any = None,
@@ -65,17 +77,20 @@ def train(
 ) -> Policy | list[Policy]:
     """Train a policy with MaskablePPO, and return the one that validated best.
 
+    The recipes "wsr-v1" and "pf-v1" train the shipped kind of network instead, by an evolution strategy.
+
     Args:
         scenario: anything that `dc_gym.scenario` takes. By default "overload", or "small" for PF.
         out: the run's folder, which `load` takes.
         objective: "wsr", the default, or "pf".
-        steps: environment steps in all.
+        steps: environment steps in all or, under evolution, rollouts.
         recipe: a TOML file of settings, or a shipped one's name. By default "build", or "finetune" with
             `imitate`. The three arguments above replace its own.
         changes: any other settings of the recipe, as in `{"ppo.learning_rate": 1e-3, "network.width": 64}`.
         overrides: the scenario's, as in `{"users": 60}`.
         seed: 0 by default. A list trains one run for each, in `out/seed-N`, and returns a list.
-        imitate: a dataset to clone first, or a policy whose weights to start from.
+        imitate: a dataset to clone first, or a policy whose weights to start from. "wsr" and "pf" are
+            the "-v0" policies here, which PPO can train.
         resume: go on from the last checkpoint in `out`. Settings not given are the run's own, and only
             `steps` may change.
         overwrite: replace the run in `out`, once the new one has trained weights.
@@ -172,7 +187,7 @@ def _stored_settings(folder: Path) -> dict[str, Any]:
 
 def _require_same(folder: Path, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     for key, value in now.items():
-        if isinstance(value, dict) and key in ("network", "ppo", "cloning"):
+        if isinstance(value, dict) and key in SECTIONS:
             _require_same(folder, before.get(key, value), value)
         elif key not in ("recipe", "steps") and before.get(key, value) != value:
             raise InputError(f"cannot resume {folder}: its {key} was {before[key]!r}, and is now {value!r}")
@@ -185,7 +200,7 @@ def _is_policy(source: PathLike) -> bool:
 def _settings_of(source: PathLike) -> dict[str, Any]:
     """The changes that fit a recipe to the policy or the dataset that it starts from."""
     if _is_policy(source):
-        return policy_changes(Checkpoint.load(source))
+        return policy_changes(first_weights(source))
     return dataset_changes(StoredDataset(str(source)))
 
 
@@ -200,7 +215,7 @@ def _first_checkpoint(run: _Run, progress: Progress | None) -> Checkpoint | None
     if run.imitate is None:
         return None
     if _is_policy(run.imitate):
-        network = Checkpoint.load(run.imitate).network
+        network = first_weights(run.imitate).network
         if network.architecture != run.recipe.network:
             raise InputError(f"{run.imitate} is {network.architecture}, and the recipe cannot change that")
     else:
@@ -224,7 +239,7 @@ def _train(
 
     if jobs == 1 and cluster is None:
         for index, task in enumerate(tasks):
-            yield from ((index, each) for each in Learner(*task).run(functools.partial(note, index)))
+            yield from ((index, each) for each in task.learner().run(functools.partial(note, index)))
     # Workers have no disk of ours, so they train in chunks, and bring back each chunk's checkpoints.
     while going := [i for i, task in enumerate(tasks) if steps[i] < checkpoint_steps(task.recipe)[-1]]:
         report(sum(steps))
@@ -238,7 +253,7 @@ def _train(
 
 def _train_chunk(task: _Task) -> list[bytes]:
     began, saved = time.monotonic(), []
-    for checkpoint in Learner(*task).run():
+    for checkpoint in task.learner().run():
         saved.append(checkpoint.to_bytes())
         if time.monotonic() - began > _CHUNK_SECONDS:
             break

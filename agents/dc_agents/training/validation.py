@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any
 
 from dc_agents.inference.rollout import greedy_rollouts
-from dc_agents.model.network import TupleNetwork
+from dc_agents.model.checkpoint import Network, weights_of
 from dc_baselines.solver import solve
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.resolve import scenario as resolve
@@ -20,10 +20,10 @@ class Validation:
         self._instances = [source.sample(seed, "validation") for seed in range(instances)]
         self._expert = self._mean_utility([solve(each, self._objective.expert) for each in self._instances])
 
-    def score(self, network: TupleNetwork) -> dict[str, float]:
+    def score(self, network: Network) -> dict[str, float]:
         """The greedy policy's mean utility, the expert's, and their ratio, as `compare` defines them."""
         utility = self._mean_utility(
-            greedy_rollouts(network, self._instances, self._objective.name, self._env)
+            greedy_rollouts(weights_of(network), self._instances, self._objective.name, self._env)
         )
         share = utility / self._expert if self._expert > 0 else 1.0
         return {"share": share, "utility": utility, "expert": self._expert}

@@ -15,7 +15,10 @@ def command(
     objective: options.ObjectiveOption = None,
     steps: Annotated[int | None, typer.Option(metavar="N", help="Environment steps in all.")] = None,
     recipe: Annotated[
-        str | None, typer.Option(metavar="NAME|FILE", help="build (the default), improve, or a TOML file.")
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE", help="build (the default), improve, wsr-v1, pf-v1, or a TOML file."
+        ),
     ] = None,
     change: Annotated[
         list[str] | None,

@@ -6,18 +6,18 @@ import math
 import os
 import zipfile
 from collections.abc import Iterable, Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dc_agents.run_folder import shipped_names
 from dc_baselines.adapters import Solver, as_solver
 from dc_baselines.controllers.rules import RULES, rule_named
 from dc_baselines.sb3_models import Model
 from dc_baselines.solver import METHODS
 from dc_experiments.user_code import load_code, names_code
-from dc_gym.errors import InputError, require_extra, unknown_name
+from dc_gym.errors import InputError, unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_integer, check_number
 
@@ -199,11 +199,10 @@ def _resolve_text(method: str | os.PathLike[str], name: str, portable: bool) -> 
     text, path = os.fspath(method), Path(method)
     if (isinstance(method, str) and method in (*METHODS, *RULES)) or text.lower().endswith(".toml"):
         return [as_solver(method)]
-    weights = resources.files("dc_agents") / "weights"
-    shipped = [folder.name for folder in weights.iterdir() if folder.is_dir()] if weights.is_dir() else []
+    shipped = shipped_names()
     runs: list[Any]
-    if method in shipped:
-        runs = [method]
+    if isinstance(method, str) and method in shipped:
+        runs = [shipped[method]]
     elif os.path.exists(text):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         _refuse_sb3_file(path)
         runs = sorted(path.glob("seed-*/"), key=lambda run: (len(run.name), run.name)) or [path]
@@ -212,7 +211,6 @@ def _resolve_text(method: str | os.PathLike[str], name: str, portable: bool) -> 
     else:
         error = unknown_name("method", text, [*METHODS, *RULES, *shipped])
         raise InputError(f"{error}, a run's folder, or pkg.module:name")
-    require_extra("torch", "agents")
     from dc_agents.inference.policy import load
 
     return [each for run in runs for each in _resolve(load(run), name, portable, os.fspath(run))]

@@ -1,6 +1,7 @@
 """The table of a comparison: its columns and notes, and their text in 80 columns."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -188,6 +189,9 @@ def explanations(results: Results, keys: Collection[str]) -> Iterator[str]:
     if given:
         listed = (f"{name} has {_pairs(options)}" for name, options in given.items())
         yield f"Options: {'; '.join(listed)}."
+    for name, (first, *_) in methods.items():
+        if first["source"] != name and re.fullmatch(r"(wsr|pf)-v\d+", first["source"]):
+            yield f"{name} is {first['source']}."
     if "utility" in results.settings:
         yield "The utility scores the allocator's shares, and does not change them. No bound is known for it."
     if results.is_of_traces:

@@ -1,0 +1,114 @@
+"""What a network is, apart from the code that runs it. Torch and the compiled passes both follow this."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from dc_agents.inference.offers import INPUTS
+from dc_gym.envs.columns import SNAPSHOT
+from dc_gym.errors import InputError
+from dc_gym.support.checks import check_flag
+from dc_gym.support.settings import Settings, choice, integer, setting
+
+GRAPH, ASCENT = "graph", "ascent"
+
+# The constants of a graph network. Stored weights depend on them, so they never change.
+#
+# A clone's score is the log-odds that a move is right. Among many good moves none may be likely, so stopping
+# must lose to all but the hopeless.
+STOP_SCORE = -5.0
+# A cell sums over a dozen rows or so.
+SUM_SCALE = 0.25
+# A larger group counts as this many rows of its mean. Plain sums would carry a crowded cell's vector far
+# outside what training saw.
+MOST_TUPLES_A_PICO, MOST_PICOS_A_MACRO, MOST_TUPLES_A_USER = 48, 10, 8
+# Amounts under 1/30 of the instance's unit are too small to take logarithms of.
+RESOLUTION = 30.0
+
+ColumnNames = Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Architecture(Settings):
+    """The shape of a network.
+
+    Attributes:
+        width: numbers kept for each tuple. Most of the cost grows with its square.
+        cell_width: numbers kept for each pico and macro.
+        layers: rounds of messages between tuples, users and cells, or an ascent's hidden layers.
+        linear: score a move by a weighted sum of the inputs of its tuple, user and cells. The value, which
+            only training uses, still comes from the network.
+        sees_blocked: also read the tuples that are neither legal nor held. A policy that only adds can never
+            take one later, and runs about twice as fast without them.
+        kind: "graph" scores the environment's actions from its observation. "ascent" corrects the exact
+            gains of moves, and has no use for `cell_width` and `sees_blocked`.
+    """
+
+    width: int = integer(32, 1, 1024)
+    cell_width: int = integer(32, 1, 1024)
+    layers: int = integer(2, 1, 32)
+    linear: bool = setting(False, check_flag)
+    sees_blocked: bool = setting(True, check_flag)
+    kind: str = choice(GRAPH, ASCENT)
+
+    @property
+    def hidden_layers(self) -> int:
+        """An ascent's."""
+        return 0 if self.linear else self.layers
+
+    def default_columns(self) -> dict[str, list[str]]:
+        """What a new network reads."""
+        if self.kind == ASCENT:
+            return {"offers": list(INPUTS)}
+        return {
+            key: [each.name for each in columns if each.is_read] for key, columns in SNAPSHOT.by_key.items()
+        }
+
+    def linear_layers(self, columns: ColumnNames) -> dict[str, tuple[int, int, bool]]:
+        """Each layer by its name in torch: its outputs, its inputs, and whether it has a bias."""
+        width, cell = self.width, self.cell_width
+        if self.kind == ASCENT:
+            if list(columns["offers"]) != list(INPUTS):
+                raise InputError("this version of dc-gym gives an ascent other inputs than it was trained on")
+            layers = {"direct": (1, len(INPUTS), True)}
+            for index in range(self.hidden_layers):
+                layers[f"hidden.{index}"] = width, width if index else len(INPUTS), True
+            return layers if self.linear else layers | {"score": (1, width, True)}
+        places = {key: flags_and_amounts(key, columns[key]) for key in SNAPSHOT.by_key}
+        sizes = {key: len(flags) + 2 * len(amounts) for key, (flags, amounts) in places.items()}
+        layers = {
+            f"embed.{key}": (width if key in ("tuples", "users") else cell, sizes[key], True) for key in sizes
+        }
+        messages = {
+            "pico_up": (cell, width + cell, True),
+            "macro_up": (cell, 2 * cell, True),
+            "macro_down": (cell, cell, False),
+            "pico_down": (width, cell, True),
+            "user_down": (width, width, False),
+            "own": (width, width, False),
+        }
+        layers |= {
+            f"layers.{index}.{name}": each for index in range(self.layers) for name, each in messages.items()
+        }
+        layers["score"] = 2, sum(sizes.values()) if self.linear else width, True
+        return layers | {"value.0": (cell, 2 * cell, True), "value.2": (1, cell, True)}
+
+    def shapes(self, columns: ColumnNames) -> dict[str, tuple[int, ...]]:
+        """Each tensor's, in torch's order."""
+        shapes: dict[str, tuple[int, ...]] = {}
+        for name, (outputs, inputs, has_bias) in self.linear_layers(columns).items():
+            shapes[f"{name}.weight"] = outputs, inputs
+            if has_bias:
+                shapes[f"{name}.bias"] = (outputs,)
+        return shapes
+
+
+def flags_and_amounts(key: str, names: Sequence[str]) -> tuple[list[int], list[int]]:
+    """The places of the named columns in one key of the observation."""
+    known, columns = SNAPSHOT.names[key], SNAPSHOT.by_key[key]
+    for name in names:
+        if name not in known:
+            raise InputError(f"this version of dc-gym has no column {name!r} in the observation's {key!r}")
+    places = [known.index(name) for name in names]
+    # Stored weights read the network's share of users served as it is, like a user's flag of that name.
+    flags = [at for at in places if columns[at].is_flag or known[at] == "served"]
+    return flags, [at for at in places if at not in flags]

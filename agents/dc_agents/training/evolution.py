@@ -1,0 +1,74 @@
+"""An evolution strategy for a network of the kind "ascent". It learns from the utility alone, with no expert.
+
+A rollout takes a fraction of a millisecond, and the network has hundreds of weights. So trying random changes
+to them is cheaper than a gradient through the moves (Salimans et al., arXiv:1703.03864).
+"""
+
+import dataclasses
+
+import numpy as np
+import torch
+
+from dc_agents.inference.rollout import ascent
+from dc_agents.inference.stored import Weights
+from dc_agents.model.ascent import AscentNetwork
+from dc_agents.model.checkpoint import Network, weights_of
+from dc_agents.training.learner import Learner, Progress
+from dc_agents.training.optimizer import schedule
+from dc_gym.engine.core import Engine
+from dc_gym.engine.state import clear
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.seeds import MAX_SEED
+
+# Small instances serve several pairs, up to about this many tuples in all, since drawing one costs too.
+_TUPLES_AN_INSTANCE, _MOST_PAIRS_AN_INSTANCE = 2000, 12
+# In a tiny network one user is much of the utility, and its luck would drown all the others.
+_MOST_DIFFERENCE = 0.05
+
+
+class Evolver(Learner):
+    """Plays opposite changes of the weights on one instance, and steps towards the better of the two."""
+
+    def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
+        network = AscentNetwork(self._recipe.network) if network is None else network
+        return network, torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), maximize=True)
+
+    def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:
+        settings, generator = self._recipe.evolution, np.random.default_rng(self._seed_here())
+        while self._steps < end:
+            weights = weights_of(self._network)
+            gradient = dataclasses.replace(weights, flat=self._gradient(weights, generator)).tensors()
+            for name, parameter in self._network.named_parameters():
+                parameter.grad = torch.from_numpy(gradient[name])
+            self._optimizer.param_groups[0]["lr"] = settings.learning_rate * schedule(self._steps / total)
+            self._optimizer.step()
+            self._steps += self._recipe.steps_an_update
+            if progress:
+                progress(self._steps, total)
+        return {}
+
+    def _gradient(self, weights: Weights, generator: np.random.Generator) -> np.ndarray:
+        """An estimate, up to a factor, of the gradient of the mean relative utility."""
+        recipe, gradient = self._recipe, np.zeros_like(weights.flat)
+        left = recipe.evolution.pairs
+        while left > 0:
+            instance = recipe.scenario.sample(int(generator.integers(MAX_SEED)), "train")
+            engine, covered = Engine(instance, recipe.objective), int(instance.covered.sum())
+            pairs = min(
+                max(_TUPLES_AN_INSTANCE // instance.tuple_pico.size, 1), _MOST_PAIRS_AN_INSTANCE, left
+            )
+            for change in recipe.evolution.noise * generator.standard_normal(
+                (pairs, len(gradient)), np.float32
+            ):
+                plus, minus = (_utility(weights, sign * change, engine, covered) for sign in (1, -1))
+                if plus != minus:
+                    difference = (plus - minus) / max(abs(plus), abs(minus))
+                    gradient += min(max(difference, -_MOST_DIFFERENCE), _MOST_DIFFERENCE) * change
+            left -= pairs
+        return gradient
+
+
+def _utility(weights: Weights, change: np.ndarray, engine: Engine, covered: int) -> float:
+    clear(engine.state)
+    value = ascent(dataclasses.replace(weights, flat=weights.flat + change), engine).value
+    return float(OBJECTIVES[engine.objective].utility(value, covered))
