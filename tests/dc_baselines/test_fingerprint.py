@@ -29,6 +29,7 @@ SCRIPTS = {
     "a slot": "class A:\n __slots__ = ['x']\nmine = A()\nmine.x = {}",
     "a base's static method": "class A:\n @staticmethod\n def f(): return {}\nclass B(A): pass\nmine = B()",
     "an agent's function": "import dc_baselines\nX = {}\nmine = dc_baselines.Agent(lambda o: X)",
+    "a world": "import dc_gym\nX = dc_gym.world('streams', frames={})\nmine = lambda i: X",
     "a scenario": "import dc_gym\nX = dc_gym.scenario('small', users={})\nmine = lambda i: X",
 }
 

@@ -60,6 +60,13 @@ def test_the_plain_value_as_a_utility_changes_no_score(objective):
     assert all(own.utilities(name) == pytest.approx(plain.utilities(name)) for name in plain.rows)
 
 
+def test_a_metric_sees_an_answers_own_shares():
+    metrics = {"on the pico": lambda _, each: (each.pico_share * (each.association >= 0)).sum()}
+    instance = Instance.from_rates([[10], [20]], [[1], [5]], [0])
+    summary = compare(instance, ["max-sinr"], metrics=metrics).summary
+    assert [each.measures["on the pico"] for each in summary.values()] == [1, 0]
+
+
 def test_a_solver_is_offered_the_utility_and_breaking_its_rule_is_a_failure():
     def alone(instance, allocation):
         return allocation.value if users_on(instance, allocation) < 2 else -math.inf
@@ -73,6 +80,12 @@ def test_a_solver_is_offered_the_utility_and_breaking_its_rule_is_a_failure():
     assert report.summary["mine"].of_reference is None
 
 
+def test_the_searches_maximise_the_utility():
+    """Any user's fee of 15 leaves one user alone the best."""
+    report = compare(PAIR, ["local-search", "anneal"], utility=less_energy)
+    assert [report.summary[name].utility for name in report.rows] == pytest.approx([40, 45, 45])
+
+
 def broken(instance, allocation):
     return math.nan if allocation.value > 60 else 1.0
 
@@ -84,7 +97,7 @@ def broken(instance, allocation):
         ({"utility": lambda *_: 1 / 0}, r"(?s)<lambda>.*ZeroDivisionError"),
         ({"utility": "mine"}, "utility must be a function"),
         ({"utility": less_energy, "bound_seconds": 1}, "has none"),
-        ({"metrics": {"odd": lambda *_: "text"}}, "the metric 'odd' failed on instance 0"),
+        ({"metrics": {"odd": lambda *_: "text"}}, "the metric 'odd' raised ValueError.*instance 0"),
         ({"metrics": {"utility": users_on}}, "another name"),
         ({"metrics": [users_on]}, "a dict of functions"),
         ({"columns": ["utilty"]}, "Did you mean 'utility'"),

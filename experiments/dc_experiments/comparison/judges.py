@@ -21,6 +21,7 @@ from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.base import Capacity
+from dc_gym.utility import Utility, UtilityError, evaluate, name_of
 
 # Up to this size the WSR optimum is usually proven in milliseconds, and the relaxation can be 8% too high.
 MOST_USERS_PROVEN, PROOF_SECONDS = 60, 5.0
@@ -29,17 +30,13 @@ _SHARE_ROUNDING = 1e-9
 _MOST_MEAN_LOGARITHM = 200
 
 
-class ScoringError(InputError):
-    """A fault in the user's utility or metric. It is no method's failure, so it stops the comparison."""
-
-
 @dataclasses.dataclass(frozen=True)
 class Judge:
     """The judge of answers to instances."""
 
     objective: str
     capacity: Capacity
-    utility: Callable[..., float] | None
+    utility: Utility | None
     metrics: Mapping[str, Callable[..., float]]
     bound_seconds: float | None
 
@@ -64,7 +61,7 @@ class Judge:
         goal, value = OBJECTIVES[self.objective], checked.value
         allocation = _allocation(instance, checked) if self.utility or self.metrics else None
         if self.utility:
-            value = self._own_value(row, instance, allocation)
+            value = self._own_value(instance, allocation)
         served = goal.is_served(checked.rate, instance.min_rate)
         proves = (
             solver.is_built_in
@@ -83,7 +80,7 @@ class Judge:
             bound=answer.bound if proves else None,
             association=checked.association.tolist(),
             rates=rounded(checked.rate[served]),
-            measures=self._metrics(row, instance, allocation),
+            measures=self._metrics(instance, allocation),
         )
 
     def bounded(self, case: Case, instance: Any) -> Case:
@@ -102,25 +99,26 @@ class Judge:
     def _offered(self, seed: int) -> dict[str, Any]:
         return {"seed": seed, "capacity": self.capacity, "utility": self.utility}
 
-    def _own_value(self, row: Row, instance: Instance, allocation: Allocation | None) -> float:
+    def _own_value(self, instance: Instance, allocation: Any) -> float:
         assert self.utility is not None
         what = f"the utility {name_of(self.utility)}"
-        value = _call(what, self.utility, row, instance, allocation)
+        value = evaluate(self.utility, instance, allocation)
         if value == -math.inf:
             raise InputError(f"the answer breaks a rule: {what} gives it -inf")
-        if not math.isfinite(value):
-            raise ScoringError(f"{what} returned {value} {_place(row)}")
         if self.objective == "pf" and value > _MOST_MEAN_LOGARITHM * max(instance.covered.sum(), 1):
-            raise ScoringError(
-                f"{what} returned {value:g} {_place(row)}. Under PF it stands for a sum of logarithms, "
+            raise UtilityError(
+                f"{what} returned {value:g}. Under PF it stands for a sum of logarithms, "
                 "and is shown as exp(utility / users), so scale it down"
             )
         return value
 
-    def _metrics(self, row: Row, *arguments: Any) -> dict[str, float | None]:
-        figures = {
-            name: _call(f"the metric {name!r}", f, row, *arguments) for name, f in self.metrics.items()
-        }
+    def _metrics(self, *arguments: Any) -> dict[str, float | None]:
+        figures = {}
+        for name, metric in self.metrics.items():
+            try:
+                figures[name] = float(metric(*arguments))
+            except Exception as error:
+                raise UtilityError(f"the metric {name!r} raised {type(error).__name__} ({error})") from error
         return finite(figures)
 
 
@@ -150,7 +148,7 @@ class TraceJudge(Judge):
             served=float(served.mean()),
             jain=jain_index(rates),
             rates=rounded(rates[rates > 0]),
-            measures=finite(played.measures()) | self._metrics(row, trace, played),
+            measures=finite(played.measures()) | self._metrics(trace, played),
             over_time=rounded(np.array(over_time)),
         )
 
@@ -162,10 +160,6 @@ class TraceJudge(Judge):
         return dataclasses.replace(case, bound=found if case.bound is None else min(found, case.bound))
 
 
-def name_of(function: Any) -> str:
-    return getattr(function, "__name__", type(function).__name__)
-
-
 def rounded(numbers: np.ndarray) -> list[float]:
     """Six digits keep the journal small."""
     return [float(f"{number:.6g}") for number in numbers]
@@ -175,23 +169,14 @@ def finite(figures: Mapping[str, float]) -> dict[str, float | None]:
     return {name: figure if math.isfinite(figure) else None for name, figure in figures.items()}
 
 
-def _call(what: str, function: Callable[..., float], row: Row, *arguments: Any) -> float:
-    try:
-        return float(function(*arguments))
-    except Exception as error:
-        raise ScoringError(f"{what} failed {_place(row)}: {type(error).__name__}: {error}") from error
-
-
-def _place(row: Row) -> str:
-    return f"on instance {row.instance}, with the answer of {row.method}"
-
-
 def _allocation(instance: Instance, answer: Solution) -> Allocation:
     """An answer with its own shares has no prices."""
     if not answer.single_connectivity:
         return allocate(instance, answer.association, answer.objective)
     prices = np.full(instance.n_macros, np.nan), np.full(instance.n_picos, np.nan)
-    return Allocation(answer.value, answer.rate, answer.macro_share, answer.pico_share, *prices)
+    return Allocation(
+        answer.value, answer.rate, answer.macro_share, answer.pico_share, *prices, answer.association
+    )
 
 
 def _checked_shares(instance: Instance, answer: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -24,7 +24,7 @@ from dc_experiments.comparison.contenders import (
     is_trained_policy,
 )
 from dc_experiments.comparison.curves import as_curves
-from dc_experiments.comparison.judges import Judge, name_of
+from dc_experiments.comparison.judges import Judge
 from dc_experiments.comparison.records import Case, Row
 from dc_experiments.comparison.results import Summary
 from dc_experiments.comparison.sources import Source, TraceSource, gives_traces
@@ -36,6 +36,7 @@ from dc_gym.errors import InputError, unknown_name
 from dc_gym.seeds import SPLITS
 from dc_gym.support import storage
 from dc_gym.support.checks import check_choice, check_integer, check_number
+from dc_gym.utility import Utility, check_utility, name_of
 
 
 def compare(
@@ -53,7 +54,7 @@ def compare(
     against: str | None = None,
     bound_seconds: float | None = None,
     bound: bool = True,
-    utility: Callable[..., float] | None = None,
+    utility: Utility | None = None,
     metrics: Mapping[str, Callable[..., float]] | None = None,
     curves: Mapping[str, Any] | None = None,
     columns: Sequence[str] | None = None,
@@ -196,8 +197,7 @@ def _scoring(utility: Any, metrics: Any, bound: bool, bound_seconds: float | Non
     if not bound:
         scoring["bound"] = False
     if utility is not None:
-        if not callable(utility):
-            raise InputError(f"utility must be a function of an instance and its allocation, not {utility!r}")
+        check_utility("utility", utility)
         scoring["utility"] = {"name": name_of(utility), "fingerprint": fingerprint(utility)}
     if not (isinstance(metrics, Mapping) and all(map(callable, metrics.values()))):
         raise InputError('metrics must be a dict of functions, such as {"picos on": count}')

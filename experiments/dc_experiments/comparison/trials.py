@@ -6,9 +6,10 @@ import time
 from typing import Any
 
 from dc_baselines.adapters import Solver
-from dc_experiments.comparison.judges import Judge, ScoringError
+from dc_experiments.comparison.judges import Judge
 from dc_experiments.comparison.records import Row
 from dc_experiments.interrupts import unmasked_interrupts
+from dc_gym.utility import UtilityError
 
 MOST_ERROR_LENGTH = 300
 
@@ -31,8 +32,8 @@ def run_trial(row: Row, solver: Solver, instance: Any, judge: Judge, comparison:
             began, cpu_began = time.perf_counter(), time.process_time()
             answer = judge.ask(solver, own, row.seed)
             return judge.score(_timed(row, began, cpu_began), solver, instance, answer)
-    except ScoringError:
-        raise
+    except UtilityError as error:  # It is no method's failure, so it stops the comparison.
+        raise UtilityError(f"{error}. That was on instance {row.instance}, for {row.method}") from error
     except (Exception, SystemExit) as error:
         words = " ".join(f"{type(error).__name__}: {error}".split())[:MOST_ERROR_LENGTH]
         words = "".join(letter if letter.isprintable() else "?" for letter in words)
