@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from string import digits
 from typing import Any
@@ -50,6 +51,13 @@ class Choices:
             None if sheet is None else str(sheet),
             None if encoding is None else _check_encoding(encoding),
             check_flag("skip_bad_rows", skip_bad_rows),
+        )
+
+    @property
+    def has_no_header(self) -> bool:
+        """Whether the columns are given by their numbers, as #1, #2 and so on."""
+        return self.is_main and any(
+            re.fullmatch(r"#\d+", part) for _, each in self.columns for part in each.split("+")
         )
 
     def for_companion(self) -> "Choices":

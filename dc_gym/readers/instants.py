@@ -22,6 +22,7 @@ class Instants(NamedTuple):
     seconds: np.ndarray  # (instants,)
     names: list[str]  # Of an instance's users.
     may_repeat: bool  # Whether several readings of a cell in one instant are averaged.
+    is_wide: bool = False  # Whether each instant says of every cell if it is heard.
 
     @property
     def n_users(self) -> int:
@@ -121,7 +122,7 @@ def _over_time(
     if source.long:
         kept = np.unique(of_row[readings.row])
         first, of_row = first[kept], np.where(np.isin(of_row, kept), np.searchsorted(kept, of_row), -1)
-    return readings, Instants(of_row, who[first], seconds[first], [], True)
+    return readings, Instants(of_row, who[first], seconds[first], [], True, source.long is None)
 
 
 def _is_time(heading: str) -> bool:

@@ -8,7 +8,7 @@ from scipy import sparse
 from dc_gym.readers.timeline import Timeline
 
 
-def over_frames(strength: sparse.coo_array, line: Timeline, in_db: bool) -> np.ndarray:
+def over_frames(strength: sparse.coo_array, line: Timeline, in_db: bool, is_wide: bool) -> np.ndarray:
     """(frames, rows, cells), from each instant's strengths. Powers come out in dBm, and NaN is not heard.
 
     A link that both neighbouring instants have is interpolated, and any other is as at the nearer instant.
@@ -27,6 +27,8 @@ def over_frames(strength: sparse.coo_array, line: Timeline, in_db: bool) -> np.n
     share = line.share[:, :, None]
     value = np.where(share <= 0.5, before, after)
     np.copyto(value, before + share * (after - before), where=~np.isnan(before) & ~np.isnan(after))
+    if is_wide:
+        return value
     # Loggers write the serving cell and its neighbours some milliseconds apart.
     frame, row = line.nearest[strength.row].T
     is_missed = (frame >= 0) & np.isnan(value[frame, row, strength.col])

@@ -17,8 +17,7 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DASHES = str.maketrans("\u2212\u2013\u2014", "---")
 _MILLIWATTS = {"milliwatts": 1.0, "watts": 1e3, "kilowatts": 1e6}
 _HEMISPHERES = {"latitude": "ns", "longitude": "ew"}
-# The ordinal sign, which people type for the degree sign, has become an o by now.
-_ANGLE = re.compile(r"[+nsew-]? ?(?:\d+(?:[.,]\d+)?(?:[°o'\"′’”: nsew-]+|$))+", re.ASCII)
+_ANGLE = re.compile(r"[+nsew-]? ?(?:\d+(?:[.,]\d+)?(?:[°'\"′’”: nsew-]+|$))+", re.ASCII)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -57,7 +56,8 @@ class Numbers:
             return math.nan
         if not match:
             value, match = _with_letters(text, quantity)
-        value = _converted(value, quantity)
+        else:
+            value = _converted(value, quantity.written_in)
         # The logarithm of no power, or a simulator's path through a hill. A logger's code is a whole number.
         if quantity.unit == "dBm" and (
             value == -math.inf or (value < min(quantity.least, -300) and value % 1)
@@ -85,33 +85,36 @@ class Numbers:
             )
         if quantity not in self._proven and not (
             _MAYBE_THOUSANDS.fullmatch(text)
-            and quantity.least <= _converted(float(text.replace(mark, "")), quantity) <= quantity.most
+            and quantity.least
+            <= _converted(float(text.replace(mark, "")), quantity.written_in)
+            <= quantity.most
         ):
             self._proven.add(quantity)
 
 
-def _converted(value: float, quantity: Quantity) -> float:
-    if quantity.written_in in _MILLIWATTS:
+def _converted(value: float, unit: str | None) -> float:
+    if unit in _MILLIWATTS:
         if value <= 0:
             raise ValueError("is no power. If it is a code for no value, pass it as --missing")
-        return 10 * math.log10(value * _MILLIWATTS[quantity.written_in])
-    return {"dBW": value + 30, "feet": value * 0.3048}.get(quantity.written_in or "", value)
+        return 10 * math.log10(value * _MILLIWATTS[unit])
+    return {"dBW": value + 30, "feet": value * 0.3048}.get(unit or "", value)
 
 
 def _with_letters(text: str, quantity: Quantity) -> tuple[float, re.Match[str] | None]:
-    """A number followed by its column's unit, or an angle in degrees, minutes and seconds."""
+    """A number followed by its unit, or an angle in degrees, minutes and seconds."""
     number = _NUMBER.match(text)
-    if number and quantity.unit and as_unit(text[number.end() :]) == (quantity.written_in or quantity.unit):
-        return float(number[0].replace(",", ".")), number
+    if number and (unit := as_unit(text[number.end() :])) and unit in (quantity.unit, *quantity.other_units):
+        return _converted(float(number[0].replace(",", ".")), unit), number
     sides = _HEMISPHERES.get(quantity.names[0] if quantity.names else "")
     if not sides or len(text) > 40:
         raise ValueError("is not a number")
-    letters = re.findall(r"[a-z]", text.replace("o", "°", 1) if "o" in text[1:4] else text)
+    letters = re.findall(r"[a-z]", text)
     parts = [float(part.replace(",", ".")) for part in re.findall(r"\d+(?:[.,]\d+)?", text, re.ASCII)]
     if (
         not _ANGLE.fullmatch(text)
         or letters not in ([], [sides[0]], [sides[1]])
         or (letters and text[0] == "-")
+        or text.endswith("-")
         or not 1 <= len(parts) <= 3
         or any(part % 1 for part in parts[:-1])
         or any(part > 60 for part in parts[1:])
@@ -123,7 +126,7 @@ def _with_letters(text: str, quantity: Quantity) -> tuple[float, re.Match[str] |
 
 def _tidy(field: str) -> str:
     if not field.isascii():
-        field = unicodedata.normalize("NFKC", field).translate(_DASHES)
+        field = unicodedata.normalize("NFKC", field.replace("º", "°")).translate(_DASHES)
     return field.strip().lower()
 
 

@@ -26,6 +26,7 @@ Score = Callable[[list[str]], int]
 _SEPARATORS = ",;\t|"
 _EARLY_LINES = 1000
 _SUMMARIES = frozenset({"total", "totals", "grandtotal", "sum", "average", "mean"})
+_BRACKETED = re.compile(r"(\[.*\]|\(.*\))?")
 _REMARK = re.compile(r"[#%(]|//|[^\W\d]\w*:? ")
 
 
@@ -40,7 +41,7 @@ class Sheet:
     def __init__(
         self, path: PathLike, score: Score, choices: Choices, name_columns: NameColumns | None
     ) -> None:
-        self.path, self._score = path, score
+        self.path, self._score = path, _count_numbers if choices.has_no_header else score
         self.remarks: dict[str, None] = {}
         data = read_bytes(path)
         encoding = guess_encoding(data, choices.encoding)
@@ -57,8 +58,13 @@ class Sheet:
             next(self.file.rows(",", _EARLY_LINES), None)  # Raises if the first row cannot be read.
             raise InputError(f"{path} is empty, or starts with {_EARLY_LINES:,} blank lines")
         _, self.separator, self.header_line, self._header = best
+        if choices.has_no_header:
+            self._header = [f"#{number + 1}" for number in range(len(self._header))]
+            self.header_line = self._last_title(len(self._header))
         self.headings = [" ".join(heading.split()) for heading in self._header]
-        if self.header_line > 1:
+        if choices.has_no_header and self.header_line:
+            self.remarks[f"the data starts on line {self.header_line + 1}; ignored what is above it"] = None
+        elif self.header_line > 1:
             self.remarks[f"the header is on line {self.header_line}; ignored what is above it"] = None
         self._named = max(column for column, heading in enumerate(self.headings) if heading) + 1
         self.least_fields = 0 if self.file.is_typed else self._named
@@ -133,19 +139,31 @@ class Sheet:
         scored = ((self._score(row), separator, line, row) for separator, line, row in early)
         return max(scored, key=lambda found: (found[0], -found[2], len(found[3])), default=None)
 
+    def _last_title(self, width: int) -> int:
+        """Without a header, the line before the first row of this width that has a number."""
+        rows = self.file.rows(self.separator)
+        return next((line for line, row in rows if len(row) == width and _count_numbers(row)), 1) - 1
+
     def _below_header(self) -> Iterator[Row]:
         rows = self.file.rows(self.separator)
         return itertools.dropwhile(lambda found: found[0] <= self._last_of_header, rows)
 
     def _take_units(self) -> None:
-        """A row of units has no number, and a unit above a number. The units join the headings."""
+        """A row of units has a unit above a number, or only brackets or dashes. They join the headings."""
         below: list[Row] = []
         with contextlib.suppress(InputError):
             below.extend(itertools.islice(self._below_header(), 20))
         if len(below) < 2 or any(map(is_number, units := below[0][1][: len(self.headings)])):
             return
         with_unit = [column for column, field in enumerate(units) if as_unit(field)]
-        if any(is_number(row[column]) for _, row in below[1:] for column in with_unit if column < len(row)):
+        marks = {field.strip() for field in units}
+        if (
+            marks == {"", "-"}
+            or all(_BRACKETED.fullmatch(mark) for mark in marks)
+            or any(
+                is_number(row[column]) for _, row in below[1:] for column in with_unit if column < len(row)
+            )
+        ):
             self._last_of_header = below[0][0]
             self.remarks[f"line {below[0][0]} holds the columns' units"] = None
             for column in with_unit:
@@ -186,6 +204,10 @@ class Sheet:
 def is_summary(row: list[str]) -> bool:
     """Whether a row starts as a row of totals does."""
     return squeeze(next((field for field in row if not is_empty(field)), "")) in _SUMMARIES
+
+
+def _count_numbers(row: list[str]) -> int:
+    return sum(map(is_number, row))
 
 
 def _filled(fields: list[str]) -> list[str]:

@@ -194,15 +194,28 @@ def _links(table: Table, readings: Readings, instants: Instants, unit: str) -> s
         raise InputError(bad.describe(len(table.lines)))
     if len(keys) < len(link):
         table.note(f"averaged {len(link):,} readings into {len(keys):,}")
-    if np.bincount(keys // shape[1]).max() < 2:
-        table.warn(
-            "no user hears a second cell, so there is no choice of cell"
-            + ("" if unit == "mbps" else " and no interference, and the rates are too high")
-            + ". A neighbour needs a column for its cell beside that for its signal: "
-            "--column cell2=HEADING and --column value2=HEADING name them"
-        )
+    _warn_of_lone_cells(table, np.bincount(keys // shape[1]), unit)
     strength = value if unit == "mbps" else 10 ** (value / 10)
     return sparse.coo_array((np.bincount(link, strength) / count, np.divmod(keys, shape[1])), shape)
+
+
+def _warn_of_lone_cells(table: Table, heard: np.ndarray, unit: str) -> None:
+    """`heard` counts the cells that each user, or each instant of one, hears."""
+    lone, effect = (
+        (heard == 1).sum(),
+        "" if unit == "mbps" else " and no interference, and the rates are too high",
+    )
+    if heard.max() < 2:
+        table.warn(
+            f"no user hears a second cell, so there is no choice of cell{effect}. A neighbour needs a "
+            "column for its cell beside that for its signal: --column cell2=HEADING and --column "
+            "value2=HEADING name them"
+        )
+    elif effect and lone > max((heard > 1).sum(), 10):
+        table.warn(
+            f"{lone:,} of {(heard > 0).sum():,} users or instants hear one cell, so they have no "
+            f"choice{effect}"
+        )
 
 
 def _over_the_band(
@@ -244,7 +257,7 @@ def _trace(
     """`links` holds rates if `of_receiver` is None, and otherwise powers in mW."""
     frame_seconds = FrameRules(**rules).frame_seconds
     line = lay_out(instants.user, instants.seconds, frame_seconds, max_gap_seconds, len(cells.names), note)
-    value = over_frames(links, line, in_db=of_receiver is not None)
+    value = over_frames(links, line, in_db=of_receiver is not None, is_wide=instants.is_wide)
     given: dict[str, Any] = {name: term[instants.user[line.before]] for name, term in demand.items()}
     given |= rules | {"user_id": line.user_id, "candidates": candidates}
     if of_receiver is not None:

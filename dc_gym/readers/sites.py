@@ -38,6 +38,7 @@ from dc_gym.support.storage import PathLike
 
 FAR_FROM_CELLS_M = 10_000
 
+_MOST_USUAL_DBM = 55  # 320 W into one antenna.
 _USE_MISSING = "If it is a code for no value, pass it as --missing"
 _IDENTIFIER = Quantity(
     (*CELL_NAMES, "id", "transmitter", "emetteur_id", "emr_id", "site_id", "site", "opref", "station_id")
@@ -236,6 +237,8 @@ def _read_cells(
     )
     _note_columns(table, found, plane)
     _warn_of_networks(table, found, sites)
+    if (column := found[_POWER]) is not None:
+        _warn_of_power(table, column)
     if gaps := np.isnan(power).sum():
         table.note(
             f"no power for {gaps:,} of the cells: a macro takes {radio.macro_power_dbm:g} dBm and a pico "
@@ -306,7 +309,8 @@ def _bands(table: Table, found: _Found) -> list[str] | None:
         table.note(f"no band for {gaps:,} of the cells: they interfere only with each other")
     if (operator := found[OPERATOR]) is None or len(table.labels[operator].names) < 2:
         return labels
-    owners = table.labels[operator].each(str, "").tolist()
+    spelling: dict[str, str] = {}
+    owners = table.labels[operator].each(lambda name: spelling.setdefault(squeeze(name), name), "").tolist()
     return [label and f"{owner} {label}".strip() for owner, label in zip(owners, labels, strict=True)]
 
 
@@ -337,10 +341,20 @@ def _note_columns(table: Table, found: _Found, plane: Plane) -> None:
             table.note(
                 f"if {quoted(heading)} is the {each.names[0]}, pass {flag('column', each.names[0], heading)}"
             )
-    if (power := found[_POWER]) is not None and re.search("eirp|erp", squeeze(table.headings[power])):
+
+
+def _warn_of_power(table: Table, column: int) -> None:
+    heading, dbm = table.headings[column], table.numbers[column]
+    if re.search("eirp|erp", squeeze(heading)) or 2 * (dbm > _MOST_USUAL_DBM).sum() > (~np.isnan(dbm)).sum():
         table.warn(
-            "a radiated power already holds the antenna's gain, which the radio model adds. Set "
-            "macro_gain_dbi=0 and pico_gain_dbi=0"
+            f"column {quoted(heading)} reaches {np.fmax.reduce(dbm):.0f} dBm. If that is the radiated "
+            "power, it holds the antenna's gain, which the radio model adds again: set macro_gain_dbi=0 "
+            "and pico_gain_dbi=0"
+            + (
+                ""
+                if table.unit(column)
+                else f". If it is in watts, pass {flag('column', 'power_w', heading)}"
+            )
         )
 
 

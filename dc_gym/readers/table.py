@@ -18,7 +18,7 @@ from dc_gym.readers.columns import Quantity, name_key, squeeze, stated_unit, who
 from dc_gym.readers.faults import BadRows
 from dc_gym.readers.matlab import NameColumns
 from dc_gym.readers.notes import WARNING, Note, listing, quoted
-from dc_gym.readers.numbers import Numbers
+from dc_gym.readers.numbers import Numbers, is_number
 from dc_gym.readers.sheet import Row, Score, Sheet, is_summary
 from dc_gym.readers.text import MAX_LINES, MAX_VALUES
 from dc_gym.support.storage import PathLike
@@ -29,7 +29,9 @@ _BLOCK_ROWS, _BLOCK_FIELDS = 256, 2**20
 _REMEMBERED_FIELDS = 2**15
 _SAMPLED_ROWS = 1000
 # Case counts here, because Na and Nan are names.
-_NO_NAME = frozenset({"", "-", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "None"})
+_NO_NAME = frozenset(
+    {"", "-", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "None"}
+).union({"#DIV/0!", "#NAME?", "#NUM!", "#REF!", "#VALUE!"})
 
 
 class Labels(NamedTuple):
@@ -100,10 +102,11 @@ class Table:
 
     def lacks(self, what: str) -> InputError:
         """The error for a header without what a reader needs."""
-        line = self.sheet.header_line
-        return InputError(
-            f"{self.path}: {what}. {f'Line {line}' if line else 'It'} has {listing(self.sheet.headings, 20)}"
-        )
+        line, headings = self.sheet.header_line, self.sheet.headings
+        words = f"{self.path}: {what}. {f'Line {line}' if line else 'It'} has {listing(headings, 20)}"
+        if line and any(map(is_number, headings)):
+            words += ". If the file has no header, give the columns' numbers, as in --column latitude=#2"
+        return InputError(words)
 
     def check_roles(self, *companions: "Table") -> None:
         """Refuse a heading that the user gave a role, and that none of the tables has."""

@@ -101,6 +101,10 @@ def lay_out(
         line.nearest[instants, 0] = np.rint(times / frame_seconds).clip(frames[0], frames[-1])
         line.nearest[instants, 1] = row[each]
     note(f"The usual step between times is {np.median(step[goes_on]):g} s. Frames are interpolated")
+    if lost := len(np.unique(user)) - len(np.unique(user[first][stop > start])):
+        note(f"{WARNING}{lost:,} users are left out, because no frame starts while they are there")
+    if single := (np.unique(user, return_counts=True)[1] == 1).sum():
+        note(f"{WARNING}{single:,} users have only one time each. Look for misspelt names")
     if is_gap.any():
         note(
             WARNING

@@ -22,6 +22,9 @@ def track_rows(path: PathLike, data: bytes) -> Rows:
     try:
         for start in range(0, len(data), _CHUNK_BYTES):
             points.parser.Parse(data[start : start + _CHUNK_BYTES], start + _CHUNK_BYTES >= len(data))
+            # Each chunk would scan an unfinished tag from its start again.
+            if start - points.parser.CurrentByteIndex > _CHUNK_BYTES:
+                raise InputError(f"{path} has a tag or a comment longer than the limit of 1 MiB")
             yield from points.rows
             points.rows.clear()
     except expat.ExpatError as error:

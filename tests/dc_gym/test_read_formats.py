@@ -98,6 +98,7 @@ def test_matlab_vectors_are_a_tables_columns(tmp_path):
         ("routes", lambda: GPX.replace("<gpx", ENTITIES + "<gpx").replace("bus", "&c;"), "DOCTYPE"),
         ("routes", lambda: "<gpx>" + "<a>" * 1000, "limit of 100"),
         ("routes", lambda: '<?xml version="1.0"?><kml/>', "root 'kml'"),
+        ("routes", lambda: "<gpx><!--" + "a" * 2**22, "limit of 1 MiB"),
         ("routes", lambda: GPX[:-9], "not well-formed"),
         (
             "wide",

@@ -103,6 +103,10 @@ def test_a_code_for_no_signal_and_a_lack_of_neighbours_are_warned_of(tmp_path):
         ("time,tech,pci,rsrp\n1,4G,1,-80\n1,4G,2,-80\n2,3G,3,-70\n", "several networks.*--where tech=4G"),
         ("CellID,Level,NCellid1,NRxLev1\n1,-80,301,-90\n2,-80,302,-90\n3,-80,301,-90\n", "ever a neighbour"),
         ("pci,rsrp,n1_pci,n1_rsrp\n1,-80,2,-90\n2,-80,,-90\n", "left out 1 of 4 readings"),
+        (
+            "pci,rsrp,n1_pci,n1_rsrp\n1,-80,2,-90\n" + "2,-80,,\n" * 20,
+            "20 of 21 users or instants hear one cell",
+        ),
     ],
 )
 def test_a_log_that_may_be_the_wrong_network_is_warned_of(tmp_path, content, words):
@@ -158,6 +162,7 @@ def test_neighbours_that_are_logged_a_moment_later_are_in_the_same_frame(tmp_pat
 
 def test_a_matrix_of_steps_is_sampled_at_each_frame(tmp_path):
     steps = np.random.default_rng(0).uniform(-120, -60, (3, 501))
+    steps[1, 100] = NAN
     trace = read(tmp_path, as_matlab(rsrp=steps), row_seconds=0.01, unit="dbm")
     np.testing.assert_allclose(powers(trace)[:, 0], steps.T[::50])
 

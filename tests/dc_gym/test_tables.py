@@ -73,6 +73,7 @@ VARIANTS = {
     "Excel's separator line": lambda t: "sep=;\n" + t.replace(",", ";"),
     "footer": lambda t: t + "\nExported by Planner 3\nC:\\logs\\run1\n",
     "padded footer": lambda t: t + "\nSource: our survey" + "," * t.splitlines()[0].count(",") + "\n",
+    "units that say nothing": lambda t: t.replace("\n", "\n" + ",-" * t.splitlines()[0].count(",") + "\n", 1),
     "header repeated": lambda t: t.replace(t.splitlines()[2], t.splitlines()[0] + "\n" + t.splitlines()[2]),
     "workbook": lambda t: as_workbook(Notes=[["About this file"]], Data=[["Survey"], [], *typed_rows(t)]),
     "Parquet": as_parquet,
