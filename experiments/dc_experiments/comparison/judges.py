@@ -25,7 +25,7 @@ from dc_gym.utility import Utility, UtilityError, evaluate, name_of
 
 # Up to this size the WSR optimum is usually proven in milliseconds, and the relaxation can be 8% too high.
 MOST_USERS_PROVEN, PROOF_SECONDS = 60, 5.0
-WARM_UP_FRAMES, MOST_STRETCHES = 3, 120
+WARM_UP_FRAMES, MOST_STRETCHES = 3, 30
 _SHARE_ROUNDING = 1e-9
 _MOST_MEAN_LOGARITHM = 200
 
