@@ -50,6 +50,8 @@ def solve_in_clusters(
     check_instance(instance)
     if "start" in options:
         raise InputError("start does not apply to clusters, because it may hold tuples that cross them")
+    if options.get("utility") is not None:
+        raise InputError("utility does not apply to clusters, because it scores the whole network")
     of_macro = _group_macros(instance, clusters)
     of_cell = np.concatenate([of_macro, of_macro[instance.parent], [-1]])
     of_user = of_cell[strongest_cells(instance, "wsr", bias=1.0)]
@@ -98,8 +100,11 @@ def _restrict(instance: Instance, users: np.ndarray, picos: np.ndarray, macros: 
     tuple_pico = renumbered[instance.tuple_pico[users]]
     is_kept = tuple_pico >= 0
     kept_first = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(axis=1).max()]
-    tables = tuple_pico, instance.tuple_macro_rate[users] * is_kept, instance.tuple_pico_rate[users] * is_kept
-    tuple_pico, macro_rate, pico_rate = (np.take_along_axis(table, kept_first, axis=1) for table in tables)
+    amounts = instance.tuple_macro_rate, instance.tuple_pico_rate, instance.tuple_cost
+    tables = tuple_pico, *(table[users] * is_kept for table in amounts)
+    tuple_pico, macro_rate, pico_rate, cost = (
+        np.take_along_axis(each, kept_first, axis=1) for each in tables
+    )
     return Instance(
         tuple_pico,
         macro_rate,
@@ -110,4 +115,5 @@ def _restrict(instance: Instance, users: np.ndarray, picos: np.ndarray, macros: 
         instance.max_rate[users],
         n_macros=len(macros),
         n_placeholders=int((picos >= instance.n_picos - instance.n_placeholders).sum()),
+        tuple_cost=cost,
     )

@@ -14,6 +14,14 @@ def test_a_user_stays_in_the_cluster_of_its_strongest_cell():
     assert solve_in_clusters(instance, "ospa", clusters=[0, 0]).rate == pytest.approx([10, 7, 0])
 
 
+def test_a_cluster_weighs_its_tuples_costs():
+    """The better pico gives 40 at a cost of 25, and the other 20 for nothing."""
+    instance = Instance.from_rates([[10]], [[30, 10]], [0, 0], cost=[[25, 0]])
+    assert solve_in_clusters(instance, clusters=1).value == pytest.approx(20)
+    with pytest.raises(InputError, match="whole network"):
+        solve_in_clusters(instance, "anneal", clusters=1, utility=max)
+
+
 def test_a_strongest_pico_decides_too():
     instance = Instance.from_rates([[10, 1]], [[1, 11]], [0, 1])
     assert solve_in_clusters(instance, clusters=1).value == pytest.approx(12)
