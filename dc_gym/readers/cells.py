@@ -29,7 +29,7 @@ BAND = Quantity(
         *("band", "carrier", "channel", "earfcn", "nr_arfcn", "arfcn", "frequency", "dl_earfcn", "earfcn_dl"),
         *("frequency_band", "freq_band", "freq", "tx_frequency", "bande", "banda", "pasmo", "频段"),
     ),
-    like=r"(emr(lb)?)?systeme?(telecom)?|(dl|tx|transmit|cent(er|re))freq(uency)?",
+    like=r"(emr(lb)?)?systeme?(telecom)?|(dl|tx|transmit|cent(er|re))freq(uency)?|freq(uency)?(dl|tx)",
 )
 
 _SMALL = re.compile(r"pico|small|micro(?!wave)|mini|femto|nano|indoor|inbuilding|^(das|ibs|ibc)$|微|室分")

@@ -53,7 +53,7 @@ class Long:
             band = np.full(len(name), -1)
             if group.band is not None:
                 band = self._numbered(group.band, bands, np.isnan(value), instant)
-            if group.is_nr and not all(each.is_nr for each in self.groups):
+            if group.is_nr:
                 band[band < 0] = bands.setdefault(_NR, len(bands))
             rows = np.flatnonzero(~np.isnan(value))
             parts.append((rows, name[rows], band[rows], value[rows]))

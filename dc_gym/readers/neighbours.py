@@ -52,6 +52,9 @@ def find_groups(headings: Sequence[str], is_rsrp: bool) -> dict[str, Group]:
             groups[rest] = Group(
                 cells[rest][naming], signal, band, naming, bool(_OF_NR.search(headings[signal]))
             )
+    # NR has a band of its own only beside a serving cell that is not NR.
+    if all(group.is_nr for rest, group in groups.items() if rest not in numbered):
+        return {rest: group._replace(is_nr=False) for rest, group in groups.items()}
     return groups
 
 

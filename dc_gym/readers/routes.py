@@ -194,6 +194,11 @@ def _read_points(
             raise table.lacks("it has no times. Pass --speed-kmh or --row-seconds, or --column time=HEADING")
     plane.keep_area(table)
     table.read([user, time], plane.columns(table) | terms.columns)
+    if time is not None:  # The receiver had no fix, and the times show for how long.
+        is_lost = np.all([table.is_empty(column) for column in plane.columns(table)], axis=0)
+        if is_lost.any() and not is_lost.all():
+            table.note(f"left out {is_lost.sum():,} rows that have no position")
+            table.keep(~is_lost)
     plane.check(table)
     user = travellers(
         table, user, table.is_given(TRAVELLER) or (user is not None and table.headings[user] == "user")

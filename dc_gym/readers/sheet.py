@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import re
+import statistics
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -59,8 +60,7 @@ class Sheet:
             raise InputError(f"{path} is empty, or starts with {_EARLY_LINES:,} blank lines")
         _, self.separator, self.header_line, self._header = best
         if choices.has_no_header:
-            self._header = [f"#{number + 1}" for number in range(len(self._header))]
-            self.header_line = self._last_title(len(self._header))
+            self._number_columns()
         self.headings = [" ".join(heading.split()) for heading in self._header]
         if choices.has_no_header and self.header_line:
             self.remarks[f"the data starts on line {self.header_line + 1}; ignored what is above it"] = None
@@ -139,10 +139,13 @@ class Sheet:
         scored = ((self._score(row), separator, line, row) for separator, line, row in early)
         return max(scored, key=lambda found: (found[0], -found[2], len(found[3])), default=None)
 
-    def _last_title(self, width: int) -> int:
-        """Without a header, the line before the first row of this width that has a number."""
-        rows = self.file.rows(self.separator)
-        return next((line for line, row in rows if len(row) == width and _count_numbers(row)), 1) - 1
+    def _number_columns(self) -> None:
+        """Without a header, the data starts at the first row that has a number and the usual width."""
+        early = itertools.islice(self.file.rows(self.separator), 3 * MAX_TITLE_ROWS)
+        widths = [(line, len(row)) for line, row in early if _count_numbers(row)] or [(1, len(self._header))]
+        usual = statistics.mode(width for _, width in reversed(widths))
+        self.header_line = next(line for line, width in widths if width == usual) - 1
+        self._header = [f"#{number + 1}" for number in range(usual)]
 
     def _below_header(self) -> Iterator[Row]:
         rows = self.file.rows(self.separator)

@@ -38,13 +38,13 @@ from dc_gym.support.storage import PathLike
 
 FAR_FROM_CELLS_M = 10_000
 
-_MOST_USUAL_DBM = 55  # 320 W into one antenna.
+_LEAST_USUAL_DBM, _MOST_USUAL_DBM = 30, 55  # Into a macro's antenna: 1 W and 320 W.
 _USE_MISSING = "If it is a code for no value, pass it as --missing"
 _IDENTIFIER = Quantity(
     (*CELL_NAMES, "id", "transmitter", "emetteur_id", "emr_id", "site_id", "site", "opref", "station_id")
 )
 _NAME = Quantity(("name", "site_name", "label", "description"))
-_ANTENNA = "(tx)?(ant|antenna|antenne|sector|cell)?"
+_ANTENNA = "(tx)?(ant|antenna|antenne|antena|sector|cell)?"
 _POWER = Quantity(
     ("power", "tx_power", "transmit_power", "ptx", "max_power"),
     "dBm",
@@ -83,7 +83,7 @@ _TILT, *_TILT_PARTS = (
 _NUMBERS = (_POWER, _AZIMUTH, _HEIGHT, _TILT, *_TILT_PARTS)
 _LABELS = (_IDENTIFIER, _NAME, TIER, PARENT, BAND, OPERATOR, TECHNOLOGY)
 _HINTS = {
-    _POWER: "power|pwr|eirp|puissance|potencia",
+    _POWER: "(?<!^rs)power|pwr|eirp|puissance|potencia",
     _AZIMUTH: "azim",
     _HEIGHT: "height|altitudeant",
     BAND: "freq|band(?!w)",
@@ -238,7 +238,7 @@ def _read_cells(
     _note_columns(table, found, plane)
     _warn_of_networks(table, found, sites)
     if (column := found[_POWER]) is not None:
-        _warn_of_power(table, column)
+        _warn_of_power(table, column, is_macro)
     if gaps := np.isnan(power).sum():
         table.note(
             f"no power for {gaps:,} of the cells: a macro takes {radio.macro_power_dbm:g} dBm and a pico "
@@ -343,7 +343,7 @@ def _note_columns(table: Table, found: _Found, plane: Plane) -> None:
             )
 
 
-def _warn_of_power(table: Table, column: int) -> None:
+def _warn_of_power(table: Table, column: int, is_macro: np.ndarray) -> None:
     heading, dbm = table.headings[column], table.numbers[column]
     if re.search("eirp|erp", squeeze(heading)) or 2 * (dbm > _MOST_USUAL_DBM).sum() > (~np.isnan(dbm)).sum():
         table.warn(
@@ -355,6 +355,12 @@ def _warn_of_power(table: Table, column: int) -> None:
                 if table.unit(column)
                 else f". If it is in watts, pass {flag('column', 'power_w', heading)}"
             )
+        )
+    elif not table.unit(column) and np.fmax.reduce(dbm[is_macro]) <= _LEAST_USUAL_DBM:
+        table.warn(
+            f"column {quoted(heading)} is read in dBm, which leaves no macro above {_LEAST_USUAL_DBM} dBm. "
+            f"Another unit is named as in {flag('column', 'power_dbw', heading)} or "
+            f"{flag('column', 'power_w', heading)}"
         )
 
 

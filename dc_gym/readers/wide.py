@@ -16,6 +16,7 @@ from dc_gym.readers.numbers import Numbers
 from dc_gym.readers.table import Table
 
 _NO_CELL = re.compile("rsrq|sinr|snr|cqi|speed|altitude|noise|pathloss|serving")
+_MEASURE, _CELL_ID = re.compile("rsrp|rssi|rscp|rxlev"), re.compile("pci|cellid|towerid")
 _STRONGEST_USUAL_DBM = -20
 
 
@@ -53,6 +54,18 @@ def columns_of_signals(
             fitting and (signal.unit != "dBm" or statistics.median(fitting) < _STRONGEST_USUAL_DBM)
         ):
             found[column] = without_brackets(heading) if stated_unit(heading) else heading
+    # Columns such as lte_rsrp and lte_rssi are two measures of one cell, which may change from row to row.
+    measures = {word[0] for name in found.values() if (word := _MEASURE.search(squeeze(name)))}
+    if len(measures) > 1 or (
+        measures
+        and any(_CELL_ID.search(squeeze(each)) for each in table.headings if each not in found.values())
+    ):
+        return {}
+    if measures:
+        table.warn(
+            f"each of {listing(found.values(), 4)} is read as one cell throughout. If they are the serving "
+            "cell and its neighbours, which change, the file needs their ids"
+        )
     return found
 
 

@@ -31,7 +31,7 @@ LOGGERS = {
         "2,,40,2147483647\n"
     ),
     "words": (
-        "Serving PCI,Serving SS-RSRP [dBm],Neighbor Top1 PCI,Neighbor Top1 SS-RSRP [dBm],Neighbor Top2 PCI,"
+        "5G Serving PCI,5G Serving SS-RSRP,Neighbor Top1 PCI,Neighbor Top1 SS-RSRP [dBm],Neighbor Top2 PCI,"
         "Neighbor Top2 SS-RSRP [dBm]\n17,-80,23,-90,-1,-200\n23.0,-85,17,-95,31,-100\n"
     ),
 }
@@ -103,6 +103,7 @@ def test_a_code_for_no_signal_and_a_lack_of_neighbours_are_warned_of(tmp_path):
         ("time,tech,pci,rsrp\n1,4G,1,-80\n1,4G,2,-80\n2,3G,3,-70\n", "several networks.*--where tech=4G"),
         ("CellID,Level,NCellid1,NRxLev1\n1,-80,301,-90\n2,-80,302,-90\n3,-80,301,-90\n", "ever a neighbour"),
         ("pci,rsrp,n1_pci,n1_rsrp\n1,-80,2,-90\n2,-80,,-90\n", "left out 1 of 4 readings"),
+        ("RSRP1,RSRP2\n-80,-90\n", "is read as one cell throughout"),
         (
             "pci,rsrp,n1_pci,n1_rsrp\n1,-80,2,-90\n" + "2,-80,,\n" * 20,
             "20 of 21 users or instants hear one cell",
@@ -211,6 +212,8 @@ def test_times_in_their_usual_spellings(tmp_path, heading, times):
     ("content", "keywords", "message"),
     [
         ("cell,rsrp\n1,-80\n", {}, "--user-column"),
+        ("time,lte_rssi,lte_rsrp\n1,-60,-90\n", {}, "--column cell=HEADING"),
+        ("PCell_RSRP_max,SCell_RSRP_max,PCell_Cell_ID\n-80,-90,17\n", {}, "--column cell=HEADING"),
         ("user,time,cell,rsrp\na,1,7,-80\nb,1,7,-80\na,2,7,-81\n", {}, "repeated from line 2.*--time-column"),
         ("t,M\n1,-80\nnoon,-80\n2,-80\n,-80\n3,-80\n", {"time_column": "t"}, "(?s)line 3: .*'noon'.*line 5"),
         ("t,M\n1,-80\n", {"time_column": "t"}, "no user has two different times"),

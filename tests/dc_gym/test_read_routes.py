@@ -61,7 +61,7 @@ def test_routes_without_times_take_a_speed_or_a_time_for_each_row(tmp_path):
 
 def test_nobody_moves_across_a_gap_and_each_logger_has_its_own_pace(tmp_path):
     quick = "t,x,y\n" + "".join(f"{t},{t},0\n" for t in [*range(9), *range(28, 41)])
-    truth = follow(tmp_path, quick, "t,x,y\n0,0,5\n20,20,5\n40,40,5\n", frame_seconds=1).stored()
+    truth = follow(tmp_path, quick, "t,x,y\n0,0,5\n9,,\n20,20,5\n40,40,5\n", frame_seconds=1).stored()
     assert truth.user_id.T.tolist() == [[0] * 9 + [-1] * 19 + [1] * 13, [2] * 41]
     assert np.isnan(truth.position[9:28, 0]).all()
     assert not truth.links[9:28, :, 0].any()

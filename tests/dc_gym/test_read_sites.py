@@ -257,14 +257,16 @@ def test_a_city_of_our_own_imports_and_tests_on_users_that_training_never_sees(t
     assert trained.isdisjoint(city.sample(0, "test").user_names)
 
 
-def test_a_field_may_state_its_own_unit_and_a_power_too_high_is_warned_of(tmp_path):
+def test_a_field_may_state_its_own_unit_and_an_unlikely_power_is_warned_of(tmp_path):
     sites = read(tmp_path, "x,y,power\n0,0,20 W\n90,0,13dBW\n0,90,43 dBm\n")
     np.testing.assert_allclose(sites.power_dbm, 43, atol=0.02)
     read(tmp_path, "x,y,power\n0,0,80\n90,0,60\n", note=(notes := []).append)
     assert notes[0].endswith("If it is in watts, pass --column power_w=power")
+    read(tmp_path, "x,y,power\n0,0,16\n", note=(notes := []).append)
+    assert "--column power_dbw=power" in notes[0]
 
 
-@pytest.mark.parametrize("title", ["", "Extract of 2024\nName;North;East;dBm\n"])
+@pytest.mark.parametrize("title", ["", "Extract of 2024\n1;2;3;4;5;6\nName;North;East;dBm\n"])
 def test_columns_without_a_header_are_given_by_number(tmp_path, title):
     roles, users = {"id": "#1", "lat": "#2", "lon": "#3", "power": "#4"}, "lat,lon\n48.1,11.5\n"
     expected = read(tmp_path, "id,lat,lon,power\na,48.1,11.5,\nb,48.11,11.51,40.5\n", users)
