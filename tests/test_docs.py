@@ -15,7 +15,7 @@ from dc_gym.errors import MissingExtraError
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXTRAS = {"torch", "stable_baselines3", "sb3_contrib", "safetensors", "minari", "distributed"}
+EXTRAS = {"torch", "stable_baselines3", "sb3_contrib", "safetensors", "minari", "distributed", "pettingzoo"}
 
 
 def blocks(page, language):
