@@ -54,6 +54,8 @@ nav:
       - Glossary: glossary.md
   - Use:
       - One snapshot: environments.md
+      - Association over time: worlds.md
+      - Many agents: multiagent.md
       - Choose a network: scenarios.md
       - Bring your own network: networks.md
       - Train a policy: train.md
