@@ -28,6 +28,7 @@ WRITERS = {
     "imitate": (f"{TINY} --episodes 2 --steps 1 --out out/run", "torch"),
     "compare": (f"{TINY} --methods random --instances 2 --out out/report", "numpy"),
     "solve": ("small --out out/served.csv", "numpy"),
+    "tune": ("--set frames=2 --method guard --generations 1 --traces 1 --out out/guard.toml", "numpy"),
     "dataset": (f"{TINY} --episodes 2 --id new-v0", "minari"),
     "export": ("old-v0 --out out/steps.npz", "minari"),
     "paper": ("--drops 1 --set picos_per_macro=1 --out out/figures", "numpy"),
