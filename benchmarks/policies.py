@@ -1,76 +1,139 @@
-"""Print the tables of docs/policies.md: the shipped policies and the controls on the fixed suite.
+"""Measure the shipped policies for docs/results.md, each with its own moves alone.
 
-    python benchmarks/policies.py [FOLDER]
+    python benchmarks/policies.py suite
+    python benchmarks/policies.py kept-out
+    python benchmarks/policies.py public melbourne.npz uji.npz
+    python benchmarks/policies.py training runs/ppo runs/evolved
 
-FOLDER, "runs" by default, holds the runs that the page's commands train. The reports go into it too, and the
-same command resumes.
+docs/results.md has the commands that make the files and the runs.
 """
 
-import sys
+import argparse
+import dataclasses
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from kept_out import KINDS
+from results import SUITES
+from results_page import keep_report, keep_table, write_pages
+
+import dc_agents
+from dc_agents.inference.offers import INPUTS
+from dc_agents.inference.rollout import ascent
+from dc_baselines import solve
 from dc_experiments import compare, suite
-from dc_experiments.cli.options import progress_bar
-from dc_experiments.comparison.statistics import Share
-from dc_experiments.reporting import table
-from dc_experiments.reporting.report import Report
-
-RUNS = ("ppo", "network", "linear", "no-gains", "improve")
-FRAME_SECONDS = 0.2
+from dc_experiments.comparison.statistics import share
+from dc_gym import Engine, Instance, scenario
+from dc_gym.objectives import OBJECTIVES
 
 
-def run(folder: Path, title: str, name: str, objective: str, methods: dict, **options: dict) -> Report:
-    with progress_bar(f"{title} on {name}") as progress:
-        out = folder / f"report-{title}-{name}"
-        return compare(suite(name, objective), methods, out=out, options=options, progress=progress)
+def unlearned(objective: str, by_density: bool = False) -> Callable[[Instance], np.ndarray]:
+    """The shipped policy with its network zeroed. One weight by hand ranks by gain for each unit of time."""
+    weights = dc_agents.load(objective).weights
+    weights = dataclasses.replace(weights, flat=np.zeros_like(weights.flat))
+    weights.tensors()["direct.weight"][0, INPUTS.index("log_use")] = -by_density
+    return lambda instance: ascent(weights, Engine(instance, objective)).association
 
 
-def interval(share: Share, digits: int = 2) -> str:
-    value, *ends = (f"{100 * each:.{digits}f}" for each in share if each is not None)
-    return f"{value} ({'–'.join(ends)})" if ends else value
+def on_suite() -> None:
+    for objective, names in SUITES.items():
+        methods: dict[str, Any] = {f"{objective}-v1": f"{objective}-v1", "zeroed": unlearned(objective)}
+        if objective == "wsr":
+            methods["by-hand"] = unlearned(objective, by_density=True)
+        for name in names:
+            others = [f"{objective}-v0", "local-search", *(["milp"] if objective == "wsr" else [])]
+            report = compare(suite(name, objective), methods | {each: each for each in others})
+            keep_report(f"policies/{objective}/{name}", report.as_dict())
 
 
-def show(reports: dict[str, Report]) -> None:
-    for name, report in reports.items():
-        print(f"\n| `{name}` | % of the {report.ceiling} | % of GELS or OSPA | time |\n|---|--:|--:|--:|")
-        for method, summary in report.summary.items():
-            cells = (
-                interval(summary.of_bound),
-                interval(summary.of_reference),
-                table.duration(summary.seconds),
-            )
-            print(f"| {method} | {' | '.join(cells)} |")
-        for warning in report.warnings():
-            print(f"{name}: {warning}", file=sys.stderr)
+def utilities(instances: Sequence[Instance], objective: str, *methods: str) -> dict[str, np.ndarray]:
+    """(1, instances) for the policy, for the same zeroed, and for built-in methods."""
+    policy, zeroed = dc_agents.load(objective), unlearned(objective)
+    values = {name: [solve(each, name, objective).value for each in instances] for name in methods}
+    values["policy"] = [policy.solve(each).value for each in instances]
+    values["zeroed"] = [Engine(each, objective, zeroed(each)).value for each in instances]
+    covered = [int(each.covered.sum()) for each in instances]
+    return {
+        name: np.array([list(map(OBJECTIVES[objective].utility, own, covered))])
+        for name, own in values.items()
+    }
 
 
-def main(folder: Path) -> None:
-    alone = {"gels": "gels", "wsr": "wsr"}
-    show(
-        {
-            name: run(folder, "wsr", name, "wsr", alone)
-            for name in ("overload", "mixed", "paper", "overload-57")
-        }
-    )
-    show({name: run(folder, "pf", name, "pf", {"ospa": "ospa", "pf": "pf"}) for name in ("small", "paper")})
+def percent(scores: np.ndarray, reference: np.ndarray) -> str:
+    value, low, high = share(scores, reference)
+    return f"{100 * value:.1f}" + ("" if low is None else f" ±{100 * max(value - low, high - value):.1f}")
 
-    searches = {name: name for name in ("wsr", "anneal", "tabu", "milp")}
-    budgets = {name: {"seconds": FRAME_SECONDS} for name in searches}
-    frame = run(folder, "search", "overload-57", "wsr", searches, **budgets)
-    show({"overload-57": frame})
-    searching, *others = (name for name in frame.summary if name != "gels")
-    for name in others:
-        print(f"{searching} against {name}: {interval(frame.versus(searching, name), digits=3)}")
 
-    controls = {name: str(folder / name) for name in RUNS}
-    from_gels = {"start": "gels"}
-    show(
-        {
-            name: run(folder, "controls", name, "wsr", controls, improve=from_gels)
-            for name in ("overload", "overload-57")
-        }
-    )
+def against_local_search(found: dict[str, np.ndarray]) -> list[str]:
+    policy, reference = found["policy"], found["local-search"]
+    return [
+        percent(policy, reference),
+        f"{100 * (policy / reference).min():.1f}",
+        percent(found["zeroed"], reference),
+    ]
+
+
+def kept_out() -> None:
+    rows = [
+        [
+            "% of `local-search`",
+            "instances",
+            "`wsr-v1`",
+            "its worst",
+            "zeroed",
+            "`pf-v1`",
+            "its worst",
+            "zeroed",
+        ]
+    ]
+    for kind, count in KINDS.items():
+        instances = [kind(seed) for seed in range(count)]
+        rows.append([kind.__name__.replace("_", " "), str(count)])
+        for objective in OBJECTIVES:
+            rows[-1] += against_local_search(utilities(instances, objective, "local-search"))
+        print(*rows[-1], sep=" | ", flush=True)
+    keep_table("policies/kept-out", rows)
+
+
+def public(*files: str) -> None:
+    rows = [["network", "users", "policy", "% of `local-search`", "its worst", "zeroed", "% of GELS or OSPA"]]
+    for objective, terms in OBJECTIVES.items():
+        for file in files:
+            # PF ignores the demand, so there the whole network is one instance.
+            for size, count in (({"users": 100}, 50), ({}, 20 if objective == "wsr" else 1)):
+                source = scenario(file, demand="overload", **size)
+                instances = [source.sample(seed, "test") for seed in range(count)]
+                found = utilities(instances, objective, "local-search", terms.expert)
+                names = [Path(file).stem, f"{instances[0].n_users:,}", f"`{objective}-v1`"]
+                rows.append(
+                    [*names, *against_local_search(found), percent(found["policy"], found[terms.expert])]
+                )
+                print(*rows[-1], sep=" | ", flush=True)
+    keep_table("policies/public", rows)
+
+
+def training(*folders: str) -> None:
+    rows = [["run", "CPU seconds", "% of GELS, validation", "% of GELS, suite", "% of the optimum, suite"]]
+    for run in (run for folder in folders for run in sorted(Path(folder).glob("seed-*"))):
+        curve, summary = dc_agents.load(run).curve, compare(suite("overload"), {"run": run}).summary["run"]
+        shares = (max(row["share"] for row in curve), summary.of_reference.value, summary.of_bound.value)
+        rows.append(
+            [
+                f"`{run.parent.name}/{run.name}`",
+                f"{curve[-1]['seconds']:.0f}",
+                *(f"{100 * each:.2f}" for each in shares),
+            ]
+        )
+    keep_table("policies/training", rows)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "runs"))
+    parts = {"suite": on_suite, "kept-out": kept_out, "public": public, "training": training}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("paths", nargs="*")
+    arguments = parser.parse_args()
+    parts[arguments.part](*arguments.paths)
+    write_pages()
