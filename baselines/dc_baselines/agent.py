@@ -1,4 +1,4 @@
-"""Anything that acts in the environment, as a solver."""
+"""Anything that acts in an environment, as a solver or, over frames, as a controller."""
 
 import contextlib
 import dataclasses
@@ -13,11 +13,16 @@ from gymnasium import spaces
 
 from dc_baselines.sb3_models import Model, is_model, training_rules
 from dc_baselines.solution import Solution
+from dc_gym.envs.forms import wishes
+from dc_gym.envs.frames.opening import FrameBatch
 from dc_gym.envs.ids import find_id
+from dc_gym.envs.rules import FrameEnvRules
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.objectives import objective_named
 from dc_gym.scenarios.base import Capacity
+from dc_gym.worlds import resolve
+from dc_gym.worlds.frame import Frame
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +50,9 @@ class Agent:
             A wrapper's `action_masks()` is obeyed, and so is a change that it makes to `info["action_mask"]`.
 
     The answer is the association at the end or, with `reward="best"`, the best that the episode saw.
+
+    One that was trained over frames is a controller for `play` instead, and takes no `wrapper`. A model tells
+    that by itself. For a function, give `env` a "world" or `actions="all"`, whose scores are each row's in turn.
 
     Example:
         >>> import dc_gym
@@ -74,12 +82,23 @@ class Agent:
         self.policy: Any = Model(policy) if is_model(policy) else policy
         self.env = dict(env or {})
         self._trained_for = None
+        self.over_frames = "world" in self.env or self.env.get("actions") == "all"
         if is_model(policy):
             trained = training_rules(policy, warns_of_rules=env is None, warns_of_wrappers=wrapper is None)
             self._trained_for = trained.pop("objective", None)
+            self.over_frames |= trained.pop("over_frames", False) or self.policy.over_frames
             self.env = trained | self.env
+        if self.over_frames and wrapper is not None:
+            raise InputError(
+                "an Agent over frames takes no wrapper. Let the policy change the observation by itself"
+            )
         self.wrapper = wrapper
-        self._made: dict[tuple[str, Capacity], gym.Env] = {}
+        self._made: dict[tuple[str, Capacity], Any] = {}
+
+    @property
+    def objective(self) -> str | None:
+        """The one that a model was trained for, if that is known."""
+        return self._trained_for
 
     def __repr__(self) -> str:
         policy = self.policy.network if isinstance(self.policy, Model) else self.policy
@@ -100,6 +119,8 @@ class Agent:
             capacity: the size to pad to, if neither the model nor `env` gives one.
         """
         check_instance(instance)
+        if self.over_frames:
+            raise InputError("this agent acts over frames, and answers no single instance. Give it to play")
         is_complete = objective_named(objective).is_complete
         env = self._environment(instance, objective, capacity or Capacity.of(instance))
         inner: Any = env.unwrapped
@@ -120,6 +141,36 @@ class Agent:
             over = terminated or truncated
         solution = Solution.from_association(instance, inner.association if best is None else best, objective)
         return dataclasses.replace(solution, seconds=time.perf_counter() - began)
+
+    def act(self, frame: Frame) -> np.ndarray:
+        """Over frames: the pico that each row wishes, after all the frame's actions."""
+        if not self.over_frames:
+            raise InputError("this agent was not trained over frames. Give it to play, which has it solve each")
+        key = frame.objective, Capacity.of(frame.instance)
+        if frame.index == 0 or key not in self._made:
+            self._made = {key: self._viewer(*key)}
+        batch, space, policy = self._made[key]
+        batch.show(0, frame)
+        while not batch.terminated[0]:
+            observation = batch.observe(0)
+            mask = observation["action_mask"].astype(bool)
+            action = best_legal(policy(observation, mask), mask, space)
+            if batch.rules.actions == "all":
+                return wishes(frame.instance.tuple_pico, frame.previous, action, batch.capacity.slots)[0]
+            batch.step(np.reshape(action, (1, -1)))
+        return batch.association(0)
+
+    def _viewer(self, objective: str, capacity: Capacity) -> tuple[FrameBatch, spaces.Space, Callable[..., Any]]:
+        """What shows it one trace's frames, the action space, and its scores for an observation and a mask."""
+        keywords = {key: each for key, each in self.env.items() if key not in ("split", "render_mode")}
+        if (world := keywords.pop("world", None)) is not None:
+            capacity = resolve.world(world).capacity
+        if is_own_model := isinstance(self.policy, Model):
+            capacity = self.policy.capacity or capacity
+            keywords.setdefault("actions", self.policy.actions)
+        batch = FrameBatch(capacity, 1, FrameEnvRules.create(**keywords | {"objective": objective}))
+        space = batch.actions.space()
+        return batch, space, self.policy.episode(space) if is_own_model else lambda seen, _: self.policy(seen)
 
     def _environment(self, instance: Instance, objective: str, capacity: Capacity) -> gym.Env:
         keywords = dict(self.env)
@@ -172,6 +223,9 @@ def best_legal(scores: Any, mask: np.ndarray, space: spaces.Space) -> Any:
         raise InputError(f"the policy must return a score for each of {mask.size} actions, not {scores.size}")
     if np.isnan(scores[mask]).any():
         raise InputError(f"the policy scored the legal action {np.argmax(np.isnan(scores) & mask)} as NaN")
+    if isinstance(space, spaces.MultiDiscrete) and (space.nvec == space.nvec[0]).all():  # All axes at once.
+        finite = np.maximum(scores, np.finfo(float).min)
+        return np.where(mask, finite, -np.inf).reshape(len(space.nvec), -1).argmax(axis=1)
     cuts: Any = np.cumsum(space.nvec)[:-1] if isinstance(space, spaces.MultiDiscrete) else []
     picks = [
         np.flatnonzero(legal)[np.argmax(axis[legal])]

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from dc_gym.envs.rules import Rules
+from dc_gym.envs.columns import FRAME_FEATURES
+from dc_gym.envs.rules import FrameEnvRules, Rules
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity
 
@@ -26,6 +27,22 @@ def is_model(candidate: Any) -> bool:
     return hasattr(getattr(candidate, "policy", candidate), "obs_to_tensor")
 
 
+def form_of(space: spaces.Space, over_frames: bool) -> str:
+    """The `actions` that an action space is for."""
+    if not isinstance(space, spaces.MultiDiscrete):
+        return "move"
+    # A pair's second axis is the longer one, unless each user has one slot.
+    return "pair" if len(space.nvec) == 2 and (space.nvec[0] < space.nvec[1] or not over_frames) else "all"
+
+
+def shows_frames(space: spaces.Space) -> bool:
+    """Whether an observation space has the columns of the environments over frames."""
+    return isinstance(space, spaces.Dict) and any(
+        key in space.spaces and space[key].shape[-1:] == (len(FRAME_FEATURES[key]),)  # type: ignore[index]
+        for key in ("tuples", "users")
+    )
+
+
 class Model:
     """The part of a Stable-Baselines3 model that acts. A bare `predict` would drop the mask."""
 
@@ -33,7 +50,8 @@ class Model:
         self.network = getattr(model, "policy", model)
         if not isinstance(self.network.action_space, spaces.Discrete | spaces.MultiDiscrete):
             raise InputError(f"the model's actions must be discrete, not {self.network.action_space}")
-        self.actions = "move" if isinstance(self.network.action_space, spaces.Discrete) else "pair"
+        self.over_frames = shows_frames(self.network.observation_space)
+        self.actions = form_of(self.network.action_space, self.over_frames)
         # A pickled VecNormalize keeps its statistics and leaves its environments behind.
         self.normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         self.capacity = None
@@ -50,7 +68,7 @@ class Model:
         if space != network.action_space:
             raise InputError(
                 f"the model acts in {network.action_space}, and this environment in {space}. "
-                "Give Agent(model, env=...) the scenario that it was trained on"
+                "Give Agent(model, env=...) the scenario or world that it was trained on"
             )
         network.set_training_mode(False)
 
@@ -94,11 +112,14 @@ class Model:
                 f"cannot read scores from a {type(network).__name__}. Give Agent a function that returns them"
             )
         axes = distribution.distribution
-        return [axis.logits for axis in axes] if self.actions == "pair" else axes.logits, memory
+        return [axis.logits for axis in axes] if self.actions != "move" else axes.logits, memory
 
 
 def training_rules(model: Any, warns_of_rules: bool, warns_of_wrappers: bool) -> dict[str, Any]:
-    """The objective of a model's own environment and its other rules that are not the default, if known."""
+    """The objective of a model's own environment and its other rules that are not the default, if known.
+
+    "over_frames" is among them if it is an environment over frames.
+    """
     envs = model.get_env() if hasattr(model, "get_env") else None
     if envs is None or getattr(envs, "closed", False) or not envs.has_attr("rules"):
         if warns_of_rules:
@@ -115,8 +136,9 @@ def training_rules(model: Any, warns_of_rules: bool, warns_of_wrappers: bool) ->
             "To keep that, give Agent(model, wrapper=...) a function that wraps an environment",
             stacklevel=3,
         )
-    rules, default = vars(envs.get_attr("rules", 0)[0]), vars(Rules())
-    return {name: value for name, value in rules.items() if name == "objective" or value != default[name]}
+    rules, default = envs.get_attr("rules", 0)[0], vars(Rules())
+    own = {name: value for name, value in vars(rules).items() if name == "objective" or value != default[name]}
+    return own | {"over_frames": True} if isinstance(rules, FrameEnvRules) else own
 
 
 def _wrappers(envs: Any) -> list[str]:
@@ -128,4 +150,4 @@ def _wrappers(envs: Any) -> list[str]:
         text = envs.env_method("__str__", indices=0)[0]
     except InputError:  # The native batch, which takes no wrappers.
         return []
-    return re.findall(r"<(\w+)(?:, [^<]*)?", text.partition("<AssociationEnv")[0])
+    return re.findall(r"<(\w+)(?:, [^<]*)?", re.split("<AssociationEnv|<FrameEnv", text)[0])
