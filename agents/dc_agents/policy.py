@@ -11,7 +11,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from dc_agents.model.network import Architecture, TupleNetwork
+from dc_agents.inference.architecture import GRAPH, WISHES, Architecture
+from dc_agents.model.network import TupleNetwork
+from dc_baselines.sb3_models import form_of, shows_frames
 from dc_gym.envs.columns import FEATURES
 from dc_gym.errors import InputError
 
@@ -20,7 +22,7 @@ _MASKED = -1e8
 
 
 class TuplePolicy(MaskableActorCriticPolicy):
-    """A policy whose weights fit every size of network, for `actions="move"`.
+    """A policy whose weights fit every size of network, for `actions="move"` or, over frames, "all".
 
     It reads the mask from the observation, so it never takes a masked action, even through a bare `predict`.
 
@@ -50,11 +52,17 @@ class TuplePolicy(MaskableActorCriticPolicy):
         optimizer_kwargs: dict[str, Any] | None = None,
         **architecture: Any,
     ) -> None:
-        if not isinstance(action_space, spaces.Discrete) or not isinstance(observation_space, spaces.Dict):
+        self._over_frames = shows_frames(observation_space)
+        is_known = isinstance(action_space, spaces.Discrete | spaces.MultiDiscrete)
+        form = form_of(action_space, self._over_frames) if is_known else None
+        if form not in ("move", "all") or not isinstance(observation_space, spaces.Dict):
             raise InputError(
-                'TuplePolicy needs a dc-gym environment with actions="move" and its own observation'
+                'TuplePolicy needs a dc-gym environment with actions="move" or "all", and its own observation'
             )
-        self._architecture = Architecture(**architecture)
+        kind = WISHES if form == "all" else GRAPH
+        self._architecture = Architecture(kind=kind).replace(**architecture)
+        if self._architecture.is_graph and self._architecture.kind != kind:
+            raise InputError(f'actions="{form}" needs a network of the kind {kind!r}')
         super().__init__(
             observation_space,
             action_space,
@@ -65,7 +73,7 @@ class TuplePolicy(MaskableActorCriticPolicy):
         )
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = TupleNetwork(self._architecture)
+        self.network = TupleNetwork(self._architecture, self._architecture.default_columns(self._over_frames))
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
@@ -87,15 +95,23 @@ class TuplePolicy(MaskableActorCriticPolicy):
     def forward(self, obs: Any, deterministic: bool = False, action_masks: Any = None) -> Any:
         _refuse_normalised(obs)
         logits, values = self.logits(obs, action_masks)
-        log_probs = logits.log_softmax(dim=1)
-        actions = logits.argmax(dim=1, keepdim=True) if deterministic else log_probs.exp().multinomial(1)
-        return actions[:, 0], values[:, None], log_probs.gather(1, actions)[:, 0]
+        log_probs = self._by_axis(logits).log_softmax(dim=2)
+        flat = log_probs.flatten(0, 1)
+        actions = flat.argmax(dim=1, keepdim=True) if deterministic else flat.exp().multinomial(1)
+        taken = flat.gather(1, actions).view(len(logits), -1).sum(dim=1)
+        return actions.view(len(logits), *self.action_space.shape or ()), values[:, None], taken
 
     def evaluate_actions(self, obs: Any, actions: Tensor, action_masks: Any = None) -> Any:
         logits, values = self.logits(obs, action_masks)
-        log_probs = logits.log_softmax(dim=1)
-        entropy = -(logits.softmax(dim=1) * log_probs).sum(dim=1)
-        return values[:, None], log_probs.gather(1, actions.long().view(-1, 1))[:, 0], entropy
+        logits = self._by_axis(logits)
+        log_probs = logits.log_softmax(dim=2)
+        entropy = -(logits.softmax(dim=2) * log_probs).sum(dim=(1, 2))
+        taken = log_probs.gather(2, actions.long().view(len(logits), -1, 1)).sum(dim=(1, 2))
+        return values[:, None], taken, entropy
+
+    def _by_axis(self, logits: Tensor) -> Tensor:
+        """(batch, axes, choices). Under "all" each row chooses by itself."""
+        return logits.view(len(logits), *(self.action_space.shape or (1,)), -1)
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
         _refuse_normalised(obs)

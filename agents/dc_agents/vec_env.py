@@ -23,7 +23,8 @@ def make_vec_env(
     """An SB3 `VecEnv` of `n_envs` natively batched copies, with masks and episode statistics.
 
     Args:
-        env_id: An environment's id, or its objective, "wsr" or "pf".
+        env_id: An environment's id, or its objective, "wsr" or "pf". With `world=` that is the one over
+            frames.
         seed: Copy i takes `seed + i` at the first reset.
         env: The environment's arguments, such as `scenario=` and `threads=`.
 
@@ -34,7 +35,9 @@ def make_vec_env(
         (4, 24, 10)
     """
     n_envs = env.pop("num_envs", n_envs)  # Gymnasium's name for it.
-    vector = gymnasium.make_vec(find_id(env_id).name, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **env)
+    vector = gymnasium.make_vec(
+        find_id(env_id, "world" in env).name, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **env
+    )
     assert isinstance(vector, NativeVectorEnv)
     adapter = _Adapter(vector)
     if seed is not None:

@@ -44,8 +44,8 @@ class Solver:
         """Whether it decides frames, and so answers no single instance."""
         if self.is_built_in:
             return self.target in RULES
-        if self.is_agent:
-            return self.target.over_frames
+        if self.is_agent or self.is_policy:
+            return getattr(self.target, "over_frames", False)
         # A solver that was released may have an `act` of another meaning.
         return hasattr(self.target, "act") and not callable(getattr(self.target, "solve", self.target))
 

@@ -52,7 +52,8 @@ class Agent:
     The answer is the association at the end or, with `reward="best"`, the best that the episode saw.
 
     One that was trained over frames is a controller for `play` instead, and takes no `wrapper`. A model tells
-    that by itself. For a function, give `env` a "world" or `actions="all"`, whose scores are each row's in turn.
+    that by itself. For a function, give `env` a "world" or `actions="all"`, whose scores are each row's in
+    turn.
 
     Example:
         >>> import dc_gym
@@ -145,7 +146,9 @@ class Agent:
     def act(self, frame: Frame) -> np.ndarray:
         """Over frames: the pico that each row wishes, after all the frame's actions."""
         if not self.over_frames:
-            raise InputError("this agent was not trained over frames. Give it to play, which has it solve each")
+            raise InputError(
+                "this agent was not trained over frames. Give it to play, which has it solve each"
+            )
         key = frame.objective, Capacity.of(frame.instance)
         if frame.index == 0 or key not in self._made:
             self._made = {key: self._viewer(*key)}
@@ -160,8 +163,10 @@ class Agent:
             batch.step(np.reshape(action, (1, -1)))
         return batch.association(0)
 
-    def _viewer(self, objective: str, capacity: Capacity) -> tuple[FrameBatch, spaces.Space, Callable[..., Any]]:
-        """What shows it one trace's frames, the action space, and its scores for an observation and a mask."""
+    def _viewer(
+        self, objective: str, capacity: Capacity
+    ) -> tuple[FrameBatch, spaces.Space, Callable[..., Any]]:
+        """What shows it a trace's frames, the action space, and its scores for an observation and mask."""
         keywords = {key: each for key, each in self.env.items() if key not in ("split", "render_mode")}
         if (world := keywords.pop("world", None)) is not None:
             capacity = resolve.world(world).capacity

@@ -137,7 +137,9 @@ def training_rules(model: Any, warns_of_rules: bool, warns_of_wrappers: bool) ->
             stacklevel=3,
         )
     rules, default = envs.get_attr("rules", 0)[0], vars(Rules())
-    own = {name: value for name, value in vars(rules).items() if name == "objective" or value != default[name]}
+    own = {
+        name: value for name, value in vars(rules).items() if name == "objective" or value != default[name]
+    }
     return own | {"over_frames": True} if isinstance(rules, FrameEnvRules) else own
 
 

@@ -223,7 +223,8 @@ def test_bad_settings_are_refused_before_anything_is_written(tmp_path, arguments
 
 @pytest.mark.parametrize("path", sorted(RECIPES.glob("*.toml")), ids=lambda path: path.stem)
 def test_shipped_recipes_train_on_small_networks_only(path):
-    assert read_recipe(path.stem).with_scenario(None).scenario.capacity.macros <= 21
+    recipe = read_recipe(path.stem).with_scenario(None)
+    assert (recipe.scenario or recipe.world).capacity.macros <= 21
 
 
 def test_the_command_prints_json_alone(tmp_path, capsys):

@@ -3,19 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from dc_agents.inference.offers import INPUTS
-from dc_gym.envs.columns import SNAPSHOT
+from dc_agents.inference import offers, outlook
+from dc_gym.envs.columns import FRAMES, SNAPSHOT
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_flag
 from dc_gym.support.settings import Settings, choice, integer, setting
 
-GRAPH, ASCENT = "graph", "ascent"
+GRAPH, ASCENT, WISHES, SWEEP = "graph", "ascent", "wishes", "sweep"
+
+_INPUTS = {ASCENT: offers.INPUTS, SWEEP: outlook.INPUTS}
 
 # The constants of a graph network. Stored weights depend on them, so they never change.
 #
 # A clone's score is the log-odds that a move is right. Among many good moves none may be likely, so stopping
 # must lose to all but the hopeless.
 STOP_SCORE = -5.0
+# A wish for the previous pico says no more than a wish for its slot, unless it has no reported rate.
+NEVER_SCORE = -1e4
 # A cell sums over a dozen rows or so.
 SUM_SCALE = 0.25
 # A larger group counts as this many rows of its mean. Plain sums would carry a crowded cell's vector far
@@ -40,7 +44,9 @@ class Architecture(Settings):
         sees_blocked: also read the tuples that are neither legal nor held. A policy that only adds can never
             take one later, and runs about twice as fast without them.
         kind: "graph" scores the environment's actions from its observation. "ascent" corrects the exact
-            gains of moves, and has no use for `cell_width` and `sees_blocked`.
+            gains of moves, and has no use for `cell_width` and `sees_blocked`. The other two serve only over
+            frames: "wishes" is "graph" for `actions="all"`, and "sweep" adds to each move's exact gain what
+            it is worth in later frames. Its `cell_width` is the width of its value.
     """
 
     width: int = integer(32, 1, 1024)
@@ -48,31 +54,49 @@ class Architecture(Settings):
     layers: int = integer(2, 1, 32)
     linear: bool = setting(False, check_flag)
     sees_blocked: bool = setting(True, check_flag)
-    kind: str = choice(GRAPH, ASCENT)
+    kind: str = choice(GRAPH, ASCENT, WISHES, SWEEP)
 
     @property
     def hidden_layers(self) -> int:
-        """An ascent's."""
+        """An ascent's or a sweep's."""
         return 0 if self.linear else self.layers
 
-    def default_columns(self) -> dict[str, list[str]]:
+    @property
+    def is_graph(self) -> bool:
+        """Whether it reads an environment's observation."""
+        return self.kind in (GRAPH, WISHES)
+
+    def is_over_frames(self, columns: ColumnNames) -> bool:
+        """Whether a network with these columns is a controller, and no solver of single instances."""
+        return self.kind in (WISHES, SWEEP) or "previous" in columns.get("tuples", ())
+
+    def default_columns(self, over_frames: bool = False) -> dict[str, list[str]]:
         """What a new network reads."""
-        if self.kind == ASCENT:
-            return {"offers": list(INPUTS)}
-        return {
-            key: [each.name for each in columns if each.is_read] for key, columns in SNAPSHOT.by_key.items()
-        }
+        if not self.is_graph:
+            return {"offers": list(_INPUTS[self.kind])}
+        known = FRAMES if over_frames or self.kind == WISHES else SNAPSHOT
+        return {key: [each.name for each in columns if each.is_read] for key, columns in known.by_key.items()}
 
     def linear_layers(self, columns: ColumnNames) -> dict[str, tuple[int, int, bool]]:
         """Each layer by its name in torch: its outputs, its inputs, and whether it has a bias."""
         width, cell = self.width, self.cell_width
-        if self.kind == ASCENT:
-            if list(columns["offers"]) != list(INPUTS):
-                raise InputError("this version of dc-gym gives an ascent other inputs than it was trained on")
-            layers = {"direct": (1, len(INPUTS), True)}
+        if not self.is_graph:
+            if list(columns["offers"]) != list(_INPUTS[self.kind]):
+                raise InputError(
+                    f"this version of dc-gym gives the {self.kind} other inputs than it was trained on"
+                )
+            inputs = len(columns["offers"])
+            layers = {"direct": (1, inputs, True)}
             for index in range(self.hidden_layers):
-                layers[f"hidden.{index}"] = width, width if index else len(INPUTS), True
-            return layers if self.linear else layers | {"score": (1, width, True)}
+                layers[f"hidden.{index}"] = width, width if index else inputs, True
+            layers |= {} if self.linear else {"score": (1, width, True)}
+            of_value = {
+                "embed": (cell, inputs, True),
+                "own": (cell, cell, True),
+                "all": (cell, cell, False),
+            }
+            of_value["out"] = 1, cell, True
+            return layers | {f"value.{name}": each for name, each in of_value.items() if self.kind == SWEEP}
         places = {key: flags_and_amounts(key, columns[key]) for key in SNAPSHOT.by_key}
         sizes = {key: len(flags) + 2 * len(amounts) for key, (flags, amounts) in places.items()}
         layers = {
@@ -104,7 +128,7 @@ class Architecture(Settings):
 
 def flags_and_amounts(key: str, names: Sequence[str]) -> tuple[list[int], list[int]]:
     """The places of the named columns in one key of the observation."""
-    known, columns = SNAPSHOT.names[key], SNAPSHOT.by_key[key]
+    known, columns = FRAMES.names[key], FRAMES.by_key[key]
     for name in names:
         if name not in known:
             raise InputError(f"this version of dc-gym has no column {name!r} in the observation's {key!r}")

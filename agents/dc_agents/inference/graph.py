@@ -8,9 +8,11 @@ from dc_agents.inference.architecture import (
     MOST_PICOS_A_MACRO,
     MOST_TUPLES_A_PICO,
     MOST_TUPLES_A_USER,
+    NEVER_SCORE,
     RESOLUTION,
     STOP_SCORE,
     SUM_SCALE,
+    WISHES,
     flags_and_amounts,
 )
 from dc_agents.inference.dense import dense, sum_groups
@@ -73,6 +75,8 @@ class GraphScorer:
         tuples = _side_by_side(graph, inputs) if self._shape.linear else self._propagate(graph, inputs)
         taking, dropping = self._apply("score", tuples)
         batch, n_tuples, _ = observation["tuples"].shape
+        if self._shape.kind == WISHES:
+            return _as_wishes(observation, graph, taking, dropping)
         scores = np.full((batch, n_tuples + observation["users"].shape[1] + 1), STOP_SCORE, np.float32)
         scores[graph.actions] = np.where(graph.held, dropping, taking)
         return scores
@@ -111,3 +115,12 @@ def _side_by_side(graph: _Graph, inputs: Arrays) -> np.ndarray:
     return np.concatenate(
         [inputs["tuples"], graph.spread("users", inputs["users"]), graph.spread("picos", picos)]
     )
+
+
+def _as_wishes(observation: Arrays, graph: _Graph, taking: np.ndarray, dropping: np.ndarray) -> np.ndarray:
+    users, user = len(graph.rows["users"]), graph.group["users"]
+    slots = observation["tuple_pico"].size // users
+    scores = np.full((users, slots + 2), NEVER_SCORE, np.float32)
+    scores[user, graph.rows["tuples"] % slots] = taking
+    scores[:, slots] = np.bincount(user, dropping, users) / np.bincount(user, minlength=users).clip(1)
+    return scores.reshape(len(observation["users"]), -1)

@@ -1,6 +1,7 @@
-"""What a network of the kind "frames" sees of a move: who is involved, and how exposed they and their cells are.
+"""What a network of the kind "sweep" sees of a move: its users, and how exposed they and their cells are.
 
-Every input is a share or a ratio. None has a unit, and none grows with the network.
+Every input is a share or a ratio, shifted and scaled to lie mostly between -2 and 2. None has a unit, and
+none grows with the network. The kernels fill each group of columns in the order of its names.
 """
 
 import math
@@ -19,17 +20,22 @@ _OF_TUPLE = (
     *("macro_use", "pico_free", "exposure", "pico_members", "pico_exposure", "fallback", "on_pico", "drift"),
     "pico_price",
 )
-_OF_MACRO = ("free", "exposure", "waiting", "price", "most_exposure", "most_need", "members", "drift", "demand")
+_OF_MACRO = (
+    *("free", "exposure", "waiting", "price"),
+    *("most_exposure", "most_need", "members", "drift", "demand"),
+)
 _OF_MOVE = ("adds", "changes_pico", "changes_macro", "swaps", "stays", "gain", "free_after", "log_free_after")
 
 _N_TUPLE, _N_MACRO, _N_ORIGIN = len(_OF_TUPLE), len(_OF_MACRO), _OF_MACRO.index("most_exposure")
 _N_FIXED = _OF_TUPLE.index("macro_use")
+_MACRO_TREND, _PICO_TREND = _OF_TUPLE.index("macro_trend"), _OF_TUPLE.index("pico_trend")
 
 INPUTS = (
     *(f"entering_{name}" for name in _OF_TUPLE),
     *(f"leaving_{name}" for name in _OF_TUPLE),
     *(f"macro_{name}" for name in _OF_MACRO),
     *(f"origin_{name}" for name in _OF_MACRO[:_N_ORIGIN]),
+    *("macro_turbulence", "pico_turbulence"),
     *_OF_MOVE,
 )
 N_INPUTS = len(INPUTS)
@@ -59,6 +65,8 @@ class Outlook(NamedTuple):
     reported: Reported
     unit: float  # What a usual user is worth in a frame, or under PF a usual gain.
     volatility: np.ndarray  # For each user, the deviation of its shadowing's change in a frame, from 0 to 1.
+    fade: np.ndarray  # For each user, the factor by which its rates fall in a bad frame.
+    turbulence: np.ndarray  # How much macro rates, and pico rates, have changed for the users' volatility.
     fixed: np.ndarray  # (tuples, inputs): those that no move changes.
     pico_exposure: np.ndarray
     macros: np.ndarray  # (macros, inputs).
@@ -80,12 +88,31 @@ def new_outlook(state: State, reported: Reported) -> Outlook:
         reported,
         worth / covered if worth > 0 and network.objective != PF else _PF_UNIT,
         volatility,
+        np.exp(_FADE * volatility),
+        np.empty(2),
         np.empty((len(state.tuples), _N_FIXED), np.float32),
         np.zeros(network.picos),
         np.empty((network.macros, _N_MACRO), np.float32),
     )
     _fix(state, outlook, wanted)
+    _measure_turbulence(state, outlook)
     return outlook
+
+
+@kernel(allocates=False)
+def _measure_turbulence(state: State, outlook: Outlook) -> None:
+    """Shadowing moves a rate little where it moves the interference too, and much where the SINR is low."""
+    macro_change = pico_change = 0.0
+    macro_scale = pico_scale = 1e-9
+    for user, volatility in enumerate(outlook.volatility):
+        best = state.tuples[user * state.network[0].slots]
+        if best.pico != NONE:
+            macro_change += abs(outlook.reported.macro_trend[user, 0])
+            pico_change += abs(outlook.reported.pico_trend[user, 0])
+            macro_scale += volatility * (best.macro_rate > 0)
+            pico_scale += volatility * (best.pico_rate > 0)
+    outlook.turbulence[0] = 1.5 * _against(macro_change, 0.25 * macro_scale)
+    outlook.turbulence[1] = _against(pico_change, 0.45 * pico_scale)
 
 
 @kernel(allocates=False)
@@ -102,15 +129,20 @@ def _fix(state: State, outlook: Outlook, wanted: np.ndarray) -> None:
                 elsewhere = max(elsewhere, other.macro_rate + other.pico_rate)
             elif other.pico != NONE and other.pico != entry.pico:
                 beside = max(beside, other.pico_rate)
-        rate, best = wanted[user], state.tuples[user * slots]
-        row[0], row[1] = 2 * min(rate / total, 1.5) - 1, math.log(min(rate / total, 1.5) + 0.03) + 1
-        row[2], row[3] = _against(rate, entry.macro_rate), _against(rate, entry.pico_rate)
-        row[4] = 4 * reported.macro_trend[user, index - user * slots]
-        row[5] = 3 * reported.pico_trend[user, index - user * slots]
+        rate, best, slot = wanted[user], state.tuples[user * slots], index - user * slots
+        need, is_pf = min(rate / total, 1.5), state.network[0].objective == PF
+        row[0] = 2 * need - 1
+        row[1] = math.log(need + 0.03) + 1
+        row[2] = _against(rate, entry.macro_rate)
+        row[3] = _against(rate, entry.pico_rate)
+        row[_MACRO_TREND] = 4 * reported.macro_trend[user, slot]
+        row[_PICO_TREND] = 3 * reported.pico_trend[user, slot]
         row[6] = 5 * (outlook.volatility[user] - 0.35)
-        row[7] = 0.0 if state.network[0].objective == PF else 2 * _against(entry.weight * rate, outlook.unit)
-        row[8], row[9] = reported.previous[user] != NONE, reported.previous[user] == entry.pico
-        row[10], row[11] = _against(rate, elsewhere), _against(rate, beside)
+        row[7] = 0.0 if is_pf else 2 * _against(entry.weight * rate, outlook.unit)
+        row[8] = reported.previous[user] != NONE
+        row[9] = reported.previous[user] == entry.pico
+        row[10] = _against(rate, elsewhere)
+        row[11] = _against(rate, beside)
         row[12] = _against(best.macro_rate + best.pico_rate, total)
 
 
@@ -133,7 +165,7 @@ def _exposure(state: State, outlook: Outlook, index: int) -> float:
     """How much more macro share a tuple's minimum rate would take in a bad frame, up to 1."""
     entry = state.tuples[index]
     from_pico = _pico_room(state, index) * entry.pico_rate
-    short = entry.min_rate * (1 + math.expm1(_FADE * outlook.volatility[entry.user])) - from_pico
+    short = entry.min_rate * outlook.fade[entry.user] - from_pico
     short -= max(entry.min_rate - from_pico, 0.0)
     return short / (short + entry.macro_rate) if short > 0 and state.network[0].objective != PF else 0.0
 
@@ -159,14 +191,20 @@ def refresh(state: State, outlook: Outlook, index: int) -> None:
             own = _exposure(state, outlook, at)
             outlook.pico_exposure[entry.pico] += own
             exposure, most_exposure, most_need = exposure + own, max(most_exposure, own), max(most_need, need)
-            drift += user.macro_share * fixed[4] + user.pico_share * fixed[5]
+            drift += user.macro_share * fixed[_MACRO_TREND] + user.pico_share * fixed[_PICO_TREND]
         elif user.tuple == NONE and outlook.reported.previous[entry.user] != NONE:
             waiting = max(waiting, 1.5 - need)
         elif user.tuple == NONE:
             demand += max(0.7 - need, 0.0) * (1 - outlook.volatility[entry.user])
-    row[0], row[1], row[2] = 1 - 2 * macro.need, _against(exposure, 0.7), waiting
-    row[3], row[4], row[5] = _price(state, outlook, macro.price), 4 * most_exposure - 1, 3 * most_need - 1.5
-    row[6], row[7], row[8] = 2 * _against(macro.members, 6.0), min(max(drift, -3.0), 3.0), _against(demand, 1.0)
+    row[0] = 1 - 2 * macro.need
+    row[1] = _against(exposure, 0.7)
+    row[2] = waiting
+    row[3] = _price(state, outlook, macro.price)
+    row[4] = 4 * most_exposure - 1
+    row[5] = 3 * most_need - 1.5
+    row[6] = 2 * _against(macro.members, 6.0)
+    row[7] = min(max(drift, -3.0), 3.0)
+    row[8] = _against(demand, 1.0)
 
 
 @kernel(allocates=False)
@@ -184,26 +222,33 @@ def _write_tuple(state: State, outlook: Outlook, index: int, row: np.ndarray) ->
     else:
         on_pico = min(room * entry.pico_rate / entry.min_rate, 1.0) if entry.min_rate > 0 else 0.5
         for other in range(entry.user * slots, (entry.user + 1) * slots):
-            if state.tuples[other].pico != NONE and state.tuples[other].macro != entry.macro:
-                if state.users[entry.user].tuple == other or fits(state, other):
-                    fallback = max(fallback, 2 - abs(state.cache[other].extra_need))
+            is_elsewhere = state.tuples[other].pico != NONE and state.tuples[other].macro != entry.macro
+            if is_elsewhere and (state.users[entry.user].tuple == other or fits(state, other)):
+                fallback = max(fallback, 2 - abs(state.cache[other].extra_need))
     rest = row[_N_FIXED:]
-    rest[0], rest[1], rest[2] = 3 * min(abs(state.cache[index].extra_need), 1.0) - 1, 2 * room - 1, 4 * exposure - 1
+    rest[0] = 3 * min(abs(state.cache[index].extra_need), 1.0) - 1
+    rest[1] = 2 * room - 1
+    rest[2] = 4 * exposure - 1
     rest[3] = _against(pico.members - is_held, 1.0) / 2
     rest[4] = _against(max(outlook.pico_exposure[entry.pico] - is_held * exposure, 0.0), 0.3) / 2
-    rest[5], rest[6], rest[7] = fallback, 2 * on_pico - 1, on_pico * fixed[5] + (1 - on_pico) * fixed[4]
+    rest[5] = fallback
+    rest[6] = 2 * on_pico - 1
+    rest[7] = on_pico * fixed[_PICO_TREND] + (1 - on_pico) * fixed[_MACRO_TREND]
     rest[8] = _price(state, outlook, pico.price) / 2
 
 
 @kernel(allocates=False)
-def write_move(state: State, outlook: Outlook, leaving: int, entering: int, gain: float, row: np.ndarray) -> None:
-    """Fill `row` with the `INPUTS` of a move between refreshed macros. A held tuple may stand for staying."""
+def write_move(
+    state: State, outlook: Outlook, leaving: int, entering: int, gain: float, row: np.ndarray
+) -> None:
+    """Fill `row` with the `INPUTS` of a move between refreshed macros. To enter a held tuple is to stay."""
     entry, free = state.tuples[entering], 0.0
     row[:] = 0
     _write_tuple(state, outlook, entering, row)
     macro, origin, move = row[2 * _N_TUPLE :], row[2 * _N_TUPLE + _N_MACRO :], row[-len(_OF_MOVE) :]
     for at in range(_N_MACRO):
         macro[at] = outlook.macros[entry.macro, at]
+    row[-len(_OF_MOVE) - 2], row[-len(_OF_MOVE) - 1] = outlook.turbulence[0], outlook.turbulence[1]
     if state.users[entry.user].tuple == entering:
         move[4] = 1
     else:
@@ -219,16 +264,21 @@ def write_move(state: State, outlook: Outlook, leaving: int, entering: int, gain
             for at in range(_N_ORIGIN):
                 origin[at] = outlook.macros[other.macro, at]
     free = max(1 - state.macros[entry.macro].need + free, -0.5)
-    move[5], move[6], move[7] = math.asinh(gain / outlook.unit), 2 * free - 1, math.log(max(free, 0.0) + 0.05) + 1
+    move[5] = math.asinh(gain / outlook.unit)
+    move[6] = 2 * free - 1
+    move[7] = math.log(max(free, 0.0) + 0.05) + 1
 
 
 @kernel(allocates=False)
-def write_users(state: State, outlook: Outlook, inputs: np.ndarray) -> None:
-    """Fill zeros of (users, inputs) for the value of each row: by its own tuple, or else by its best one."""
+def write_users(state: State, outlook: Outlook, is_after: bool, inputs: np.ndarray) -> None:
+    """Fill zeros of (users, inputs) for the value of each row: by its own tuple, or else by its best one.
+
+    The column of the gain tells whether the frame's search is over.
+    """
     network = state.network[0]
     for macro in range(network.macros):
         refresh(state, outlook, macro)
     for user in range(len(inputs)):
         index = state.users[user].tuple if state.users[user].tuple != NONE else user * network.slots
         if state.tuples[index].pico != NONE:
-            write_move(state, outlook, NONE, index, 0.0, inputs[user])
+            write_move(state, outlook, NONE, index, is_after * outlook.unit, inputs[user])

@@ -9,15 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from dc_agents.inference.controller import controller_for
 from dc_agents.inference.rollout import FEW_MACROS, Rollout, greedy_rollouts
 from dc_agents.inference.stored import Stored, Weights
 from dc_agents.run_folder import CURVE, find_checkpoint, read_curve
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
-from dc_gym.errors import require_extra
+from dc_gym.errors import InputError, require_extra
 from dc_gym.instance import Instance, check_instance
 from dc_gym.support.checks import check_integer, check_number
 from dc_gym.support.storage import PathLike
+from dc_gym.worlds.frame import Frame
 
 # However little the policy likes a tuple, the search proposes it this often, against 1 for a sure one.
 _LEAST_PROPOSAL = 0.005
@@ -26,8 +28,11 @@ _LEAST_PROPOSAL = 0.005
 class Policy:
     """A trained policy, which solves instances of any size. `load`, `train` and `imitate` return one.
 
+    One that was trained on a world is a controller for `dc_baselines.play` instead, and acts on frames.
+
     Attributes:
         objective: "wsr" or "pf".
+        over_frames: whether it is a controller.
         env: the arguments of the environment that it was trained in.
         path: the checkpoint's file.
         curve: the run's learning curve, a dict for each checkpoint.
@@ -36,7 +41,9 @@ class Policy:
     def __init__(self, path: Path) -> None:
         checkpoint = Stored.load(path)
         self.objective, self.env, self._weights = checkpoint.objective, {**checkpoint.env}, checkpoint.weights
+        self.over_frames = self._weights.over_frames
         self._network: Any = None
+        self._controller: Any = None
         # The best checkpoint knows the curve only up to itself.
         curve = read_curve(path.parent) if (path.parent / CURVE).exists() else checkpoint.curve
         self.path, self.curve = path, [dict(row) for row in curve]
@@ -60,6 +67,19 @@ class Policy:
     def __repr__(self) -> str:
         return f"<Policy for {self.objective.upper()} from {self.path}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_controller": None}
+
+    def act(self, frame: Frame) -> np.ndarray:
+        """Over frames: the pico that each row wishes, or -1. Give it a trace's frames in order."""
+        if not self.over_frames:
+            raise InputError(
+                f"{self.path} was not trained over frames. Give it to play, which has it solve each"
+            )
+        if frame.index == 0 or self._controller is None:
+            self._controller = controller_for(self.weights, self.env)
+        return self._controller.act(frame)
+
     def solve(
         self,
         instance: Instance,
@@ -78,6 +98,10 @@ class Policy:
             seed: serves the search, and a policy that starts at random.
         """
         check_instance(instance)
+        if self.over_frames:
+            raise InputError(
+                f"{self.path} decides frame by frame, and solves no single instance. Give it to play"
+            )
         if seconds is not None:
             check_number("seconds", seconds, least=0)
         check_integer("seed", seed, most=2**63 - 1)
@@ -120,7 +144,8 @@ def _warm_up(policy: Policy, searches: bool) -> None:
 def load(source: PathLike) -> Policy:
     """A shipped policy; the best checkpoint in a run's folder; or a checkpoint's file. None needs torch.
 
-    "wsr" and "pf" are the newest shipped policies. A name with its version, such as "wsr-v0", never changes.
+    "wsr" and "pf" are the newest shipped policies, and "wsr-frames" is the newest controller.
+    A name with its version, such as "wsr-v0", never changes.
 
     Example:
         >>> import dc_agents, dc_gym

@@ -43,6 +43,10 @@ class Weights:
         flat = np.concatenate([tensors[name].ravel() for name in shapes], dtype=np.float32)
         return cls(architecture, columns, flat)
 
+    @property
+    def over_frames(self) -> bool:
+        return self.architecture.is_over_frames(self.columns)
+
     def tensors(self) -> dict[str, np.ndarray]:
         """Views of `flat`, under torch's names."""
         shapes = self.architecture.shapes(self.columns)
@@ -66,7 +70,7 @@ class Stored:
         architecture, version = dataclasses.asdict(self.weights.architecture), VERSION
         if architecture["kind"] == GRAPH:  # Then the first release can read it too.
             del architecture["kind"]
-            version = 1
+            version = VERSION if self.weights.over_frames else 1
         header = storage.stamp("checkpoint", version) | {
             "objective": self.objective,
             "env": dict(self.env),

@@ -10,19 +10,27 @@ from typing import NamedTuple
 import numpy as np
 
 from dc_agents.inference.dense import perceptron
-from dc_agents.inference.outlook import N_INPUTS, Outlook, Reported, new_outlook, refresh, write_move, write_users
+from dc_agents.inference.outlook import (
+    N_INPUTS,
+    Outlook,
+    Reported,
+    new_outlook,
+    refresh,
+    write_move,
+    write_users,
+)
 from dc_gym.compiled.jit import kernel
-from dc_gym.compiled.random import uniform
+from dc_gym.compiled.random import new_stream, uniform
 from dc_gym.engine.gains import apply_move, cached_gain, fits, move_gain
 from dc_gym.engine.repair import grant_wishes
 from dc_gym.engine.state import NONE, State, Tables, load
 from dc_gym.objectives import PF
 
 SCORE_SCALE = 4.0
-"""A move's score is its gain in the frame's unit, plus this many times the network's output. Stop scores 0."""
+"""A move's score is its gain in the frame's unit, plus this many times the network's output. Stop has 0."""
 
 _MOST_MOVES_OF_A_USER = 2
-# A sampled choice leaves out what is this far below the best. Most choices are then sure, and cost no learning.
+# A sampled choice leaves out what is this far below the best. Most choices then leave nothing to learn.
 _LEAST_LOG_ODDS = -7.0
 
 
@@ -38,38 +46,42 @@ class Choices(NamedTuple):
     """For training, the sampled choices that could have gone another way. Each option has a row."""
 
     stream: np.ndarray
-    count: np.ndarray  # One integer: the rows filled.
+    filled: np.ndarray  # One integer: the number of rows in use.
     inputs: np.ndarray  # (rows, inputs).
     gain: np.ndarray  # In the frame's unit. It is NaN for stop.
     log_chance: np.ndarray
     is_taken: np.ndarray
-    opens_at: np.ndarray  # The macro in a choice's first row, and NONE in its others.
+    is_first: np.ndarray  # Of its choice's rows.
 
 
-def new_choices(rows: int, stream: np.ndarray) -> Choices:
+def new_choices(rows: int, seed: int) -> Choices:
     """Room for so many rows. With none, the search takes the best moves and samples nothing."""
-    numbers = (np.zeros(rows, kind) for kind in (np.float32, np.float32, bool, np.int64))
-    return Choices(stream, np.zeros(1, np.int64), np.zeros((rows, N_INPUTS), np.float32), *numbers)
+    numbers = (np.zeros(rows, kind) for kind in (np.float32, np.float32, bool, bool))
+    return Choices(new_stream(seed), np.zeros(1, np.int64), np.zeros((rows, N_INPUTS), np.float32), *numbers)
 
 
 @kernel
 def search_frame(
     state: State, tables: Tables, reported: Reported, scorer: Scorer, choices: Choices
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Search from the opening repair. Returns each user's pico, `user_inputs` if it samples, and the unit."""
+    """Search from the opening repair. Returns each user's pico, the rows' inputs, and the frame's unit.
+
+    The inputs are (2, users, inputs), from `write_users` before and after. Only a search that samples has
+    any.
+    """
     load(state, tables)
     network = state.network[0]
     picos, moves_made = np.empty(network.users, np.int64), np.zeros(network.users, np.int64)
     grant_wishes(state, reported.previous, reported.previous, picos)
     outlook = new_outlook(state, reported)
     users = np.zeros((2, network.users if len(choices.gain) else 0, N_INPUTS), np.float32)
-    write_users(state, outlook, users[0])
+    write_users(state, outlook, False, users[0])
     # Those who are about to stall get their turn before the newcomers, and a last one after them.
     for sweep in range(3):
         for macro in range(network.macros):
             if sweep == 1 or _is_awaited(state, reported.previous, macro):
                 _visit(state, outlook, scorer, choices, macro, sweep == 1, moves_made)
-    write_users(state, outlook, users[1])
+    write_users(state, outlook, True, users[1])
     for user in range(network.users):
         held = state.users[user].tuple
         picos[user] = state.tuples[held].pico if held != NONE else NONE
@@ -88,12 +100,20 @@ def _is_awaited(state: State, previous: np.ndarray, index: int) -> bool:
 
 @kernel
 def _visit(
-    state: State, outlook: Outlook, scorer: Scorer, choices: Choices, index: int, admits: bool, moves_made: np.ndarray
+    state: State,
+    outlook: Outlook,
+    scorer: Scorer,
+    choices: Choices,
+    index: int,
+    admits: bool,
+    moves_made: np.ndarray,
 ) -> None:
     macro = state.macros[index]
     while True:
         refresh(state, outlook, index)
-        most = (macro.end_tuple - macro.first_tuple) * (1 + macro.members * (state.network[0].objective != PF))
+        most = (macro.end_tuple - macro.first_tuple) * (
+            1 + macro.members * (state.network[0].objective != PF)
+        )
         moves, gains = np.full((most, 3), NONE), np.empty(most)
         count = _list_moves(state, outlook, index, admits, moves_made, moves, gains)
         if count == 0:
@@ -111,7 +131,7 @@ def _visit(
             scores[at] = gains[at] + SCORE_SCALE * outputs[at]
             best = at if scores[at] > scores[best] else best
         if len(choices.gain):
-            best = _sample(choices, index, inputs, gains, scores, scores[best])
+            best = _sample(choices, inputs, gains, scores, scores[best])
         if best == count:
             return
         moves_made[state.tuples[moves[best, 1]].user] += 1
@@ -123,7 +143,7 @@ def _visit(
 
 @kernel(allocates=False)
 def _rehouse(state: State, outlook: Outlook, macro: int, moves: np.ndarray, gains: np.ndarray) -> None:
-    """To each swap of two ongoing users, add the best other tuple that the one who leaves could then take."""
+    """To each swap of two users, add the best other tuple that the one who leaves could then take."""
     slots = state.network[0].slots
     for at, move in enumerate(moves):
         leaving, entering, best = move[0], move[1], 0.0
@@ -150,7 +170,7 @@ def _list_moves(
     moves: np.ndarray,
     gains: np.ndarray,
 ) -> int:
-    """Fill in each (leaving, entering) into a macro and its gain, and return their count.
+    """Fill in each move (leaving, entering, NONE) into a macro and its gain, and return their count.
 
     A free user who does not fit may take a member's place, if it is ongoing or that gains at once.
     """
@@ -165,7 +185,9 @@ def _list_moves(
             moves[count, 0], moves[count, 1], gains[count] = held, entering, cached_gain(state, entering)
             count += gains[count] > -np.inf
         elif held == NONE and entry.min_rate <= entry.macro_rate + entry.pico_rate:
-            most = entry.weight * min(entry.max_rate, entry.macro_rate + entry.pico_rate) - state.costs[entering]
+            most = (
+                entry.weight * min(entry.max_rate, entry.macro_rate + entry.pico_rate) - state.costs[entering]
+            )
             pico = macro.first_pico
             while pico != NONE:
                 leaving = state.picos[pico].first_member
@@ -180,9 +202,7 @@ def _list_moves(
 
 
 @kernel(allocates=False)
-def _sample(
-    choices: Choices, macro: int, inputs: np.ndarray, gains: np.ndarray, scores: np.ndarray, most: float
-) -> int:
+def _sample(choices: Choices, inputs: np.ndarray, gains: np.ndarray, scores: np.ndarray, most: float) -> int:
     """Draw from the softmax of the scores, of which the last is stop's. Keep the choice if there is room."""
     total, options = 0.0, 0
     for score in scores:
@@ -192,7 +212,7 @@ def _sample(
     for at, score in enumerate(scores):
         if score - most > _LEAST_LOG_ODDS and left >= 0:
             left, taken = left - math.exp(score - most), at
-    first = row = choices.count[0]
+    first = row = choices.filled[0]
     if options > 1 and first + options <= len(choices.gain):
         for at, score in enumerate(scores):
             if score - most > _LEAST_LOG_ODDS:
@@ -201,7 +221,7 @@ def _sample(
                     choices.inputs[row, column] = inputs[column, at] if is_move else 0.0
                 choices.gain[row], choices.is_taken[row] = gains[at] if is_move else np.nan, at == taken
                 choices.log_chance[row] = score - most - math.log(total)
-                choices.opens_at[row] = macro if row == first else NONE
+                choices.is_first[row] = row == first
                 row += 1
-        choices.count[0] = row
+        choices.filled[0] = row
     return taken

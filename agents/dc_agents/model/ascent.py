@@ -11,7 +11,8 @@ class AscentNetwork(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.architecture, self.columns = architecture, architecture.default_columns()
-        sizes = architecture.linear_layers(self.columns).values()
+        layers = architecture.linear_layers(self.columns)
+        sizes = [size for name, size in layers.items() if not name.startswith("value.")]
         direct, *others = (nn.Linear(inputs, outputs) for outputs, inputs, _ in sizes)
         self.direct, self.hidden = direct, nn.ModuleList(others[:-1])
         self.score = others[-1] if others else None

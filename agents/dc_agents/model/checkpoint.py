@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dc_agents.inference.architecture import GRAPH
+from dc_agents.inference.architecture import SWEEP
 from dc_agents.inference.stored import Stored, Weights
 from dc_agents.model.ascent import AscentNetwork
 from dc_agents.model.network import TupleNetwork
+from dc_agents.model.sweep import SweepNetwork
 from dc_gym.support import storage
 from dc_gym.support.storage import PathLike
 
@@ -67,7 +68,8 @@ def network_of(weights: Weights) -> Network:
     shape = weights.architecture
     # Building a network draws initial weights, which must not move the caller's random state.
     with torch.random.fork_rng(devices=[]):
-        network = TupleNetwork(shape, weights.columns) if shape.kind == GRAPH else AscentNetwork(shape)
+        of_moves = SweepNetwork if shape.kind == SWEEP else AscentNetwork
+        network = TupleNetwork(shape, weights.columns) if shape.is_graph else of_moves(shape)
     network.load_state_dict(_tensors(weights.tensors()))
     return network
 

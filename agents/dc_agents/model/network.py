@@ -6,13 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from dc_agents.inference.architecture import (
-    GRAPH,
     MOST_PICOS_A_MACRO,
     MOST_TUPLES_A_PICO,
     MOST_TUPLES_A_USER,
+    NEVER_SCORE,
     RESOLUTION,
     STOP_SCORE,
     SUM_SCALE,
+    WISHES,
     Architecture,
     flags_and_amounts,
 )
@@ -25,7 +26,7 @@ _INITIAL_SCORE = -1.5
 
 
 class TupleNetwork(nn.Module):
-    """Scores each move of `actions="move"`, and estimates the return to come.
+    """Scores each move of `actions="move"` or each wish of `"all"`, and estimates the return to come.
 
     Stopping has a fixed score, and every other score depends only on the move's surroundings. So a
     score means the same in a network of any size.
@@ -39,8 +40,15 @@ class TupleNetwork(nn.Module):
     ) -> None:
         super().__init__()
         self.architecture = shape = architecture or Architecture()
-        if shape.kind != GRAPH:
-            raise InputError(f"PPO and cloning train only networks of the kind {GRAPH!r}, not {shape.kind!r}")
+        if not shape.is_graph:
+            raise InputError(
+                f"an environment trains only networks of the kind 'graph' or 'wishes', not {shape.kind!r}"
+            )
+        if shape.kind == WISHES and not shape.sees_blocked:
+            raise InputError(
+                "a network of the kind 'wishes' needs sees_blocked, since any tuple may be wished"
+            )
+        self._lay_out = _as_wishes if shape.kind == WISHES else _as_actions
         self.columns = {key: list((columns or shape.default_columns())[key]) for key in FEATURES}
         readers = {key: _Inputs(key, names) for key, names in self.columns.items()}
         self.inputs = nn.ModuleDict(readers)
@@ -64,7 +72,7 @@ class TupleNetwork(nn.Module):
         # Utility is a sum over cells, so the value is one too.
         pico_value = self.value(torch.cat([picos, graph.by_macro.spread(macros)], dim=1))
         value = graph.by_network.sum(graph.by_macro.sum(pico_value))
-        return _as_actions(observation, graph, scores), value[:, 0]
+        return self._lay_out(observation, graph, scores), value[:, 0]
 
     def scores(self, observation: Mapping[str, Tensor]) -> Tensor:
         """The scores alone, which is quicker."""
@@ -72,7 +80,7 @@ class TupleNetwork(nn.Module):
         tuples = (
             _side_by_side(graph, inputs) if self.architecture.linear else self._propagate(graph, inputs)[0]
         )
-        return _as_actions(observation, graph, self.score(tuples))
+        return self._lay_out(observation, graph, self.score(tuples))
 
     def _read(self, observation: Mapping[str, Tensor]) -> tuple[Graph, dict[str, Tensor]]:
         graph = Graph(observation, sees_blocked=self.architecture.sees_blocked)
@@ -157,3 +165,14 @@ def _as_actions(observation: Mapping[str, Tensor], graph: Graph, scores: Tensor)
     action = copy * n_actions + torch.where(graph.held, n_tuples + own // (n_tuples // n_users), own)
     score = torch.where(graph.held, scores[:, 1], scores[:, 0])
     return scores.new_full([batch * n_actions], STOP_SCORE).scatter_(0, action, score).view(batch, n_actions)
+
+
+def _as_wishes(observation: Mapping[str, Tensor], graph: Graph, scores: Tensor) -> Tensor:
+    """The same for `actions="all"`. Wishing no tuple gets the mean of the user's scores for dropping one."""
+    batch, users, _ = observation["users"].shape
+    slots, tuples = observation["tuples"].shape[1] // users, graph.rows["tuples"]
+    wishes = scores.new_full([batch * users, slots + 2], NEVER_SCORE)
+    wishes[:, slots] = 0.0
+    wishes[tuples // slots, tuples % slots] = scores[:, 0]
+    wishes[graph.rows["users"], slots] = graph.by_user.sum(scores)[:, 1] / graph.by_user.sizes
+    return wishes.view(batch, -1)

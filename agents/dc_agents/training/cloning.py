@@ -1,5 +1,6 @@
 """Masked behaviour cloning and DAgger, as one loop over states made afresh from an expert's answers."""
 
+import abc
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
@@ -21,38 +22,65 @@ from dc_gym.scenarios.base import Capacity
 # Batches take turns, so that an episode's states, which are much alike, do not come one after another.
 _MOST_BATCHES = 16
 _MOST_TUPLES = 2**20
-_LOSSES = ("choice_loss", "move_loss", "value_loss")
 
 
-class Cloner:
-    """Fits a network to lessons. Each gradient step takes the states of one batch, which then moves on.
+class Student(abc.ABC):
+    """Fits a network to an expert's labels, one batch of states at a time."""
 
-    A copy plays one of the right actions, drawn by the network's own scores, so the states are those that
-    the clone meets while it makes no mistake. Under DAgger it plays the network's choice, right or wrong.
-    """
+    losses: tuple[str, ...]
 
-    def __init__(self, network: TupleNetwork, recipe: Recipe, lessons: Sequence[Lesson], seed: int) -> None:
+    def __init__(self, network: TupleNetwork, recipe: Recipe, seed: int) -> None:
         self.steps = 0
         self._network, self._settings = network, recipe.cloning
         self._optimizer = Muon(network.parameters(), weight_decay=self._settings.weight_decay)
         self._generator = np.random.default_rng(seed)
-        self._lessons = self._shuffled(lessons)
-        rules = policy_rules(recipe.objective, recipe.env)
-        capacity = Capacity(*np.max([Capacity.of(each.instance) for each in lessons], axis=0).tolist())
-        size = self._settings.batch_size
-        count = np.clip(_MOST_TUPLES // (size * capacity.users * capacity.slots), 1, _MOST_BATCHES)
-        self._batches = itertools.cycle([self._staggered(Batch(capacity, size, rules)) for _ in range(count)])
 
     def learn_until(self, end: int, progress: Callable[[int, int], None] | None = None) -> dict[str, float]:
         """Go on until `end` states have been seen, and return the mean losses on the way."""
         total, rows = self._settings.steps, []
         with one_thread():
             while self.steps < end:
-                rows.append(self._step(*next(self._batches), self.steps / total))
+                rows.append(self._step(self.steps / total))
                 self.steps += self._settings.batch_size
                 if progress:
                     progress(min(self.steps, total), total)
-        return dict(zip(_LOSSES, np.mean(rows, axis=0).tolist(), strict=True)) if rows else {}
+        return dict(zip(self.losses, np.mean(rows, axis=0).tolist(), strict=True)) if rows else {}
+
+    @abc.abstractmethod
+    def _step(self, done: float) -> list[float]:
+        """Learn from one batch when a share `done` of the steps has passed, and return the `losses`."""
+
+    def _descend(self, loss: Tensor, done: float) -> None:
+        if not loss.isfinite():
+            raise InputError(f"cloning diverged after {self.steps:,} steps. Lower cloning.learning_rate")
+        self._optimizer.param_groups[0]["lr"] = self._settings.learning_rate * schedule(done)
+        self._optimizer.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0, foreach=True)
+        self._optimizer.step()
+
+    def _own_share(self, done: float) -> float:
+        """The chance of playing the learner's own action."""
+        return self._settings.dagger * min(2 * done, 1)
+
+
+class Cloner(Student):
+    """Fits a network to lessons. Each gradient step takes the states of one batch, which then moves on.
+
+    A copy plays one of the right actions, drawn by the network's own scores, so the states are those that
+    the clone meets while it makes no mistake. Under DAgger it plays the network's choice, right or wrong.
+    """
+
+    losses = ("choice_loss", "move_loss", "value_loss")
+
+    def __init__(self, network: TupleNetwork, recipe: Recipe, lessons: Sequence[Lesson], seed: int) -> None:
+        super().__init__(network, recipe, seed)
+        self._lessons = self._shuffled(lessons)
+        rules = policy_rules(recipe.objective, recipe.env)
+        capacity = Capacity(*np.max([Capacity.of(each.instance) for each in lessons], axis=0).tolist())
+        size = self._settings.batch_size
+        count = np.clip(_MOST_TUPLES // (size * capacity.users * capacity.slots), 1, _MOST_BATCHES)
+        self._batches = itertools.cycle([self._staggered(Batch(capacity, size, rules)) for _ in range(count)])
 
     def _shuffled(self, lessons: Sequence[Lesson]) -> Iterator[Lesson]:
         while True:
@@ -74,8 +102,8 @@ class Cloner:
         guide.assign(copy, lesson)
         return lesson
 
-    def _step(self, batch: Batch, guide: Guide, done: float) -> list[float]:
-        settings = self._settings
+    def _step(self, done: float) -> list[float]:
+        settings, (batch, guide) = self._settings, next(self._batches)
         guide.update(batch)
         scores, values = self._network(
             {key: torch.from_numpy(array) for key, array in batch.observation.items()}
@@ -84,15 +112,9 @@ class Cloner:
         choice_loss, move_loss = _policy_losses(scores, torch.from_numpy(legal), torch.from_numpy(right))
         value_loss = huber_loss(values, torch.from_numpy(guide.to_come(batch)).float())
         loss = choice_loss + settings.bce * move_loss + settings.vf_coef * value_loss
-        if not loss.isfinite():
-            raise InputError(f"cloning diverged after {self.steps:,} steps. Lower cloning.learning_rate")
-        self._optimizer.param_groups[0]["lr"] = settings.learning_rate * schedule(done)
-        self._optimizer.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0, foreach=True)
-        self._optimizer.step()
+        self._descend(loss, done)
 
-        actions = self._choose(scores.detach().numpy(), legal, right, settings.dagger * min(2 * done, 1))
+        actions = self._choose(scores.detach().numpy(), legal, right, self._own_share(done))
         batch.step(actions[:, None])
         for copy in np.flatnonzero(batch.terminated).tolist():
             self._begin(batch, guide, copy)

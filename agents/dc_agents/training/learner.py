@@ -14,12 +14,13 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
 
-from dc_agents.inference.architecture import ASCENT
-from dc_agents.inference.rules import policy_rules
+from dc_agents.inference.architecture import ASCENT, SWEEP
+from dc_agents.inference.outlook import N_INPUTS
 from dc_agents.model.checkpoint import Checkpoint, Network
 from dc_agents.model.isolation import one_thread, seeded
 from dc_agents.model.network import TupleNetwork
 from dc_agents.policy import TuplePolicy
+from dc_agents.training.discount import FrameBuffer, FrameEnds
 from dc_agents.training.optimizer import Muon, schedule
 from dc_agents.training.recipe import Recipe
 from dc_agents.training.validation import Validation
@@ -45,14 +46,18 @@ def check_machine(recipe: Recipe, device: str, learners: int = 1) -> None:
     except (RuntimeError, AssertionError, ImportError, TypeError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"cannot use the device {device!r} on {platform.node()}: {reason}") from error
-    if recipe.network.kind == ASCENT:
-        if torch.device(device).type != "cpu":
-            raise InputError(f"a network of the kind {ASCENT!r} trains only on the CPU, not on {device!r}")
+    kind = recipe.network.kind
+    if not recipe.network.is_graph and torch.device(device).type != "cpu":
+        raise InputError(f"a network of the kind {kind!r} trains only on the CPU, not on {device!r}")
+    if kind == ASCENT:
         return
-    observation: Any = make_vec_env(recipe.objective, scenario=recipe.scenario).reset()
-    # SB3 keeps each mask again, as floats, and copies the whole buffer to shuffle it.
-    step = sum(array.nbytes for array in observation.values()) + 4 * observation["action_mask"].size
-    size = 2 * step * recipe.ppo.rollout
+    if kind == SWEEP:
+        step = 2 * recipe.world.capacity.users * N_INPUTS * 4
+    else:
+        observation: Any = make_vec_env(**recipe.env_arguments()).reset()
+        # SB3 keeps each mask again, as floats.
+        step = sum(array.nbytes for array in observation.values()) + 4 * observation["action_mask"].size
+    size = 2 * step * recipe.ppo.rollout  # It is copied to be shuffled.
     if not _fits_in_memory(size, learners):
         raise InputError(
             f"a rollout of {recipe.ppo.rollout:,} steps takes {size / 2**30:,.1f} GiB"
@@ -82,7 +87,7 @@ class Learner(abc.ABC):
         self._curve: list[dict[str, float]] = []
         self._steps = 0
         self._began = time.process_time()
-        self._validation = Validation(recipe.scenario, recipe.objective, recipe.env, recipe.validation)
+        self._validation = Validation(recipe)
         with seeded(self._seed_here()):
             self._network, self._optimizer = self._build(start.network if start else None)
         if start:
@@ -125,6 +130,10 @@ class Learner(abc.ABC):
             }
             yield Checkpoint(self._network, self._recipe.objective, self._recipe.env, self._curve, tensors)
 
+    def _check_finite(self) -> None:
+        if not all(torch.isfinite(weights).all() for weights in self._network.parameters()):
+            raise InputError(f"training diverged after {self._steps:,} steps. Lower ppo.learning_rate")
+
     def _seed_here(self) -> int:
         return np.random.SeedSequence([self._seed, self._steps]).generate_state(1).item() // 2
 
@@ -134,19 +143,21 @@ class PPOLearner(Learner):
 
     def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
         recipe, settings = self._recipe, dataclasses.asdict(self._recipe.ppo)
-        options = vars(policy_rules(recipe.objective, recipe.env))
-        uses_muon = settings.pop("optimizer") == "muon"
-        self._envs = make_vec_env(
-            recipe.objective, settings.pop("n_envs"), scenario=recipe.scenario, **options
-        )
+        uses_muon, discount = settings.pop("optimizer") == "muon", settings.pop("frame_discount")
+        self._envs = make_vec_env(n_envs=settings.pop("n_envs"), **recipe.env_arguments())
+        if recipe.world is not None:
+            self._envs = FrameEnds(self._envs, discount)
+            settings["rollout_buffer_class"] = FrameBuffer
         self._model = MaskablePPO(
             TuplePolicy,
             self._envs,
-            gamma=1.0,
+            gamma=1.0 if recipe.world is None else discount,
             device=self._device,
             policy_kwargs=dataclasses.asdict(recipe.network),
             **settings,
         )
+        if isinstance(self._model.rollout_buffer, FrameBuffer) and isinstance(self._envs, FrameEnds):
+            self._model.rollout_buffer.envs = self._envs
         self._model.set_logger(Logger(None, []))
         policy = self._model.policy
         assert isinstance(policy, TuplePolicy)
@@ -176,7 +187,3 @@ class PPOLearner(Learner):
                 progress(self._steps, total)
         means = np.mean(rows, axis=0).tolist() if rows else []
         return {name: mean for name, mean in zip(_LOGGED, means, strict=False) if math.isfinite(mean)}
-
-    def _check_finite(self) -> None:
-        if not all(torch.isfinite(weights).all() for weights in self._network.parameters()):
-            raise InputError(f"training diverged after {self._steps:,} steps. Lower ppo.learning_rate")

@@ -8,10 +8,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dc_agents.inference.architecture import ASCENT, Architecture
+from dc_agents.inference.architecture import ASCENT, SWEEP, WISHES, Architecture
 from dc_agents.inference.rules import policy_rules
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.training.family import FAMILY, Family
+from dc_agents.training.world_family import WorldFamily
+from dc_gym.envs.rules import FrameEnvRules, Rules
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
@@ -19,6 +21,7 @@ from dc_gym.support import storage
 from dc_gym.support.checks import check_choice
 from dc_gym.support.settings import Settings, choice, integer, number, setting
 from dc_gym.support.storage import PathLike
+from dc_gym.worlds import resolve as worlds
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 
@@ -44,7 +47,8 @@ def _table(name: str, value: Any, kind: type[Settings] | None = None) -> Any:
 class PPO(Settings):
     """MaskablePPO's settings, under its own names, and its optimiser.
 
-    γ is always 1, so that the return is the utility.
+    γ is 1 from move to move, so that the return is the utility. On a world it is `frame_discount` from frame
+    to frame.
     """
 
     n_envs: int = integer(64, 1, 4096)
@@ -58,6 +62,7 @@ class PPO(Settings):
     vf_coef: float = number(0.5, 0, math.inf)
     max_grad_norm: float = number(1.0, 0, math.inf)
     optimizer: str = choice("adam", "muon")
+    frame_discount: float = number(0.97, 0, 0.9999)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -117,14 +122,16 @@ class Recipe(Settings):
     Attributes:
         scenario: anything that `dc_gym.scenario` takes, or "family". A list is a mix. By default
             "overload", or "small" for PF.
-        steps: environment steps in all or, for an ascent, rollouts.
+        world: anything that `dc_gym.world` takes, or "family", in place of the scenario.
+        steps: environment steps in all: rollouts for an ascent, and frames for a sweep.
         checkpoints: how many times the run validates and saves.
-        validation: instances to validate on.
+        validation: instances or traces to validate on.
         env: the environment's arguments. `start` may also name a solver.
     """
 
     objective: str = setting("wsr", check_choice, OBJECTIVES)
     scenario: Any = setting(None, _as_given)
+    world: Any = setting(None, _as_given)
     steps: int = integer(200_000, 1, 10**12)
     checkpoints: int = integer(10, 1, 10_000)
     validation: int = integer(50, 1, 10_000)
@@ -136,23 +143,46 @@ class Recipe(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.scenario is None:
+        kind = self.network.kind
+        if self.scenario is not None and self.world is not None:
+            raise InputError(
+                "give a scenario or a world, not both. A recipe or a run may have named the other"
+            )
+        if self.world is None and kind in (WISHES, SWEEP):
+            raise InputError(f"a network of the kind {kind!r} acts over frames, and needs a world")
+        if self.world is not None and kind == ASCENT:
+            raise InputError(f"a network of the kind {kind!r} solves single instances, and needs a scenario")
+        if self.scenario is None and self.world is None:
             object.__setattr__(self, "scenario", OBJECTIVES[self.objective].default_scenario)
         for key in self.env:
             check_choice("setting of env", key, ENV_KEYS)
-        policy_rules(self.objective, self.env)
-        if self.network.kind == ASCENT and self.env:
+        self.rules()
+        if not self.network.is_graph and self.env:
             raise InputError(
-                f"a network of the kind {ASCENT!r} takes no settings of env, such as {next(iter(self.env))}. "
-                f"Start from the recipe {self.objective}-v1"
+                f"a network of the kind {kind!r} takes no settings of env, such as {next(iter(self.env))}. "
+                f"Start from the recipe {self.objective}-{'v1' if kind == ASCENT else 'frames'}"
             )
+
+    def rules(self) -> Rules:
+        """Those of the environment that trains a graph network."""
+        if self.world is None:
+            return policy_rules(self.objective, self.env)
+        actions = "all" if self.network.kind == WISHES else "move"
+        return FrameEnvRules.create(**self.env, objective=self.objective, actions=actions, scaled=True)
+
+    def env_arguments(self) -> dict[str, Any]:
+        """All that environment's, for `make_vec_env`."""
+        source = {"scenario": self.scenario} if self.world is None else {"world": self.world}
+        return {"env_id": self.objective} | source | vars(self.rules())
 
     @property
     def steps_an_update(self) -> int:
         return 2 * self.evolution.pairs if self.network.kind == ASCENT else self.ppo.rollout
 
     def with_scenario(self, overrides: Mapping[str, Any] | None) -> "Recipe":
-        """The recipe with its scenario built, under `overrides`."""
+        """The recipe with its scenario or world built, under `overrides`."""
+        if self.world is not None:
+            return self.replace(world=find_world(self.world, overrides))
         is_family = isinstance(self.scenario, str) and self.scenario == FAMILY
         return self.replace(
             scenario=resolve.scenario(Family() if is_family else self.scenario, **overrides or {})
@@ -160,8 +190,18 @@ class Recipe(Settings):
 
     def describe(self) -> dict[str, Any]:
         """The recipe as plain JSON."""
+        if self.world is not None:
+            return asdict(self.replace(world=self.world.describe()))
         is_family = isinstance(self.scenario, Family)
         return asdict(self.replace(scenario=FAMILY if is_family else resolve.describe(self.scenario)))
+
+
+def find_world(source: Any, overrides: Mapping[str, Any] | None = None) -> worlds.World:
+    """As `dc_gym.world`, which does not know "family"."""
+    settings = dict(source) if isinstance(source, Mapping) else {"name": source}
+    if isinstance(name := settings.pop("name", None), str) and name == FAMILY:
+        return worlds.world(WorldFamily(), **settings | dict(overrides or {}))
+    return worlds.world(source, **overrides or {})
 
 
 def read_recipe(source: PathLike, changes: Mapping[str, Any] | None = None) -> Recipe:
@@ -196,13 +236,21 @@ def build_recipe(table: Mapping[str, Any], changes: Mapping[str, Any] | None = N
             raise InputError(f"{key} is a table; name one of its settings, as in {key}.NAME")
         else:
             top[key] = value
+    if top.get("world") is not None and "objective" not in top:
+        top["objective"] = find_world(top["world"]).objective
     sections["network"].setdefault("sees_blocked", sections["env"].get("moves") != "add")
     return Recipe(**{check_choice("setting", key, Recipe.names()): top[key] for key in top} | sections)
 
 
-def first_weights(source: PathLike) -> Checkpoint:
+def first_weights(source: PathLike, recipe: Recipe | None = None) -> Checkpoint:
     """The policy that a run starts from. "wsr" and "pf" mean the newest that PPO and cloning can train."""
-    return Checkpoint.load(f"{source}-v0" if source in ("wsr", "pf") else source)
+    start = Checkpoint.load(f"{source}-v0" if source in ("wsr", "pf") else source)
+    over_frames = start.network.architecture.is_over_frames(start.network.columns)
+    if recipe and over_frames != (recipe.world is not None):
+        raise InputError(
+            f"{source} was trained on a {'world' if over_frames else 'scenario'}, and needs one again"
+        )
+    return start
 
 
 def policy_changes(start: Checkpoint) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dc_agents import run_folder
-from dc_agents.inference.architecture import ASCENT
+from dc_agents.inference.architecture import ASCENT, SWEEP
 from dc_agents.inference.policy import Policy, load
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.training.evolution import Evolver
@@ -18,14 +18,17 @@ from dc_agents.training.recipe import (
     SECTIONS,
     Recipe,
     build_recipe,
+    find_world,
     first_weights,
     policy_changes,
     read_recipe,
 )
+from dc_agents.training.sweeps import SweepLearner
 from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.stored import StoredDataset
 from dc_baselines.jobs import count_jobs, run_jobs
 from dc_gym.errors import InputError
+from dc_gym.objectives import objective_named
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer
 from dc_gym.support.storage import PathLike
@@ -54,13 +57,15 @@ class _Task(NamedTuple):
     start: Checkpoint | None
 
     def learner(self) -> Learner:
-        return Evolver(*self) if self.recipe.network.kind == ASCENT else PPOLearner(*self)
+        learners: dict[str, Callable[..., Learner]] = {ASCENT: Evolver, SWEEP: SweepLearner}
+        return learners.get(self.recipe.network.kind, PPOLearner)(*self)
 
 
 def train(
     scenario: Any = None,
     out: PathLike = "run",
     *,
+    world: Any = None,
     objective: str | None = None,
     steps: int | None = None,
     recipe: PathLike | None = None,
@@ -78,16 +83,18 @@ def train(
     """Train a policy with MaskablePPO, and return the one that validated best.
 
     The recipes "wsr-v1" and "pf-v1" train the shipped kind of network instead, by an evolution strategy.
+    On a world the policy is a controller, and by default of the same kind as "wsr-frames".
 
     Args:
         scenario: anything that `dc_gym.scenario` takes. By default "overload", or "small" for PF.
         out: the run's folder, which `load` takes.
-        objective: "wsr", the default, or "pf".
-        steps: environment steps in all or, under evolution, rollouts.
-        recipe: a TOML file of settings, or a shipped one's name. By default "build", or "finetune" with
-            `imitate`. The three arguments above replace its own.
+        world: anything that `dc_gym.world` takes, in place of a scenario.
+        objective: "wsr" or "pf". By default "wsr", or the world's own.
+        steps: environment steps in all: rollouts under evolution, and frames for a sweep.
+        recipe: a TOML file of settings, or a shipped one's name. By default "build", "wsr-frames" or
+            "pf-frames" on a world, or "finetune" with `imitate`. The arguments above replace its own.
         changes: any other settings of the recipe, as in `{"ppo.learning_rate": 1e-3, "network.width": 64}`.
-        overrides: the scenario's, as in `{"users": 60}`.
+        overrides: the scenario's or the world's, as in `{"users": 60}`.
         seed: 0 by default. A list trains one run for each, in `out/seed-N`, and returns a list.
         imitate: a dataset to clone first, or a policy whose weights to start from. "wsr" and "pf" are
             the "-v0" policies here, which PPO can train.
@@ -108,7 +115,9 @@ def train(
     if resume and overwrite:
         raise InputError("give resume or overwrite, not both")
     run_jobs(_train_chunk, (), jobs, cluster).close()  # Checks the two arguments, and starts nothing.
-    given = {"scenario": scenario, "objective": objective, "steps": steps}
+    if world is not None:
+        world, overrides = find_world(world, overrides), None
+    given = {"scenario": scenario, "world": world, "objective": objective, "steps": steps}
     changes = {**(changes or {}), **{key: value for key, value in given.items() if value is not None}}
     out = Path(out)
     seeds = _seeds(out, seed, resume)
@@ -159,14 +168,16 @@ def _plan(
     stored = _stored_settings(folder) if resume and (folder / run_folder.RUN).exists() else None
     if resume and not stored:
         storage.refuse_existing(folder)
-        if name is None and "scenario" not in changes:
+        if name is None and not changes.keys() & {"scenario", "world"}:
             raise InputError(f"{folder} holds no run to resume")
     if stored and name is None:
         recipe = build_recipe(stored["recipe"], changes)
     elif imitate is None:
-        recipe = read_recipe(name or "build", changes)
+        recipe = read_recipe(name or _default_recipe(changes), changes)
     else:
-        recipe = read_recipe(name or "finetune", _settings_of(imitate) | dict(changes))
+        changes = _settings_of(imitate) | dict(changes)
+        is_sweep = changes.get("network.kind") == SWEEP
+        recipe = read_recipe(name or (_default_recipe(changes) if is_sweep else "finetune"), changes)
     recipe = recipe.with_scenario(overrides)
 
     earlier = stored or {"seed": 0, "imitate": None}
@@ -176,6 +187,14 @@ def _plan(
         now = run.settings()
         _require_same(folder, stored | stored["recipe"], now | now["recipe"])
     return run
+
+
+def _default_recipe(changes: Mapping[str, Any]) -> str:
+    if changes.get("world") is None:
+        return "build"
+    return (
+        f"{objective_named(changes.get('objective') or find_world(changes['world']).objective).name}-frames"
+    )
 
 
 def _stored_settings(folder: Path) -> dict[str, Any]:
@@ -215,7 +234,7 @@ def _first_checkpoint(run: _Run, progress: Progress | None) -> Checkpoint | None
     if run.imitate is None:
         return None
     if _is_policy(run.imitate):
-        network = first_weights(run.imitate).network
+        network = first_weights(run.imitate, run.recipe).network
         if network.architecture != run.recipe.network:
             raise InputError(f"{run.imitate} is {network.architecture}, and the recipe cannot change that")
     else:

@@ -1,33 +1,51 @@
-"""A policy's score on fixed instances that neither training nor any test uses."""
+"""A policy's score on fixed instances or traces that neither training nor any test uses."""
 
-from collections.abc import Mapping
 from statistics import fmean
 from typing import Any
 
+from dc_agents.inference.controller import controller_for
 from dc_agents.inference.rollout import greedy_rollouts
 from dc_agents.model.checkpoint import Network, weights_of
+from dc_agents.training.recipe import Recipe
+from dc_baselines.controllers.play import play
 from dc_baselines.solver import solve
 from dc_gym.objectives import OBJECTIVES
-from dc_gym.scenarios.resolve import scenario as resolve
+
+
+def expert_of(objective: str, over_frames: bool) -> str:
+    """What a run is measured against, and what it clones by default."""
+    return "reserve" if over_frames else OBJECTIVES[objective].expert
 
 
 class Validation:
-    """The first `instances` of a scenario's "validation" split, and GELS's or OSPA's answers to them."""
+    """The first instances or traces of a recipe's "validation" split, and what `expert_of` earns on them."""
 
-    def __init__(self, scenario: Any, objective: str, env: Mapping[str, Any], instances: int) -> None:
-        source = resolve(scenario)
-        self._objective, self._env = OBJECTIVES[objective], env
-        self._instances = [source.sample(seed, "validation") for seed in range(instances)]
-        self._expert = self._mean_utility([solve(each, self._objective.expert) for each in self._instances])
+    def __init__(self, recipe: Recipe) -> None:
+        self._objective, self._env = OBJECTIVES[recipe.objective], recipe.env
+        self._over_frames = recipe.world is not None
+        source = recipe.world if self._over_frames else recipe.scenario
+        self._cases = [source.sample(seed, "validation") for seed in range(recipe.validation)]
+        expert = expert_of(recipe.objective, self._over_frames)
+        if self._over_frames:
+            self._expert = self._mean_played(expert)
+        else:
+            self._expert = self._mean_utility([solve(each, expert) for each in self._cases])
 
     def score(self, network: Network) -> dict[str, float]:
         """The greedy policy's mean utility, the expert's, and their ratio, as `compare` defines them."""
-        utility = self._mean_utility(
-            greedy_rollouts(weights_of(network), self._instances, self._objective.name, self._env)
-        )
+        weights = weights_of(network)
+        if self._over_frames:
+            utility = self._mean_played(controller_for(weights, self._env))
+        else:
+            utility = self._mean_utility(
+                greedy_rollouts(weights, self._cases, self._objective.name, self._env)
+            )
         share = utility / self._expert if self._expert > 0 else 1.0
         return {"share": share, "utility": utility, "expert": self._expert}
 
     def _mean_utility(self, answers: list[Any]) -> float:
-        pairs = zip(answers, self._instances, strict=True)
+        pairs = zip(answers, self._cases, strict=True)
         return fmean(self._objective.utility(answer.value, each.covered.sum()) for answer, each in pairs)
+
+    def _mean_played(self, controller: Any) -> float:
+        return fmean(play(trace, controller, self._objective.name).utility for trace in self._cases)

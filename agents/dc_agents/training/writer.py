@@ -11,7 +11,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from dc_agents import run_folder
 from dc_agents.model.checkpoint import Checkpoint
-from dc_gym.objectives import OBJECTIVES
+from dc_agents.training.validation import expert_of
 from dc_gym.support import storage
 
 logger = logging.getLogger(__name__)
@@ -80,16 +80,16 @@ class RunWriter:
     def _write(self, folder: Path, checkpoint: Checkpoint) -> None:
         """The last checkpoint is written last, so a kill before that only repeats some work."""
         *earlier, row = checkpoint.curve
-        if all(row["share"] >= each["share"] for each in earlier):
+        if all(_merit(row) >= _merit(each) for each in earlier):
             dataclasses.replace(checkpoint, optimizer={}).save(folder / run_folder.BEST, overwrite=True)
         run_folder.write_curve(folder, checkpoint.curve)
         scalars = {_tag(name): value for name, value in row.items() if name not in ("steps", "expert")}
         self._plot(folder / run_folder.TENSORBOARD / "policy", int(row["steps"]), scalars)
         # TensorBoard draws two folders' values of one tag in one chart, which makes the expert a line in it.
         line = {_tag("share"): 1.0, _tag("utility"): row["expert"]}
-        self._plot(
-            folder / run_folder.TENSORBOARD / OBJECTIVES[checkpoint.objective].expert, int(row["steps"]), line
-        )
+        network = checkpoint.network
+        expert = expert_of(checkpoint.objective, network.architecture.is_over_frames(network.columns))
+        self._plot(folder / run_folder.TENSORBOARD / expert, int(row["steps"]), line)
         checkpoint.save(folder / run_folder.LAST, overwrite=True)
 
     def _plot(self, folder: Path, steps: int, scalars: dict[str, float]) -> None:
@@ -105,6 +105,11 @@ class RunWriter:
     def __exit__(self, *_: object) -> None:
         for writer in self._writers.values():
             writer.close()
+
+
+def _merit(row: Mapping[str, float]) -> tuple[float, float]:
+    """The share is always 1 where the expert earns nothing, as it may under costly stalls."""
+    return row["share"], row["utility"]
 
 
 def _tag(column: str) -> str:

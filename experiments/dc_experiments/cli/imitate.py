@@ -17,6 +17,7 @@ def command(
         ),
     ] = None,
     scenario: options.OptionalScenarioOption = None,
+    world: options.WorldOption = None,
     expert: teaching.ExpertOption = None,
     episodes: Annotated[
         int | None, typer.Option(metavar="N", help="Instances for the expert to solve.")
@@ -48,6 +49,7 @@ def command(
     Examples:
       dc-gym imitate dc/overload-gels-v0 --out runs/clone
       dc-gym imitate --scenario overload --expert anneal --dagger 1 --out runs/dagger
+      dc-gym imitate --world streams --expert reserve --dagger 1 --out runs/reserve
     """
     from dc_gym.errors import require_extra
 
@@ -59,6 +61,7 @@ def command(
             dataset,
             out,
             scenario=scenario,
+            world=world,
             expert=expert and teaching.find_method(expert, cluster),
             episodes=episodes,
             objective=objective,

@@ -12,12 +12,13 @@ from dc_experiments.cli import options
 def command(
     out: Annotated[Path, typer.Option(metavar="RUN", help="The run's folder.")],
     scenario: options.OptionalScenarioOption = None,
+    world: options.WorldOption = None,
     objective: options.ObjectiveOption = None,
     steps: Annotated[int | None, typer.Option(metavar="N", help="Environment steps in all.")] = None,
     recipe: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME|FILE", help="build (the default), improve, wsr-v1, pf-v1, or a TOML file."
+            metavar="NAME|FILE", help="A TOML file, or a name such as build, improve, wsr-v1 or wishes."
         ),
     ] = None,
     change: Annotated[
@@ -42,12 +43,13 @@ def command(
     as_json: options.JsonOption = False,
     overwrite: options.OverwriteOption = False,
 ) -> None:
-    """Train a policy with MaskablePPO.
+    """Train a policy on a scenario, or a controller on a world.
 
     \b
     Examples:
       dc-gym train --scenario overload --steps 200000 --out runs/mine
       dc-gym train --out runs/mine --resume
+      dc-gym train --world streams --out runs/streams
       dc-gym train --scenario small --objective pf --seeds 3 --jobs 3 --out runs/pf
     """
     from dc_gym.errors import require_extra
@@ -58,6 +60,7 @@ def command(
         trained = training.train(
             scenario,
             out,
+            world=world,
             objective=objective,
             steps=steps,
             recipe=recipe,
@@ -90,12 +93,15 @@ def print_results(policies: list[Any], as_json: bool) -> None:
 
 
 def _result(policy: Any) -> dict[str, Any]:
-    from dc_gym.objectives import OBJECTIVES
+    from dc_agents.training.validation import expert_of
 
-    best, last = max(reversed(policy.curve), key=lambda row: row["share"]), policy.curve[-1]
+    best, last = (
+        max(reversed(policy.curve), key=lambda row: (row["share"], row.get("utility", 0))),
+        policy.curve[-1],
+    )
     return {
         "run": str(policy.path.parent),
-        "expert": OBJECTIVES[policy.objective].expert,
+        "expert": expert_of(policy.objective, policy.over_frames),
         "best_share": best["share"],
         "best_steps": int(best["steps"]),
         "steps": int(last["steps"]),

@@ -190,7 +190,7 @@ def explanations(results: Results, keys: Collection[str]) -> Iterator[str]:
         listed = (f"{name} has {_pairs(options)}" for name, options in given.items())
         yield f"Options: {'; '.join(listed)}."
     for name, (first, *_) in methods.items():
-        if first["source"] != name and re.fullmatch(r"(wsr|pf)-v\d+", first["source"]):
+        if first["source"] != name and re.fullmatch(r"(wsr|pf)(-frames)?-v\d+", first["source"]):
             yield f"{name} is {first['source']}."
     if "utility" in results.settings:
         yield "The utility scores the allocator's shares, and does not change them. No bound is known for it."

@@ -1,0 +1,35 @@
+"""The network of the kind "sweep", in torch. `inference.sweeps` plays it."""
+
+from torch import Tensor, nn
+
+from dc_agents.inference.architecture import Architecture
+from dc_agents.model.ascent import AscentNetwork
+
+# A new network seldom makes a move that gains nothing at once.
+_INITIAL_OUTPUT = -1.0
+
+
+class SweepNetwork(AscentNetwork):
+    """Scores a move as an ascent does, and has a value for each row, which only training uses."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        nn.init.constant_(self.direct.bias, _INITIAL_OUTPUT)
+        sizes = architecture.linear_layers(self.columns)
+        self.value = nn.ModuleDict(
+            {
+                name.removeprefix("value."): nn.Linear(inputs, outputs, has_bias)
+                for name, (outputs, inputs, has_bias) in sizes.items()
+                if name.startswith("value.")
+            }
+        )
+        nn.init.zeros_(self.value["out"].get_parameter("weight"))
+
+    def values(self, users: Tensor) -> Tensor:
+        """(frames, 2, users, inputs) -> (frames, 2, users): before each frame's search, and after it.
+
+        A row also sees the mean of all rows. Its next user may come anywhere, and will need room there.
+        """
+        own = self.value["embed"](users).relu_()
+        both = self.value["own"](own) + self.value["all"](own.mean(dim=-2, keepdim=True))
+        return self.value["out"](both.relu_())[..., 0]

@@ -1,0 +1,165 @@
+"""PPO for a network of the kind "sweep". Its actions are the choices of a compiled search that samples.
+
+A frame holds several choices, and each row's own part of the value is known. So a frame teaches far more than
+its one reward could.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dc_agents.inference.controller import Sweeper
+from dc_agents.inference.sweeps import SCORE_SCALE, Choices, new_choices
+from dc_agents.model.checkpoint import Network, weights_of
+from dc_agents.model.sweep import SweepNetwork
+from dc_agents.training.discount import advantages
+from dc_agents.training.learner import Learner, Progress
+from dc_agents.training.optimizer import Muon, schedule
+from dc_gym.seeds import MAX_SEED
+from dc_gym.worlds.playback import Playback
+from dc_gym.worlds.trace import Trace
+
+# A row's value is this many units for each unit of the network's output.
+_VALUE_SCALE = 20.0
+# The value after a frame's search is a biased estimate of its return, and what followed is a noisy one.
+_SHARE_OF_RETURN = 0.6
+# Neighbouring frames are much alike, so the value learns from only this share of them in each epoch.
+_SHARE_FOR_VALUE = 0.25
+_OPTIONS_A_USER, _MOST_OPTIONS = 20, 2**20
+_LOGGED = ("approx_kl", "entropy_loss", "value_loss")
+
+
+class _Stretch(NamedTuple):
+    """Some frames of one trace. `users` and `first_rows` also have the frame after them."""
+
+    users: np.ndarray  # (frames + 1, 2, users, inputs).
+    rewards: np.ndarray  # (frames, users): each row's own part of the value, in the frame's unit.
+    first_rows: np.ndarray  # (frames + 1,): where each frame's rows of `Choices` begin.
+
+
+class _Rollout(NamedTuple):
+    choices: Choices
+    starts: np.ndarray  # Each choice's first row, and then the end of the last.
+    advantages: Tensor  # For each choice.
+    users: Tensor  # (frames, 2, users, inputs).
+    targets: Tensor  # (frames, 2, users), for the network's values.
+
+
+class SweepLearner(Learner):
+    """Each update plays `n_envs × n_steps` frames, up to `n_steps` of them from each fresh trace."""
+
+    _network: SweepNetwork
+
+    def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
+        network = SweepNetwork(self._recipe.network) if network is None else network
+        return network, (Muon if self._recipe.ppo.optimizer == "muon" else torch.optim.Adam)(
+            network.parameters()
+        )
+
+    def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:
+        ppo, generator, rows = self._recipe.ppo, np.random.default_rng(self._seed_here()), []
+        room = min(_OPTIONS_A_USER * self._recipe.world.capacity.users * ppo.rollout, _MOST_OPTIONS)
+        choices, parts = new_choices(room, self._seed_here()), ppo.rollout // ppo.batch_size
+        while self._steps < end:
+            rollout = self._roll_out(choices, generator)
+            self._optimizer.param_groups[0]["lr"] = ppo.learning_rate * schedule(self._steps / total)
+            cuts = np.linspace(0, len(rollout.advantages), parts + 1).astype(int).tolist()
+            for _ in range(ppo.n_epochs):
+                for first, last in itertools.pairwise(cuts):
+                    frames = torch.randint(ppo.rollout, [max(int(_SHARE_FOR_VALUE * ppo.batch_size), 1)])
+                    rows.append(self._update(rollout, slice(first, last), frames))
+            self._check_finite()
+            self._steps += ppo.rollout
+            if progress:
+                progress(self._steps, total)
+        return dict(zip(_LOGGED, np.mean(rows, axis=0).tolist(), strict=True)) if rows else {}
+
+    def _roll_out(self, choices: Choices, generator: np.random.Generator) -> _Rollout:
+        recipe, ppo, stretches = self._recipe, self._recipe.ppo, []
+        sweeper, left = Sweeper(weights_of(self._network), choices), ppo.rollout
+        choices.filled[0] = 0
+        while left > 0:
+            trace = recipe.world.sample(int(generator.integers(MAX_SEED)), "train")
+            count = min(trace.n_frames, ppo.n_steps, left)
+            first = int(generator.integers(trace.n_frames - count + 1))
+            stretches.append(_play(trace, range(first, first + count), recipe.objective, sweeper, choices))
+            left -= count
+        starts = np.append(np.flatnonzero(choices.is_first[: choices.filled[0]]), choices.filled[0])
+        users, targets, surprises = zip(*map(self._judge, stretches), strict=True)
+        counts = np.concatenate([np.diff(np.searchsorted(starts, each.first_rows)) for each in stretches])
+        own = np.repeat(np.concatenate(surprises), counts)
+        own = (own - own.mean()) / (own.std() + 1e-8) if len(own) > 1 else own
+        return _Rollout(
+            choices, starts, *(torch.from_numpy(each) for each in (own, np.vstack(users), np.vstack(targets)))
+        )
+
+    def _judge(self, stretch: _Stretch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values' inputs and targets, and each frame's advantage. Empty rows pad a small trace."""
+        ppo, users, rewards = self._recipe.ppo, stretch.users, stretch.rewards
+        if missing := self._recipe.world.capacity.users - rewards.shape[1]:
+            users, rewards = (
+                np.pad(users, [(0, 0), (0, 0), (0, missing), (0, 0)]),
+                np.pad(rewards, [(0, 0), (0, missing)]),
+            )
+        with torch.no_grad():
+            before, after = _VALUE_SCALE * self._network.values(torch.from_numpy(users)).numpy().swapaxes(
+                0, 1
+            )
+        discounts = np.full((len(rewards), 1), ppo.frame_discount, np.float32)
+        # What every row earns in every frame would only make all values large.
+        excess = advantages(rewards - rewards.mean(), after, discounts, ppo.gae_lambda)
+        blend = after[:-1] + _SHARE_OF_RETURN * excess
+        targets = np.stack([blend, after[:-1] + excess], axis=1) / _VALUE_SCALE
+        return users[:-1], targets, (blend - before[:-1]).sum(axis=1)
+
+    def _update(self, rollout: _Rollout, some: slice, frames: Tensor) -> list[float]:
+        """One step, on some of the choices and some of the frames."""
+        ppo, choices, count = self._recipe.ppo, rollout.choices, max(some.stop - some.start, 1)
+        rows = slice(rollout.starts[some.start], rollout.starts[some.stop])
+        log_chances, is_taken = (
+            log_chances_of(self._network, choices, rows),
+            torch.from_numpy(choices.is_taken[rows]),
+        )
+        change = (log_chances - torch.from_numpy(choices.log_chance[rows]))[is_taken]
+        ratio, own = change.exp(), rollout.advantages[some]
+        gain = torch.min(ratio * own, ratio.clamp(1 - ppo.clip_range, 1 + ppo.clip_range) * own).sum() / count
+        entropy_loss = (log_chances.exp() * log_chances).sum() / count
+        value_loss = (self._network.values(rollout.users[frames]) - rollout.targets[frames]).square().mean()
+        self._optimizer.zero_grad()
+        (ppo.ent_coef * entropy_loss + ppo.vf_coef * value_loss - gain).backward()
+        torch.nn.utils.clip_grad_norm_(self._network.parameters(), ppo.max_grad_norm, foreach=True)
+        self._optimizer.step()
+        return [change.square().sum().item() / 2 / count, entropy_loss.item(), value_loss.item()]
+
+
+def log_chances_of(network: SweepNetwork, choices: Choices, rows: slice) -> Tensor:
+    """The logarithm of each option's chance within its choice, for rows that hold whole choices."""
+    gain, choice = torch.from_numpy(choices.gain[rows]), torch.from_numpy(choices.is_first[rows].cumsum() - 1)
+    scores = gain.nan_to_num() + SCORE_SCALE * network(torch.from_numpy(choices.inputs[rows]))
+    scores, zeros = scores.masked_fill(gain.isnan(), 0), torch.zeros(len(choice))
+    scores = scores - zeros.scatter_reduce(0, choice, scores.detach(), "amax", include_self=False)[choice]
+    return scores - zeros.index_add(0, choice, scores.exp())[choice].log()
+
+
+def _play(trace: Trace, frames: range, objective: str, sweeper: Sweeper, choices: Choices) -> _Stretch:
+    """Play these frames as if the trace began with them, and look at one more."""
+    playback, users, rewards, first_rows = Playback(trace, objective), [], [], []
+    for index in range(frames.stop + 1):
+        playback.open()
+        playback.report()
+        if index < frames.start:
+            continue
+        first_rows.append(choices.filled[0])
+        wish = sweeper.act(playback.frame())
+        users.append(sweeper.users)
+        if index < frames.stop:
+            playback.end(wish)
+            own, is_served = playback.own_values(), playback.association >= 0
+            if objective == "pf":  # No choice changes a user's peak rate, which holds most of the noise.
+                own[is_served] -= np.log(playback.truth.rate.max(axis=0)[is_served] / 2)
+            rewards.append(own / sweeper.unit)
+    choices.filled[0] = first_rows[-1]
+    return _Stretch(np.array(users), np.array(rewards, np.float32), np.array(first_rows))
