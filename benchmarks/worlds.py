@@ -12,6 +12,7 @@ from pathlib import Path
 from results_page import SAVED, keep_report, write_pages
 
 import dc_gym
+from dc_baselines.controllers.rules import RULES as KINDS
 from dc_experiments import compare, suite
 from dc_experiments.cli import main as command
 from dc_experiments.cli.options import progress_bar
@@ -46,6 +47,8 @@ def run(folder: Path, name: str, source: object, methods: dict[str, object], **k
 
 def tuned(variation: str, rule: str) -> str:
     path = SAVED / "tuned" / f"{rule}-{variation}.toml"
+    if not KINDS[rule].tunable("wsr", dc_gym.world("streams", **VARIATIONS[variation]).sample(0).rules):
+        return rule
     if not path.exists():
         settings = [f"--set={key}={value}" for key, value in VARIATIONS[variation].items()]
         budget = [f"--generations={GENERATIONS[rule]}", f"--traces={TRACES}"]

@@ -42,6 +42,8 @@ class Sites:
             Cells labelled "" interfere only with each other, as the radio model's `band` says.
         height_m: (cells,), above the ground; NaN takes the radio model's height for the tier.
         tilt_deg: (cells,), below the horizon; NaN takes the radio model's tilt for the tier.
+        centre: For a list that was in degrees, where its plane touches the Earth, in metres from the Earth's
+            centre. Routes in degrees need it.
     """
 
     position: np.ndarray
@@ -53,6 +55,7 @@ class Sites:
     band: tuple[str, ...] | None
     height_m: np.ndarray
     tilt_deg: np.ndarray
+    centre: np.ndarray | None = None
 
     @classmethod
     def create(
@@ -99,7 +102,9 @@ class Sites:
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the site list to an `.npz` file, which `dc_gym.scenario` opens."""
-        storage.write_arrays(path, "sites", *self._stored(), overwrite=overwrite)
+        version, arrays, header = self._stored()
+        header |= {} if self.centre is None else {"centre": self.centre.tolist()}
+        storage.write_arrays(path, "sites", version, arrays, header, overwrite=overwrite)
 
     def _stored(self) -> tuple[int, dict[str, np.ndarray], dict[str, Any]]:
         """The earliest version that holds the list, its arrays and its header."""
@@ -119,12 +124,17 @@ class Sites:
             later = {}
             if header["version"] > 1:
                 later = {"band": header["band"], **{name: arrays[name] for name in _ANTENNAS}}
-            return cls.create(position, tier, power_dbm, azimuth, parent, header["names"], **later)
+            sites = cls.create(position, tier, power_dbm, azimuth, parent, header["names"], **later)
+            if header.get("centre") is None:
+                return sites
+            centre = as_numbers("centre", header["centre"], (3,))
+            require("centre", centre, np.abs(centre) < 1e7, "it must be on the Earth")
+            return dataclasses.replace(sites, centre=centre)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged: {error}") from error
 
     def digest(self) -> str:
-        """A hash of everything in the list."""
+        """A hash of everything in the list but its centre."""
         _, arrays, header = self._stored()
         content = b"".join(array.tobytes() for array in arrays.values())
         return hashlib.sha256(content + "".join(map(json.dumps, header.values())).encode()).hexdigest()

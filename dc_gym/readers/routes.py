@@ -16,7 +16,6 @@ from dc_gym.radio.parameters import Radio
 from dc_gym.radio.power import RECEIVER_SETTINGS
 from dc_gym.readers.choices import Choices, Pairs
 from dc_gym.readers.columns import count_found
-from dc_gym.readers.mapped import load_mapped
 from dc_gym.readers.notes import Note, once_for_all, print_note, warnings_first
 from dc_gym.readers.numbers import Codes, as_codes, is_empty
 from dc_gym.readers.positions import COORDINATES, Plane, kinds
@@ -156,7 +155,7 @@ def _as_sites(sites: Sites | PathLike, note: Note) -> Sites:
     if Path(sites).suffix.lower() != ".npz":
         return cast(Sites, read_sites(sites, note=note))
     try:
-        return load_mapped(sites)
+        return Sites.load(sites)
     except InputError as error:
         advice = ". Routes need a site list that was imported without --users" * zipfile.is_zipfile(sites)
         raise InputError(f"{error}{advice}") from error

@@ -26,7 +26,6 @@ from dc_gym.readers.cells import (
 )
 from dc_gym.readers.choices import Choices, Pairs
 from dc_gym.readers.columns import Quantity, count_found, squeeze
-from dc_gym.readers.mapped import MappedSites
 from dc_gym.readers.networks import OPERATOR, TECHNOLOGY, warn_of_networks, warn_of_twins
 from dc_gym.readers.notes import Note, flag, print_note, quoted, warnings_first
 from dc_gym.readers.numbers import Codes, as_codes
@@ -248,7 +247,7 @@ def _read_cells(
         table.note(f"no azimuth for {gaps:,} of the macros: each is one omnidirectional cell")
     if inferred := describe_parents(sites.parent, sites.parents(radio), names):
         table.note(f"a pico without a parent takes the macro that is strongest at its position: {inferred}")
-    return MappedSites(**vars(sites), centre=plane.centre) if plane.in_degrees else sites
+    return dataclasses.replace(sites, centre=plane.centre) if plane.in_degrees else sites
 
 
 _Found = Mapping[Quantity, int | None]

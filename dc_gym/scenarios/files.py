@@ -16,6 +16,8 @@ from dc_gym.support import storage
 
 TOML_VERSION = 1
 
+_WORKBOOKS = (".xlsx", ".xlsm")
+
 
 def read_settings(path: Path, kind: str) -> dict[str, Any]:
     """A TOML file's settings. The files that it names are relative to it."""
@@ -51,7 +53,10 @@ def read_source(path: Path, pico_pattern: str | None) -> Sites | Instances:
     """The instances of a folder or a file, or the sites of a saved list or a table."""
     if not path.exists():
         raise InputError(f"cannot read {path}: there is no such file or folder")
-    if not path.is_dir() and path.suffix.lower() != ".npz" and not zipfile.is_zipfile(path):
+    is_ours = path.suffix.lower() == ".npz" or (
+        zipfile.is_zipfile(path) and path.suffix.lower() not in _WORKBOOKS
+    )
+    if not path.is_dir() and not is_ours:
         from dc_gym.readers.sites import read_sites  # Most runs never need the table readers.
 
         return cast(Sites, read_sites(path, pico_pattern=pico_pattern))

@@ -26,6 +26,16 @@ def largest(capacities: Iterable[Capacity]) -> Capacity:
     return Capacity(*map(max, zip(*capacities, strict=True)))
 
 
+def split_ends(split_shares: Any, count: int) -> list[int]:
+    """Where each split's part of `count` things ends."""
+    if not isinstance(split_shares, list | tuple) or len(split_shares) != len(SPLITS):
+        raise InputError(f"split_shares must be three numbers, for {', '.join(SPLITS)}, not {split_shares!r}")
+    shares = np.array([check_number("split_shares", share, 0, 10**9) for share in split_shares])
+    if shares.sum() == 0:
+        raise InputError("split_shares must not all be 0")
+    return np.rint(shares.cumsum() / shares.sum() * count).astype(int).tolist()
+
+
 class Instances:
     """Given instances, which consecutive seeds take in turn. One list serves every split."""
 
@@ -61,16 +71,9 @@ class Population:
     """Some of one instance's users for each seed. Each split draws from rows that no other split has."""
 
     def __init__(self, instance: Instance, users: Any, split_shares: Any = DEFAULT_SHARES) -> None:
-        if not isinstance(split_shares, list | tuple) or len(split_shares) != len(SPLITS):
-            raise InputError(
-                f"split_shares must be three numbers, for {', '.join(SPLITS)}, not {split_shares!r}"
-            )
-        shares = np.array([check_number("split_shares", share, 0, 10**9) for share in split_shares])
-        if shares.sum() == 0:
-            raise InputError("split_shares must not all be 0")
         # Files are often sorted by place or time, so the rows are shuffled, the same way always.
         order = _choose(stream_of(0, 0, SHUFFLING), np.arange(instance.n_users), instance.n_users)
-        self._rows = np.split(order, np.rint(shares.cumsum()[:-1] / shares.sum() * len(order)).astype(int))
+        self._rows = np.split(order, split_ends(split_shares, len(order))[:-1])
         self._instance, self._users = instance, check_integer("users", users, least=1)
         self.capacity = Capacity.of(instance)._replace(users=self._users)
         for split in np.flatnonzero(shares).tolist():

@@ -9,9 +9,9 @@ import numpy as np
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import below
 from dc_gym.errors import InputError
-from dc_gym.scenarios.stored import DEFAULT_SHARES
+from dc_gym.scenarios.stored import DEFAULT_SHARES, split_ends
 from dc_gym.seeds import ROWS, SPLITS, check_seed, stream_of
-from dc_gym.support.checks import check_integer, check_number
+from dc_gym.support.checks import check_integer
 from dc_gym.worlds.arrays import check_stored_size
 from dc_gym.worlds.settings import MAX_FRAMES
 from dc_gym.worlds.stored import Traces
@@ -133,12 +133,7 @@ def _stretches(traces: Sequence[Trace]) -> list[_Stretch]:
 
 
 def _cut(stretches: list[_Stretch], split_shares: Any) -> list[list[_Stretch]]:
-    if not isinstance(split_shares, list | tuple) or len(split_shares) != len(SPLITS):
-        raise InputError(f"split_shares must be three numbers, for {', '.join(SPLITS)}, not {split_shares!r}")
-    shares = np.cumsum([0, *(check_number("split_shares", share, 0, 10**9) for share in split_shares)])
-    if shares[-1] == 0:
-        raise InputError("split_shares must not all be 0")
-    cuts = np.rint(shares / shares[-1] * sum(stretch.length for stretch in stretches)).astype(int).tolist()
+    cuts = [0, *split_ends(split_shares, sum(stretch.length for stretch in stretches))]
     parts: list[list[_Stretch]] = [[] for _ in SPLITS]
     passed = 0
     for stretch in stretches:

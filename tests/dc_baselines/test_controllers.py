@@ -90,6 +90,11 @@ def test_with_neutral_settings_the_rules_are_local_search(objective):
     np.testing.assert_array_equal(play(trace, Reserve(), objective).associations, expected)
 
 
+def test_reserve_keeps_no_reserve_where_a_stall_is_free():
+    trace = dc_gym.world(SHORT, stall_seconds=0).sample(0)
+    assert play(trace, "reserve").values.tolist() == play(trace, "local-search").values.tolist()
+
+
 def test_guard_keeps_a_user_whom_it_would_not_admit():
     """At half its rates the user fits only in the second frame."""
     trace = Trace.from_rates(np.zeros((3, 1, 1)), [[[15]], [[21]], [[11]]], [0], min_rate=10)

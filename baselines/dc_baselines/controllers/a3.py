@@ -12,6 +12,7 @@ from dc_gym.errors import InputError
 from dc_gym.moves import Swap
 from dc_gym.support.settings import number
 from dc_gym.worlds.frame import Frame
+from dc_gym.worlds.settings import FrameRules
 
 UNHEARD_DBM = -200.0
 _FILTER_PERIOD_SECONDS = 0.2
@@ -43,9 +44,9 @@ class A3(Guard):
     filter_k: float = number(1, 0, 19)
 
     @classmethod
-    def tunable(cls, objective: str, has_exact_reports: bool) -> list[str]:
+    def tunable(cls, objective: str, rules: FrameRules) -> list[str]:
         return [
-            *super().tunable(objective, has_exact_reports),
+            *super().tunable(objective, rules),
             "offset_db",
             "time_to_trigger_seconds",
             "filter_k",

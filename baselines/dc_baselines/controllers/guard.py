@@ -7,6 +7,7 @@ import numpy as np
 from dc_baselines.controllers.markdown import search_marked
 from dc_gym.support.settings import Settings, number
 from dc_gym.worlds.frame import Frame
+from dc_gym.worlds.settings import FrameRules
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Guard(Settings):
     newcomer_factor: float = number(1, 0.05, 1)
 
     @classmethod
-    def tunable(cls, objective: str, has_exact_reports: bool) -> list[str]:
+    def tunable(cls, objective: str, rules: FrameRules) -> list[str]:
         """The settings that make a difference."""
         return ["newcomer_factor"] if objective == "wsr" else []
 

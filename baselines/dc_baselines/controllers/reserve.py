@@ -7,11 +7,13 @@ import numpy as np
 from dc_baselines.controllers.markdown import search_marked
 from dc_gym.support.settings import Settings, number
 from dc_gym.worlds.frame import Frame
+from dc_gym.worlds.settings import FrameRules
 
 SLOW_KMH, FAST_KMH = 3.0, 30.0
 ASSUMED_KMH = 10.0
 """Where a user's speed is unknown."""
 
+_USUAL_STALL_FRAMES = 10
 _MOST_TREND = 0.95
 _OF_REPORTS = ["slow_smoothing", "fast_smoothing", "change_charge"]
 
@@ -21,7 +23,8 @@ class Reserve(Settings):
     """Local search that keeps a reserve against stalls. At these defaults it is plain local search.
 
     A `slow_` setting holds at 3 km/h and a `fast_` one at 30. Other speeds lie on a line through the two,
-    against the root of the speed, as the change of shadowing in a frame does.
+    against the root of the speed, as the change of shadowing in a frame does. The mark-downs and the
+    charges are given for a stall that costs ten frames. They grow with that cost, and vanish with it.
 
     Attributes:
         slow_macro_factor, fast_macro_factor, slow_pico_factor, fast_pico_factor: A newcomer's rates count as
@@ -52,12 +55,12 @@ class Reserve(Settings):
     change_charge: float = number(0, 0, 0.5)
 
     @classmethod
-    def tunable(cls, objective: str, has_exact_reports: bool) -> list[str]:
+    def tunable(cls, objective: str, rules: FrameRules) -> list[str]:
         """The settings that make a difference."""
         of_admission = [name for name in cls.names() if name not in _OF_REPORTS]
-        if objective == "pf":
-            return ["change_charge"] if has_exact_reports else _OF_REPORTS
-        return of_admission if has_exact_reports else cls.names()
+        return (of_admission if objective == "wsr" and rules.stall_seconds > 0 else []) + (
+            _OF_REPORTS if not rules.has_exact_reports else ["change_charge"] if objective == "pf" else []
+        )
 
     def act(self, frame: Frame) -> np.ndarray:
         return search_marked(frame, *self.marks(frame))
@@ -72,6 +75,7 @@ class Reserve(Settings):
             slow_value, fast_value = getattr(self, f"slow_{name}"), getattr(self, f"fast_{name}")
             return np.maximum(slow_value + (fast_value - slow_value) * fast, 0)
 
+        severity = frame.rules.stall_seconds / frame.rules.frame_seconds / _USUAL_STALL_FRAMES
         smoothing = 0.0 if frame.rules.has_exact_reports else np.minimum(by_speed("smoothing"), 1)
         is_newcomer, factors = (previous < 0) & (frame.objective == "wsr"), []
         for leg, trend in (("macro", frame.macro_trend), ("pico", frame.pico_trend)):
@@ -80,13 +84,13 @@ class Reserve(Settings):
             marked = (
                 np.minimum(by_speed(f"{leg}_factor"), 1) * np.minimum(to_mean, 1) ** self.newcomer_caution
             )
-            factors.append(to_mean**smoothing * np.where(is_newcomer, marked, 1.0))
+            factors.append(to_mean**smoothing * np.where(is_newcomer, marked**severity**0.5, 1.0))
         charge = self.change_charge * ((previous >= 0) & (instance.tuple_pico != previous))
         if frame.objective == "wsr":
             minimum, total = instance.min_rate[:, None], instance.tuple_macro_rate + instance.tuple_pico_rate
             share = np.divide(minimum, total, out=np.ones_like(total), where=total > minimum)
             admission = self.newcomer_charge * share + by_speed("admission_charge")
-            charge += np.where(is_newcomer, admission, self.ongoing_charge * share)
+            charge += np.where(is_newcomer, admission * severity**0.5, self.ongoing_charge * share * severity)
             charge *= instance.weight[:, None] * minimum
             charge += (1 - by_speed("stall_factor")) * frame.stall_cost[:, None]
         return factors[0], factors[1], charge

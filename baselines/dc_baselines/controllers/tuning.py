@@ -59,9 +59,9 @@ def tune(
     world = resolve.world(world)
     objective = objective or world.objective
     rule = rule_named(method, objective, first)
-    names = rule.tunable(objective, world.sample(0).rules.has_exact_reports)
+    names = rule.tunable(objective, world.sample(0).rules)
     if not names:
-        raise InputError(f"{method} has nothing to tune under the objective {objective!r}")
+        raise InputError(f"{method} has nothing to tune on this world, under the objective {objective!r}")
     for name, count in (("generations", generations), ("traces", traces)):
         check_integer(name, count, 1, 1000)
     limits = {field.name: field.metadata["limits"] for field in dataclasses.fields(rule)}
