@@ -227,6 +227,12 @@ def test_shipped_recipes_train_on_small_networks_only(path):
     assert (recipe.scenario or recipe.world).capacity.macros <= 21
 
 
+@pytest.mark.parametrize("change", [{"ppo.n_envs": 8}, {"ppo.n_steps": 4}, {"ppo.batch_size": 2048}])
+def test_the_default_recipe_takes_the_sizes_that_it_took(change):
+    ppo = read_recipe("build", change).ppo
+    assert ppo.rollout == ppo.batch_size
+
+
 def test_the_command_prints_json_alone(tmp_path, capsys):
     arguments = ["train", "--recipe", str(TINY), "--objective", "pf", "--set", "users=8", "--steps", "32"]
     assert main([*arguments, "--seeds", "2", "--seed", "4", "--out", str(tmp_path), "--json"]) == 0
