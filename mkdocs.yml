@@ -62,6 +62,7 @@ nav:
       - Imitate an expert: imitate.md
       - Use the shipped policies: policies.md
       - Compare methods: compare.md
+      - Change the problem: variations.md
       - Redraw the paper's figures: paper.md
       - Use many machines: machines.md
   - Understand:

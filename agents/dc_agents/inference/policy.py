@@ -1,5 +1,6 @@
 """A trained policy as a solver."""
 
+import dataclasses
 import functools
 import time
 from pathlib import Path
@@ -15,10 +16,12 @@ from dc_agents.inference.stored import Stored, Weights
 from dc_agents.run_folder import CURVE, find_checkpoint, read_curve
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
+from dc_gym.allocation import allocate
 from dc_gym.errors import InputError, require_extra
 from dc_gym.instance import Instance, check_instance
 from dc_gym.support.checks import check_integer, check_number
 from dc_gym.support.storage import PathLike
+from dc_gym.utility import Utility, check_utility, evaluate
 from dc_gym.worlds.frame import Frame
 
 # However little the policy likes a tuple, the search proposes it this often, against 1 for a sure one.
@@ -87,6 +90,7 @@ class Policy:
         *,
         start: ArrayLike | None = None,
         seed: int = 0,
+        utility: Utility | None = None,
     ) -> Solution:
         """The best association of one greedy rollout.
 
@@ -96,6 +100,8 @@ class Policy:
                 finishes.
             start: the association to begin at, in place of the one that the policy was trained from.
             seed: serves the search, and a policy that starts at random.
+            utility: your own, as `train` takes it. It is then the answer's `value`. The search and a graph
+                network play under it, but an ascent does not.
         """
         check_instance(instance)
         if self.over_frames:
@@ -105,40 +111,57 @@ class Policy:
         if seconds is not None:
             check_number("seconds", seconds, least=0)
         check_integer("seed", seed, most=2**63 - 1)
-        _warm_up(self, searches=seconds is not None)
+        env = self.env if utility is None else self.env | {"utility": check_utility("utility", utility)}
+        _warm_up(self, seconds is not None, utility is not None)
 
         began = time.perf_counter()
-        [rollout] = greedy_rollouts(self.weights, [instance], self.objective, self.env, [start], seed)
+        [rollout] = greedy_rollouts(self.weights, [instance], self.objective, env, [start], seed)
         association, evaluations = rollout.association, rollout.evaluations
         if seconds is not None and (left := began + seconds - time.perf_counter()) > 0:
-            searched = _search(instance, self.objective, rollout, left, seed)
+            searched = _search(instance, self.objective, rollout, left, seed, utility)
             association, evaluations = searched.association, evaluations + searched.evaluations
         took = time.perf_counter() - began
-        return Solution.from_association(
+        solution = Solution.from_association(
             instance, association, self.objective, seconds=took, evaluations=evaluations
         )
+        if utility is None:
+            return solution
+        value = evaluate(utility, instance, allocate(instance, association, self.objective))
+        return dataclasses.replace(solution, value=value)
 
 
 def _in_torch() -> Any:
     return require_extra("dc_agents.model.checkpoint", "agents")
 
 
-def _search(instance: Instance, objective: str, rollout: Rollout, seconds: float, seed: int) -> Solution:
+def _search(
+    instance: Instance, objective: str, rollout: Rollout, seconds: float, seed: int, utility: Utility | None
+) -> Solution:
     # The root lets doubtful tuples in. Guided so, the annealer does best at its usual temperature.
     start, scores = rollout.association, rollout.first_scores
     proposal = None if scores is None else np.sqrt(expit(scores)) + _LEAST_PROPOSAL
-    return solve(instance, "anneal", objective, seed=seed, start=start, seconds=seconds, proposal=proposal)
+    return solve(
+        instance,
+        "anneal",
+        objective,
+        seed=seed,
+        start=start,
+        seconds=seconds,
+        proposal=proposal,
+        utility=utility,
+    )
 
 
 @functools.lru_cache(maxsize=16)
-def _warm_up(policy: Policy, searches: bool) -> None:
+def _warm_up(policy: Policy, searches: bool, has_utility: bool) -> None:
     """Compile or load the kernels, once in each process, so that no timing includes that."""
     macros = FEW_MACROS + 1
     tiny = Instance.from_rates(np.eye(macros) + 1, np.eye(macros) + 2, np.arange(macros), min_rate=1)
-    [rollout] = greedy_rollouts(policy.weights, [tiny], policy.objective, policy.env)
+    utility = (lambda _, allocation: allocation.value) if has_utility else None
+    [rollout] = greedy_rollouts(policy.weights, [tiny], policy.objective, policy.env | {"utility": utility})
     greedy_rollouts(policy.weights, [Instance.from_rates([[1]], [[2]], [0])], policy.objective, policy.env)
     if searches:
-        _search(tiny, policy.objective, rollout, 1e-3, 0)
+        _search(tiny, policy.objective, rollout, 1e-3, 0, utility)
 
 
 def load(source: PathLike) -> Policy:

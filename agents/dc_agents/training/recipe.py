@@ -13,14 +13,16 @@ from dc_agents.inference.rules import policy_rules
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.training.family import FAMILY, Family
 from dc_agents.training.world_family import WorldFamily
+from dc_baselines.fingerprint import fingerprint
 from dc_gym.envs.rules import FrameEnvRules, Rules
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
 from dc_gym.support import storage
 from dc_gym.support.checks import check_choice
-from dc_gym.support.settings import Settings, choice, integer, number, setting
+from dc_gym.support.settings import Settings, choice, integer, number, optional, setting
 from dc_gym.support.storage import PathLike
+from dc_gym.utility import Utility, check_utility, name_of
 from dc_gym.worlds import resolve as worlds
 
 RECIPES = Path(__file__).parents[1] / "recipes"
@@ -127,6 +129,7 @@ class Recipe(Settings):
         checkpoints: how many times the run validates and saves.
         validation: instances or traces to validate on.
         env: the environment's arguments. `start` may also name a solver.
+        utility: a user's own, which only Python can give.
     """
 
     objective: str = setting("wsr", check_choice, OBJECTIVES)
@@ -140,6 +143,7 @@ class Recipe(Settings):
     ppo: PPO = setting(None, _table, PPO)
     cloning: Cloning = setting(None, _table, Cloning)
     evolution: Evolution = setting(None, _table, Evolution)
+    utility: Utility | None = setting(None, optional(check_utility))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -157,6 +161,8 @@ class Recipe(Settings):
         for key in self.env:
             check_choice("setting of env", key, ENV_KEYS)
         self.rules()
+        if self.utility is not None and not self.network.is_graph:
+            raise InputError(f"a network of the kind {kind!r} cannot learn a utility. Use the recipe build")
         if not self.network.is_graph and self.env:
             raise InputError(
                 f"a network of the kind {kind!r} takes no settings of env, such as {next(iter(self.env))}. "
@@ -165,10 +171,11 @@ class Recipe(Settings):
 
     def rules(self) -> Rules:
         """Those of the environment that trains a graph network."""
+        env = {**self.env, "utility": self.utility}
         if self.world is None:
-            return policy_rules(self.objective, self.env)
+            return policy_rules(self.objective, env)
         actions = "all" if self.network.kind == WISHES else "move"
-        return FrameEnvRules.create(**self.env, objective=self.objective, actions=actions, scaled=True)
+        return FrameEnvRules.create(**env, objective=self.objective, actions=actions, scaled=True)
 
     def env_arguments(self) -> dict[str, Any]:
         """All that environment's, for `make_vec_env`."""
@@ -191,9 +198,16 @@ class Recipe(Settings):
     def describe(self) -> dict[str, Any]:
         """The recipe as plain JSON."""
         if self.world is not None:
-            return asdict(self.replace(world=self.world.describe()))
-        is_family = isinstance(self.scenario, Family)
-        return asdict(self.replace(scenario=FAMILY if is_family else resolve.describe(self.scenario)))
+            source = {"world": self.world.describe()}
+        else:
+            source = {
+                "scenario": FAMILY if isinstance(self.scenario, Family) else resolve.describe(self.scenario)
+            }
+        described = asdict(self.replace(**source, utility=None))
+        del described["utility"]
+        if self.utility is not None:
+            described["utility"] = {"name": name_of(self.utility), "fingerprint": fingerprint(self.utility)}
+        return described
 
 
 def find_world(source: Any, overrides: Mapping[str, Any] | None = None) -> worlds.World:

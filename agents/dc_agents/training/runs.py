@@ -32,6 +32,7 @@ from dc_gym.objectives import objective_named
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer
 from dc_gym.support.storage import PathLike
+from dc_gym.utility import Utility
 
 # A worker hands its checkpoints back about this often. Each hand-over costs a start of a few seconds.
 _CHUNK_SECONDS = 60.0
@@ -68,6 +69,7 @@ def train(
     world: Any = None,
     objective: str | None = None,
     steps: int | None = None,
+    utility: Utility | None = None,
     recipe: PathLike | None = None,
     changes: Mapping[str, Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -91,6 +93,8 @@ def train(
         world: anything that `dc_gym.world` takes, in place of a scenario.
         objective: "wsr" or "pf". By default "wsr", or the world's own.
         steps: environment steps in all: rollouts under evolution, and frames for a sweep.
+        utility: your own function of an instance and its `Allocation`, to learn in place of the objective's
+            value. Give it again to resume, and to the policy's `solve`.
         recipe: a TOML file of settings, or a shipped one's name. By default "build", "wsr-frames" or
             "pf-frames" on a world, or "finetune" with `imitate`. The arguments above replace its own.
         changes: any other settings of the recipe, as in `{"ppo.learning_rate": 1e-3, "network.width": 64}`.
@@ -117,7 +121,7 @@ def train(
     run_jobs(_train_chunk, (), jobs, cluster).close()  # Checks the two arguments, and starts nothing.
     if world is not None:
         world, overrides = find_world(world, overrides), None
-    given = {"scenario": scenario, "world": world, "objective": objective, "steps": steps}
+    given = {"scenario": scenario, "world": world, "objective": objective, "steps": steps, "utility": utility}
     changes = {**(changes or {}), **{key: value for key, value in given.items() if value is not None}}
     out = Path(out)
     seeds = _seeds(out, seed, resume)
@@ -170,6 +174,9 @@ def _plan(
         storage.refuse_existing(folder)
         if name is None and not changes.keys() & {"scenario", "world"}:
             raise InputError(f"{folder} holds no run to resume")
+    if stored and ("utility" in stored["recipe"]) != ("utility" in changes):
+        cause = "no utility" if "utility" in changes else "a utility. Give it again, as train(utility=...)"
+        raise InputError(f"cannot resume {folder}: it trained with {cause}")
     if stored and name is None:
         recipe = build_recipe(stored["recipe"], changes)
     elif imitate is None:

@@ -21,7 +21,7 @@ class Validation:
     """The first instances or traces of a recipe's "validation" split, and what `expert_of` earns on them."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self._objective, self._env = OBJECTIVES[recipe.objective], recipe.env
+        self._objective, self._env = OBJECTIVES[recipe.objective], dict(recipe.env)
         self._over_frames = recipe.world is not None
         source = recipe.world if self._over_frames else recipe.scenario
         self._cases = [source.sample(seed, "validation") for seed in range(recipe.validation)]
@@ -29,7 +29,16 @@ class Validation:
         if self._over_frames:
             self._expert = self._mean_played(expert)
         else:
-            self._expert = self._mean_utility([solve(each, expert) for each in self._cases])
+            answers = [solve(each, expert) for each in self._cases]
+            if recipe.utility is not None:
+                self._env["utility"] = recipe.utility
+                # A search of no length scores its start, without the users who break the utility's rules.
+                own: dict[str, Any] = {"utility": recipe.utility, "evaluations": 0}
+                answers = [
+                    solve(each, "local-search", recipe.objective, start=answer.association, **own)
+                    for each, answer in zip(self._cases, answers, strict=True)
+                ]
+            self._expert = self._mean_utility(answers)
 
     def score(self, network: Network) -> dict[str, float]:
         """The greedy policy's mean utility, the expert's, and their ratio, as `compare` defines them."""
