@@ -162,7 +162,7 @@ def _as_sites(sites: Sites | PathLike, note: Note) -> Sites:
 
 
 def _plane(table: Table, sites: Sites, codes: tuple[str, ...]) -> Plane:
-    centre = getattr(sites, "centre", None)
+    centre = sites.centre
     if centre is not None and True in kinds(table):
         return Plane(True, codes, centre)
     if centre is None and False in kinds(table):

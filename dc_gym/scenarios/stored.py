@@ -76,7 +76,7 @@ class Population:
         self._rows = np.split(order, split_ends(split_shares, len(order))[:-1])
         self._instance, self._users = instance, check_integer("users", users, least=1)
         self.capacity = Capacity.of(instance)._replace(users=self._users)
-        for split in np.flatnonzero(shares).tolist():
+        for split in np.flatnonzero(split_shares).tolist():
             self._check_rows(split)
 
     def _check_rows(self, split: int) -> None:
