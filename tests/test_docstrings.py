@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import pydoc
 from pathlib import Path
 
 import pytest
@@ -37,3 +38,4 @@ def test_every_public_class_and_function_has_help(package):
             continue
         if inspect.isclass(target) or inspect.isfunction(target):
             assert target.__doc__ and not target.__doc__.startswith(f"{name}("), name
+            assert "numpy._typing" not in pydoc.render_doc(target), f"{name} spells out all of ArrayLike"

@@ -1,5 +1,7 @@
 """Coordination clusters, as in the paper: groups of macros that each solve for their own users alone."""
 
+from __future__ import annotations
+
 import dataclasses
 import time
 from collections.abc import Callable

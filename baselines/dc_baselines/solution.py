@@ -1,5 +1,7 @@
 """An answer to an instance, and the two ways in which one is scored."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +66,7 @@ class Solution:
         seconds: float = 0.0,
         evaluations: int = 0,
         bound: float | None = None,
-    ) -> "Solution":
+    ) -> Solution:
         """Check an association and score it with the exact allocator.
 
         PF refuses one that leaves out a user in coverage, since that could raise the sum.
@@ -94,7 +96,7 @@ class Solution:
         macro_share: np.ndarray,
         pico_share: np.ndarray,
         objective: str = "wsr",
-    ) -> "Solution":
+    ) -> Solution:
         """Score an answer that sets its own shares of the cells' time, on one leg of each tuple or on both.
 
         Under WSR a rate is capped at the user's maximum, and counts as 0 below its minimum. The tuples' costs

@@ -5,6 +5,8 @@ parameters are the arguments that it accepts. `solve` checks `seed`, `seconds` a
 on only what the caller gave, and fills in `Solution.seconds`.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import importlib

@@ -1,5 +1,7 @@
 """A trained policy as a solver."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import time
