@@ -99,9 +99,12 @@ def test_the_shipped_policies_do_not_collapse_on_crowded_cells(shipped):
     assert np.exp((shipped["pf"].solve(crowded).value - solve(crowded, "ospa").value) / 250) > 0.95
 
 
-@pytest.mark.parametrize("name", ["wsr-v0", "pf-v0", "wsr-v1", "pf-v1"])
+@pytest.mark.parametrize("name", ["wsr-v0", "pf-v0", "wsr-v1", "pf-v1", "wsr-frames-v0"])
 def test_shipped_weights_are_small_and_come_from_their_cards_recipe(name):
-    folder, recipe = run_folder.SHIPPED / name, name.removesuffix("-v0")
+    folder, recipe = (
+        run_folder.SHIPPED / name,
+        name.removesuffix("-v0") if name in ("wsr-v0", "pf-v0") else name,
+    )
     assert sum(path.stat().st_size for path in folder.iterdir()) < 10**6
     assert f"--recipe {recipe} " in (folder / "CARD.md").read_text("utf-8")
     trained_with = build_recipe(run_folder.read_settings(folder)["recipe"])

@@ -50,7 +50,8 @@ class PPO(Settings):
     """MaskablePPO's settings, under its own names, and its optimiser.
 
     γ is 1 from move to move, so that the return is the utility. On a world it is `frame_discount` from frame
-    to frame.
+    to frame. A sweep judges a frame's choices by what followed, which is noisy, for a `share_of_return`, and
+    for the rest by the critic's value after them, which is biased.
     """
 
     n_envs: int = integer(64, 1, 4096)
@@ -65,6 +66,7 @@ class PPO(Settings):
     max_grad_norm: float = number(1.0, 0, math.inf)
     optimizer: str = choice("adam", "muon")
     frame_discount: float = number(0.97, 0, 0.9999)
+    share_of_return: float = number(0.6, 0, 1)
 
     def __post_init__(self) -> None:
         super().__post_init__()

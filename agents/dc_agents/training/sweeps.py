@@ -24,8 +24,6 @@ from dc_gym.worlds.trace import Trace
 
 # A row's value is this many units for each unit of the network's output.
 _VALUE_SCALE = 20.0
-# The value after a frame's search is a biased estimate of its return, and what followed is a noisy one.
-_SHARE_OF_RETURN = 0.6
 # Neighbouring frames are much alike, so the value learns from only this share of them in each epoch.
 _SHARE_FOR_VALUE = 0.25
 _OPTIONS_A_USER, _MOST_OPTIONS = 20, 2**20
@@ -111,7 +109,7 @@ class SweepLearner(Learner):
         discounts = np.full((len(rewards), 1), ppo.frame_discount, np.float32)
         # What every row earns in every frame would only make all values large.
         excess = advantages(rewards - rewards.mean(), after, discounts, ppo.gae_lambda)
-        blend = after[:-1] + _SHARE_OF_RETURN * excess
+        blend = after[:-1] + ppo.share_of_return * excess
         targets = np.stack([blend, after[:-1] + excess], axis=1) / _VALUE_SCALE
         return users[:-1], targets, (blend - before[:-1]).sum(axis=1)
 
