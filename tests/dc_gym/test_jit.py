@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import numba
 import numpy as np
 import pytest
 
+from dc_gym.compiled import progress
 from dc_gym.compiled.intrinsics import prefetch, trailing_zeros
 from dc_gym.compiled.jit import kernel
 
@@ -75,7 +77,51 @@ def test_a_kernel_compiles_once_for_constants_and_for_both_widths_of_integer(tmp
         return doubled(narrow[0]) + doubled(wide) + doubled(100)
 
     assert total(np.array([1], np.int32), 10) == 222
-    assert len(doubled.signatures) == 1
+    assert len(doubled.get_overload.__self__._known) == 1
+
+
+def test_only_the_kernel_that_python_calls_gets_machine_code(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    @kernel
+    def checked(number):
+        print("checking", number)
+        if number < 0:
+            raise ValueError("negative:", number)
+        return number
+
+    @kernel
+    def next_to(number):
+        return checked(number) + 1
+
+    assert (next_to(2), capsys.readouterr().out) == (3, "checking 2\n")
+    with pytest.raises(ValueError, match="'negative:', -4"):
+        next_to(-4)
+    assert not checked.signatures
+    assert checked(7) == 7
+
+
+def test_a_cached_callee_serves_a_new_caller(run, tmp_path):
+    run(1)
+    (callee,) = (tmp_path / "cache").rglob("*.callee.nbc")
+    written = callee.stat().st_mtime_ns
+    outer = tmp_path / "toy" / "outer.py"
+    outer.write_text(outer.read_text().replace("+ 1", "+ 10"))
+    assert run(1) == (11, True)
+    assert callee.stat().st_mtime_ns == written
+
+
+@pytest.mark.parametrize(("is_terminal", "lines"), [(True, 3), (False, 1)])
+def test_a_terminal_is_shown_progress_and_a_log_gets_one_line(is_terminal, lines, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
+    compiling = progress._Progress().compiling
+    with compiling(), compiling():
+        pass
+    said = capsys.readouterr().err.splitlines()
+    assert len(said) == lines
+    assert ("2 kernels" in said[-1]) == is_terminal
+    assert gc.isenabled()
 
 
 def test_the_intrinsics_do_what_plain_code_would():
