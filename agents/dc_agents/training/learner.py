@@ -144,6 +144,7 @@ class PPOLearner(Learner):
     def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
         recipe, settings = self._recipe, dataclasses.asdict(self._recipe.ppo)
         uses_muon, discount = settings.pop("optimizer") == "muon", settings.pop("frame_discount")
+        del settings["share_of_return"]
         self._envs = make_vec_env(n_envs=settings.pop("n_envs"), **recipe.env_arguments())
         if recipe.world is not None:
             self._envs = FrameEnds(self._envs, discount)
