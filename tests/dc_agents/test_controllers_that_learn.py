@@ -54,16 +54,10 @@ def mean_utility(world, controller, count):
 
 def test_a_short_seeded_run_learns_to_leave_room(tmp_path):
     world = dc_gym.world("streams", frames=60)
-    changes = {
-        "validation": 1,
-        "checkpoints": 1,
-        "ppo.n_envs": 2,
-        "ppo.batch_size": 60,
-        "ppo.learning_rate": 0.01,
-    }
-    controller = dc_agents.train(world=world, out=tmp_path, steps=4800, changes=changes)
+    changes = {"validation": 1, "checkpoints": 1, "ppo.n_envs": 2, "ppo.batch_size": 60}
+    controller = dc_agents.train(world=world, out=tmp_path, steps=7200, changes=changes)
     assert controller.curve[0]["share"] < 0.5
-    assert mean_utility(world, controller, 5) > 1.2 * mean_utility(world, "local-search", 5)
+    assert mean_utility(world, controller, 5) > 1.3 * mean_utility(world, "local-search", 5)
 
 
 @pytest.mark.parametrize(
