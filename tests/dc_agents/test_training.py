@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import shutil
 import subprocess
 import sys
@@ -248,7 +249,7 @@ def test_the_demo_runs_twice_without_overwriting(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for _ in range(2):
         assert main(["demo", "--steps", "1", "--instances", "2"]) == 0
-        assert "trained" in capsys.readouterr().out
+        assert re.search("trained.*Over time.*wsr-frames", capsys.readouterr().out, re.DOTALL)
     assert sorted(path.parts[-3] for path in tmp_path.glob("*/report/report.html")) == ["demo", "demo-2"]
 
 

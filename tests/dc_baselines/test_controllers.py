@@ -84,7 +84,7 @@ def test_a_solver_starts_from_the_opening_repair():
 
 @each_objective
 def test_with_neutral_settings_the_rules_are_local_search(objective):
-    trace = SHORT.sample(1)
+    trace = dc_gym.world(SHORT, stall_seconds=0).sample(1)
     expected = play(trace, "local-search", objective).associations
     np.testing.assert_array_equal(play(trace, "guard", objective, newcomer_factor=1).associations, expected)
     np.testing.assert_array_equal(play(trace, Reserve(), objective).associations, expected)
@@ -93,6 +93,14 @@ def test_with_neutral_settings_the_rules_are_local_search(objective):
 def test_reserve_keeps_no_reserve_where_a_stall_is_free():
     trace = dc_gym.world(SHORT, stall_seconds=0).sample(0)
     assert play(trace, "reserve").values.tolist() == play(trace, "local-search").values.tolist()
+
+
+def test_reserve_moves_one_user_aside_to_save_another():
+    """The second user hears only pico 0, which then holds just one. The first also hears pico 1."""
+    pico_rate = [[[90, 30], [90, 0]], [[19, 12], [11, 0]]]
+    trace = Trace.from_rates(np.zeros((2, 2, 1)), pico_rate, [0, 0], min_rate=10, max_rate=10)
+    assert play(trace, "local-search").associations.tolist() == [[0, 0], [0, -1]]
+    assert play(trace, Reserve()).associations.tolist() == [[0, 0], [1, 0]]
 
 
 def test_guard_keeps_a_user_whom_it_would_not_admit():

@@ -19,6 +19,7 @@ from dc_agents.inference.outlook import (
     write_move,
     write_users,
 )
+from dc_baselines.search.rehousing import best_rehousing
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import new_stream, uniform
 from dc_gym.engine.gains import apply_move, cached_gain, fits, move_gain
@@ -144,18 +145,11 @@ def _visit(
 @kernel(allocates=False)
 def _rehouse(state: State, outlook: Outlook, macro: int, moves: np.ndarray, gains: np.ndarray) -> None:
     """To each swap of two users, add the best other tuple that the one who leaves could then take."""
-    slots = state.network[0].slots
     for at, move in enumerate(moves):
-        leaving, entering, best = move[0], move[1], 0.0
-        if leaving == NONE or state.tuples[leaving].user == state.tuples[entering].user:
-            continue
-        apply_move(state, leaving, entering)
-        for other in range(state.tuples[leaving].user * slots, (state.tuples[leaving].user + 1) * slots):
-            if other != leaving and state.tuples[other].pico != NONE:
-                gain = move_gain(state, NONE, other)
-                best, move[2] = max(gain, best), other if gain > best else move[2]
-        gains[at] += best
-        apply_move(state, entering, leaving)
+        leaving, entering = move[0], move[1]
+        if leaving != NONE and state.tuples[leaving].user != state.tuples[entering].user:
+            move[2], gain = best_rehousing(state, leaving, entering)
+            gains[at] += gain
     if state.macros[macro].stale:
         refresh(state, outlook, macro)
 

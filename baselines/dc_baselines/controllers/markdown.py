@@ -4,6 +4,7 @@ import numpy as np
 
 from dc_baselines.search.budget import Budget
 from dc_baselines.search.climb import Climb, tuples_in_order
+from dc_baselines.search.rehousing import make_room
 from dc_gym.engine.core import Engine
 from dc_gym.engine.repair import grant_wishes
 from dc_gym.instance import trusted_instance
@@ -17,11 +18,13 @@ def search_marked(
     pico_factor: np.ndarray | float,
     charge: np.ndarray | float = 0.0,
     start: np.ndarray | None = None,
+    makes_room: bool = False,
 ) -> np.ndarray:
     """The wishes of local search, on rates times these factors and with `charge` added to the costs.
 
     The three broadcast to (users, slots), and are finite. A tuple that is left with no rate is dropped. The
-    search begins with what fits of `start`, by default the last association.
+    search begins with what fits of `start`, by default the last association. If it `makes_room`, it first
+    moves others aside for the users who are about to stall.
     """
     instance = frame.instance
     macro_rate = zero_the_negligible(instance.tuple_macro_rate * macro_factor)
@@ -39,6 +42,8 @@ def search_marked(
     marked = trusted_instance(**vars(instance) | {name: table.take(order) for name, table in tables.items()})
     engine, previous = Engine(marked, frame.objective), frame.previous
     grant_wishes(engine.state, previous if start is None else start, previous, np.empty_like(previous))
+    if makes_room:
+        make_room(engine.state, frame.stall_cost > 0)
     Climb(engine, tuples_in_order(marked), Budget()).run()
     return keep_hoping(frame, engine.association)
 

@@ -20,11 +20,12 @@ _OF_REPORTS = ["slow_smoothing", "fast_smoothing", "change_charge"]
 
 @dataclasses.dataclass(frozen=True)
 class Reserve(Settings):
-    """Local search that keeps a reserve against stalls. At these defaults it is plain local search.
+    """Local search that keeps a reserve against stalls, and moves one user aside to save another from one.
 
-    A `slow_` setting holds at 3 km/h and a `fast_` one at 30. Other speeds lie on a line through the two,
-    against the root of the speed, as the change of shadowing in a frame does. The mark-downs and the
-    charges are given for a stall that costs ten frames. They grow with that cost, and vanish with it.
+    These defaults keep no reserve. A `slow_` setting holds at 3 km/h and a `fast_` one at 30. Other speeds
+    lie on a line through the two, against the root of the speed, as the change of shadowing in a frame does.
+    The mark-downs and the charges are given for a stall that costs ten frames. They grow with that cost, and
+    vanish with it.
 
     Attributes:
         slow_macro_factor, fast_macro_factor, slow_pico_factor, fast_pico_factor: A newcomer's rates count as
@@ -63,7 +64,7 @@ class Reserve(Settings):
         )
 
     def act(self, frame: Frame) -> np.ndarray:
-        return search_marked(frame, *self.marks(frame))
+        return search_marked(frame, *self.marks(frame), makes_room=True)
 
     def marks(self, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(users, slots) each: the factors on macro and pico rates, and the charges."""

@@ -9,7 +9,9 @@ import typer
 
 from dc_experiments.cli import options
 
-SCENARIO = "overload"
+SCENARIO, WORLD = "overload", "streams"
+OVER_TIME = ("reserve", "wsr-frames", "guard", "local-search")
+MOST_TRACES = 10
 
 
 def command(
@@ -21,7 +23,7 @@ def command(
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train a policy from nothing, and compare it with GELS.
+    """Train a policy from nothing, and compare it with GELS. Then show the task over time.
 
     It takes two or three minutes, and writes the run and an HTML report.
 
@@ -59,6 +61,25 @@ def command(
     else:
         print(report, flush=True)
     _say(f"The report is in {out / 'report' / HTML}, and the policy in {out / 'run'}")
+    if not as_json:
+        _show_the_open_problem(min(instances, MOST_TRACES))
+
+
+def _show_the_open_problem(traces: int) -> None:
+    from dc_experiments.comparison.run import compare
+    from dc_experiments.reporting.table import chosen, text_of
+    from dc_experiments.suites.fixed_suite import suite
+
+    _say(f"\nOne snapshot is solved. On '{WORLD}' users move, come and go, and dropping one is costly.")
+    with options.progress_bar("Playing") as progress:
+        report = compare(suite(WORLD), OVER_TIME, instances=traces, progress=progress)
+    notes = [
+        "GELS and local search solve each frame alone. 'guard' and 'reserve' are tuned rules, and "
+        "'wsr-frames' is learned. Nobody knows the optimum.",
+        "To try your own: dc-gym train --world streams --out run",
+    ]
+    columns = [[column] for column in chosen(report, ["utility", "reference", "bound"])]
+    print(text_of(f"Over time, on {traces} traces of {WORLD}", list(report.rows), columns, notes))
 
 
 def _new_folder(wanted: Path) -> Path:
