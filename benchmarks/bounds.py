@@ -1,6 +1,6 @@
 """How loose the quick bounds are on the fixed suite, and what a proof costs.
 
-python benchmarks/bounds.py               the table of docs/suite.md
+python benchmarks/bounds.py               the gaps of docs/results.md
 python benchmarks/bounds.py --cross-check prove WSR optima again, with a binary for each tuple
 """
 
