@@ -15,10 +15,17 @@ import dc_gym
 from dc_experiments import compare, suite
 
 RUNS = {
-    "streams": ["streams/seed-0", "streams/seed-1", "streams/seed-2", "clone", "clone-ppo/last.safetensors"],
+    "streams": [
+        "streams/seed-0",
+        "streams/seed-1",
+        "streams/seed-2",
+        "clone",
+        "clone-ppo/last.safetensors",
+        "adapted",
+    ],
     "moving": ["moving"],
 }
-OPPONENTS = {"streams": ["guard"], "moving": ["a3", "local-search"]}
+OPPONENTS = {"streams": ["guard", "wsr-frames"], "moving": ["a3", "local-search"]}
 CITY_TRACES = {100: 10, 816: 5}
 
 
