@@ -69,7 +69,7 @@ def measure(folder: Path, name: str) -> None:
     else:
         methods = {rule: tuned(name, rule) for rule in GENERATIONS}
         methods |= {method: method for method in [*LEARNED, "local-search", "gels"]}
-        run(folder, name, dc_gym.world("streams", **VARIATIONS[name]), methods, bound=False)
+        run(folder, name, dc_gym.world("streams", **VARIATIONS[name]), methods, bound=False, against="reserve")
 
 
 if __name__ == "__main__":

@@ -34,11 +34,13 @@ WRITERS = {
     "paper": ("--drops 1 --set picos_per_macro=1 --out out/figures", "numpy"),
     "suite": ("small --objective wsr --out out/suite", "numpy"),
     "import sites": ("sites.csv --out out/city.npz", "numpy"),
+    "import routes": ("routes.csv --sites sites.csv --out out/trace.npz", "numpy"),
     "import signals": ("signals.csv --cells cells.csv --out out/drive.npz", "numpy"),
 }
 INPUTS = {
     "sites.csv": "x,y,tier\n0,0,macro\n200,0,pico\n",
     "signals.csv": "user,cell,rsrp\nu,m,-80\nu,p,-90\n",
+    "routes.csv": "time,x,y\n0,10,10\n1,20,10\n2,30,10\n",
     "cells.csv": "cell,tier\nm,macro\np,pico\n",
 }
 
