@@ -32,7 +32,14 @@ _HEADINGS = {
     "of_reference": "% of `{reference}`",
     "seconds": "time",
     "cpu_seconds": "CPU time",
+    "delivered_mbps": "delivered, Mbit/s",
+    "stalls_per_admission": "stalls for each admission",
+    "changes_per_minute": "changes a minute",
+    "ping_pongs": "ping-pongs for each change",
+    "slow": "share served at 3 km/h",
+    "fast": "at 30 km/h",
 }
+_MEASURES = {"slow": "served at 3 km/h", "fast": "served at 30 km/h"}
 
 Rows = Sequence[Sequence[str]]
 
@@ -57,7 +64,7 @@ def saved(name: str) -> dict[str, Any]:
 
 def _cell(summary: dict[str, Any], field: str) -> str:
     """A share is a percentage, with the wider side of its 95% interval."""
-    value = summary[field]
+    value = summary[field] if field in summary else summary["measures"][_MEASURES.get(field, field)]
     if value is None:
         return "–"
     if field.endswith("seconds"):
@@ -65,7 +72,7 @@ def _cell(summary: dict[str, Any], field: str) -> str:
     if isinstance(value, list):
         return "/".join(map(str, value))
     if not isinstance(value, dict):
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.2f}"
     if value["low"] is None:
         return f"{100 * value['value']:.2f}"
     error = max(value["value"] - value["low"], value["high"] - value["value"])
