@@ -12,6 +12,9 @@ from dc_gym.errors import InputError
 
 _numba: Any = numba  # Its type stubs leave out the settings and the options that we need.
 
+# Ids whose columns begin alike share kernels. Numba compiles each exactly, but remarks on the likeness.
+warnings.filterwarnings("ignore", "(?s).*has been considered a subtype", module="dc_gym")
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

@@ -37,13 +37,13 @@ def make_room(state: State, is_wanted: np.ndarray) -> None:
             if state.tuples[entering].pico != NONE:
                 fits_as_it_is |= move_gain(state, NONE, entering) > 0
                 macro = state.macros[state.tuples[entering].macro]
-                for leaving in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
-                    is_held = state.users[state.tuples[leaving].user].tuple == leaving
-                    gain = move_gain(state, leaving, entering) if is_held else -np.inf
+                for index in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
+                    leaving = state.users[state.tuples[index].user].tuple
+                    gain = move_gain(state, leaving, entering) if leaving == index else -np.inf
                     if gain > -np.inf:
                         other, more = best_rehousing(state, leaving, entering)
                         if other != NONE and gain + more > best_gain:
-                            best, best_gain = (np.int64(leaving), entering, other), gain + more
+                            best, best_gain = (leaving, entering, other), gain + more
         if best_gain > 0 and not fits_as_it_is:
             apply_move(state, best[0], best[1])
             apply_move(state, NONE, best[2])
