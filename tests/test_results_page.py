@@ -46,6 +46,12 @@ def test_the_tables_are_those_of_the_saved_reports(page):
     assert PAGE["filled"](text) == text, "run python benchmarks/results_page.py"
 
 
+def test_the_readmes_figures_are_on_the_results_page():
+    results, readme = (page.read_text("utf-8") for page in PAGE["PAGES"])
+    assert len(list(rows(readme))) >= 3
+    assert unsupported(readme, results) == []
+
+
 def test_a_wrong_figure_is_noticed():
     results = "| m | 57 |\n|---|---|\n| `a` | 89.24 ±1.05<br>7.3 ms |\n| `b` | 99.25<br>54 ms |\n"
     assert unsupported("| A | 89.2 in 7 ms |\n| `b` | 99.25 |\n", results) == []
