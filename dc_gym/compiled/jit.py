@@ -1,6 +1,7 @@
 """The one decorator for compiled kernels."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, overload
 
