@@ -72,7 +72,9 @@ def _cell(summary: dict[str, Any], field: str) -> str:
     if isinstance(value, list):
         return "/".join(map(str, value))
     if not isinstance(value, dict):
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.2f}"
+        return (
+            f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.2f}"
+        )
     if value["low"] is None:
         return f"{100 * value['value']:.2f}"
     error = max(value["value"] - value["low"], value["high"] - value["value"])

@@ -69,7 +69,9 @@ def measure(folder: Path, name: str) -> None:
     else:
         methods = {rule: tuned(name, rule) for rule in GENERATIONS}
         methods |= {method: method for method in [*LEARNED, "local-search", "gels"]}
-        run(folder, name, dc_gym.world("streams", **VARIATIONS[name]), methods, bound=False, against="reserve")
+        run(
+            folder, name, dc_gym.world("streams", **VARIATIONS[name]), methods, bound=False, against="reserve"
+        )
 
 
 if __name__ == "__main__":
