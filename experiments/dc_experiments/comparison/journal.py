@@ -71,10 +71,13 @@ def resume(
     if new or drop or added.keys() & named:
         settings["methods"] = stored | named
     header["settings"]["methods"] = stored | {name: named[name] for name in new}
-    if header["settings"].get("dc_gym") in _ALIKE_RELEASES and settings["dc_gym"] in _ALIKE_RELEASES:
+    release = header["settings"].get("dc_gym")
+    if release in _ALIKE_RELEASES and settings["dc_gym"] in _ALIKE_RELEASES:
         header["settings"]["dc_gym"] = settings["dc_gym"]
     for place, before, now in _differences("", header["settings"], settings):
         cause = ", so its code, constants or weights have changed" * place.endswith("fingerprint")
+        if cause and release != settings["dc_gym"]:
+            cause = f". Version {release} took another fingerprint, so nothing shows that it is the same method"
         cure = "--drop that method, " * place.startswith("methods.")
         raise InputError(
             f"{folder} holds a comparison with other settings: {place} was {before}, and is now {now}"
