@@ -9,7 +9,7 @@ import numpy as np
 
 from dc_gym.envs.batch import Batch
 
-_STEPS_IN_A_RESET = 16
+_STEPS_IN_A_RESET = 8
 
 
 class Threads:
@@ -32,8 +32,11 @@ class Threads:
                 begin(env_index)
             batch.step(actions[own], own)
         finally:
-            for future in futures:
-                future.result()
+            for future, part in zip(futures, theirs, strict=True):
+                if future.cancel():  # On a busy machine a thread may not have woken yet.
+                    batch.step(actions[part], part)
+                else:
+                    future.result()
 
     def _pool(self) -> ThreadPoolExecutor:
         if self._process != os.getpid():  # A forked child inherits no threads.

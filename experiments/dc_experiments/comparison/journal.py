@@ -77,7 +77,9 @@ def resume(
     for place, before, now in _differences("", header["settings"], settings):
         cause = ", so its code, constants or weights have changed" * place.endswith("fingerprint")
         if cause and release != settings["dc_gym"]:
-            cause = f". Version {release} took another fingerprint, so nothing shows that it is the same method"
+            cause = (
+                f". Version {release} took another fingerprint, so nothing shows that it is the same method"
+            )
         cure = "--drop that method, " * place.startswith("methods.")
         raise InputError(
             f"{folder} holds a comparison with other settings: {place} was {before}, and is now {now}"
