@@ -55,7 +55,9 @@ def keep_table(name: str, rows: Rows) -> None:
 
 
 def _keep(name: str, content: dict[str, Any]) -> None:
-    storage.write_text(SAVED / f"{name}.json", json.dumps(content, ensure_ascii=False) + "\n", overwrite=True)
+    # A file's folders belong to the machine that measured.
+    text = re.sub(r'"/[^"]*/', '"', json.dumps(content, ensure_ascii=False))
+    storage.write_text(SAVED / f"{name}.json", text + "\n", overwrite=True)
 
 
 def saved(name: str) -> dict[str, Any]:
