@@ -92,10 +92,8 @@ def test_weights_for_an_unknown_column_name_it():
 
 
 def test_a_wrong_name_or_folder_says_what_would_be_right(run):
-    with pytest.raises(
-        InputError,
-        match=r"neither a shipped policy \(pf, pf-v0, pf-v1, wsr, wsr-frames, wsr-frames-v0, wsr-v0, wsr-v1\)",
-    ):
+    shipped = "pf, pf-v0, pf-v1, wsr, wsr-frames, wsr-frames-v0, wsr-v0, wsr-v1"
+    with pytest.raises(InputError, match=rf"neither a shipped policy \({shipped}\)"):
         dc_agents.load("wrs")
     with pytest.raises(InputError, match=r"Name one of the runs in it, such as .*run"):
         dc_agents.load(run.parent)

@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Train a policy from nothing, and compare it with GELS. Then show the task over time.
 
-    It takes two or three minutes, and writes the run and an HTML report.
+    It takes a minute or two, and writes the run and an HTML report.
 
     \b
     Example:
