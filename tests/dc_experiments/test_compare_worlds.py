@@ -124,3 +124,10 @@ def test_the_first_journal_of_traces_opens(fixtures, tmp_path):
     shutil.copy(fixtures / "comparison-v1" / "journal-of-traces.jsonl", tmp_path / "journal.jsonl")
     summary = Report.load(tmp_path).summary["gels"]
     assert (summary.utility, summary.measures["delivered_mbps"]) == (-75, 25)
+
+
+def test_a_finished_report_takes_a_learning_curve(tmp_path):
+    report = compare(TINY, ["guard"], instances=1, bound=False)
+    report.add_curve("guard", [{"steps": 0, "share": 0.1}, {"steps": 10, "share": 0.9}])
+    report.save(tmp_path)
+    assert Report.load(tmp_path).curves["guard"][0][-1]["share"] == 0.9

@@ -139,6 +139,11 @@ def test_the_first_version_of_a_trace_opens(fixtures):
     assert trace.digest() == traces()[1].digest()
 
 
+def test_the_first_version_of_a_worlds_file_opens(fixtures):
+    same = dc_gym.world("streams", users=6, frames=3, speeds_kmh=[3, 60], stay_seconds=np.inf, report_delay=1)
+    assert dc_gym.world(fixtures / "world-v1.toml").sample(0).digest() == same.sample(0).digest()
+
+
 def test_a_damaged_trace_is_named(tmp_path):
     traces()[1].save(tmp_path / "a.npz")
     content = dict(np.load(tmp_path / "a.npz"))

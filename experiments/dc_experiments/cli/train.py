@@ -85,8 +85,9 @@ def print_results(policies: list[Any], as_json: bool) -> None:
         options.print_json({"runs": results})
         return
     for each in results:
+        expert = each["expert"].upper() if each["expert"] in ("gels", "ospa") else each["expert"]
         print(
-            f"{each['run']}: {each['best_share']:.3f} × {each['expert'].upper()} on validation at step "
+            f"{each['run']}: {each['best_share']:.3f} × {expert} on validation at step "
             f"{each['best_steps']:,} of {each['steps']:,}, after {each['cpu_seconds']:,.0f} CPU seconds"
         )
     print("For a test on unseen instances, see: dc-gym compare --help", file=sys.stderr)
