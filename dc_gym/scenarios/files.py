@@ -3,13 +3,13 @@
 import contextlib
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, cast
 
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.scenarios.stored import Instances
+from dc_gym.scenarios.stored import Instances, Member
 from dc_gym.seeds import SPLITS
 from dc_gym.sites import Sites
 from dc_gym.support import storage
@@ -63,20 +63,28 @@ def read_source(path: Path, pico_pattern: str | None) -> Sites | Instances:
     if pico_pattern is not None:
         raise InputError(f"pico_pattern applies to a table of sites, and {path} is not one")
     if path.is_dir():
-        if any((path / split).is_dir() for split in SPLITS):
-            return Instances({split: _read_folder(path / split) for split in SPLITS})
-        return Instances(_read_folder(path))
-    return Sites.load(path) if _holds_sites(path) else Instances([Instance.load(path)])
+        return Instances(read_folder(path, Instance.load, "instance"))
+    return Sites.load(path) if holds_array(path, "is_macro", "instance") else Instances([Instance.load(path)])
 
 
-def _holds_sites(path: Path) -> bool:
-    with storage.reading(path, "instance"), zipfile.ZipFile(path) as archive:
-        return "is_macro.npy" in archive.namelist()
+def holds_array(path: Path, name: str, kind: str) -> bool:
+    """Whether an `.npz` file has this array, which tells one of our formats from another."""
+    with storage.reading(path, kind), zipfile.ZipFile(path) as archive:
+        return f"{name}.npy" in archive.namelist()
 
 
-def _read_folder(folder: Path) -> list[Instance]:
+def read_folder(
+    folder: Path, load: Callable[[Path], Member], kind: str
+) -> list[Member] | dict[str, list[Member]]:
+    """A folder's `.npz` files, or those of each split if it has folders for them."""
+    if any((folder / split).is_dir() for split in SPLITS):
+        return {split: _read_files(folder / split, load, kind) for split in SPLITS}
+    return _read_files(folder, load, kind)
+
+
+def _read_files(folder: Path, load: Callable[[Path], Member], kind: str) -> list[Member]:
     # Hidden files are unfinished writes, or macOS's resource forks.
     paths = sorted(path for path in folder.glob("[!.]*") if path.suffix.lower() == ".npz")
     if not paths:
-        raise InputError(f"{folder} holds no instance files (*.npz)")
-    return [Instance.load(path) for path in paths]
+        raise InputError(f"{folder} holds no {kind} files (*.npz)")
+    return [load(path) for path in paths]

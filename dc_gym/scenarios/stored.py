@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from dc_gym.support.checks import check_integer, check_number
 
 DEFAULT_SHARES = (0.5, 0.25, 0.25)
 
+Member = TypeVar("Member")
+
 
 def is_held_out(scenario: Any) -> bool:
     """False if all the splits of a scenario, or of the one that it wraps, have the same networks."""
     return is_held_out(scenario.inner) if hasattr(scenario, "inner") else getattr(scenario, "held_out", True)
 
 
-def largest(capacities: Iterable[Capacity]) -> Capacity:
+def _largest(capacities: Iterable[Capacity]) -> Capacity:
     return Capacity(*map(max, zip(*capacities, strict=True)))
 
 
@@ -36,30 +38,39 @@ def split_ends(split_shares: Any, count: int) -> list[int]:
     return np.rint(shares.cumsum() / shares.sum() * count).astype(int).tolist()
 
 
-class Instances:
-    """Given instances, which consecutive seeds take in turn. One list serves every split."""
+class Listed(Generic[Member]):
+    """Given instances or traces, which consecutive seeds take in turn. One list serves every split."""
 
-    def __init__(self, instances: Sequence[Instance] | Mapping[str, Sequence[Instance]]) -> None:
+    def __init__(
+        self, given: Sequence[Member] | Mapping[str, Sequence[Member]], size_of: Callable[[Member], Capacity]
+    ) -> None:
         """A mapping gives each split its own list."""
-        self.held_out = isinstance(instances, Mapping)
-        self._given = instances
-        self.of_split = instances if isinstance(instances, Mapping) else dict.fromkeys(SPLITS, instances)
-        self.capacity = largest(Capacity.of(one) for many in self.of_split.values() for one in many)
+        self.held_out = isinstance(given, Mapping)
+        self.of_split: Mapping[str, Sequence[Member]] = (
+            given if isinstance(given, Mapping) else dict.fromkeys(SPLITS, given)
+        )
+        self.capacity = _largest(size_of(one) for many in self.of_split.values() for one in many)
 
-    def sample(self, seed: int, split: str = "train") -> Instance:
+    def sample(self, seed: int, split: str = "train") -> Member:
         seed, _ = check_seed(seed, split)
         return self.of_split[split][seed % len(self.of_split[split])]
+
+    def digest(self) -> str:
+        lists: Iterable[Any] = (self.of_split[split] for split in (SPLITS if self.held_out else ["test"]))
+        text = ";".join(",".join(one.digest() for one in many) for many in lists)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+class Instances(Listed[Instance]):
+    def __init__(self, instances: Sequence[Instance] | Mapping[str, Sequence[Instance]]) -> None:
+        super().__init__(instances, Capacity.of)
+        self._given = instances
 
     def __len__(self) -> int:
         return len(self.of_split["test"])
 
     def __iter__(self) -> Iterator[Instance]:
         return iter(self.of_split["test"])
-
-    def digest(self) -> str:
-        lists = (self.of_split[split] for split in (SPLITS if self.held_out else ["test"]))
-        text = ";".join(",".join(instance.digest() for instance in instances) for instances in lists)
-        return hashlib.sha256(text.encode()).hexdigest()
 
     def map(self, change: Callable[[Instance], Instance]) -> "Instances":
         if isinstance(self._given, Mapping):
@@ -99,7 +110,7 @@ class Mix:
 
     def __init__(self, members: Sequence[Scenario]) -> None:
         self._members = members
-        self.capacity = largest(member.capacity for member in members)
+        self.capacity = _largest(member.capacity for member in members)
         self.held_out = all(map(is_held_out, members))
 
     def sample(self, seed: int, split: str = "train") -> Instance:

@@ -34,10 +34,8 @@ class Playback:
         users, cells, rules = trace.n_users, trace.cells, trace.rules
         self.index, self.reports = -1, Reports(rules, trace.truth.receiver, trace.key)
         self.association, self.rates = np.full(users, NONE), np.zeros(users)
-        self._truths, self._user_id = (
-            iter(trace.truth),
-            np.full(users, -2),
-        )  # So that every row is new at first.
+        self._truths = iter(trace.truth)
+        self._user_id = np.full(users, -2)  # So that every row is new at first.
         self._stalled_frames = (
             0.0 if self.objective.serves_everyone else rules.stall_seconds / rules.frame_seconds
         )

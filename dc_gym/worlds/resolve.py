@@ -134,7 +134,7 @@ def _find(source: Any, pattern: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         path = Path(source).expanduser()
         if is_world(path):
             traces = read_traces(path)
-            return traces, {"file": str(path.resolve()), "digest": traces.digest()}
+            return traces, {"file": str(path.resolve()), "digest": traces.digest()[:16]}
         if not path.suffix and len(path.parts) <= 1 and not os.path.exists(path):  # noqa: PTH110
             raise InputError(
                 f"{unknown_name('world', source, [*WORLDS, *LAYOUTS])}, or name a file or a folder"
@@ -142,7 +142,7 @@ def _find(source: Any, pattern: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     elif is_world(source):
         members = source if isinstance(source, list | tuple) else [source]
         traces = Traces([each if isinstance(each, Trace) else Trace.load(each) for each in members])
-        return traces, {"instances": len(members), "digest": traces.digest()}
+        return traces, {"instances": len(members), "digest": traces.digest()[:16]}
     elif _gives_traces(source):
         named = {"object": f"{type(source).__module__}.{type(source).__qualname__}"}
         return source, source.describe() if hasattr(source, "describe") else named
