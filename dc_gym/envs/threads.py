@@ -10,6 +10,8 @@ import numpy as np
 from dc_gym.envs.batch import Batch
 
 _STEPS_IN_A_RESET = 8
+# The others start late, and a caller that has to wait for them wakes late, so it takes this much more work.
+_STEPS_IN_A_WAKING = 12
 
 
 class Threads:
@@ -24,8 +26,10 @@ class Threads:
     ) -> None:
         """Step the episodes that are under way. For each ended one, this thread calls `begin` instead."""
         going, resets = (~ended).nonzero()[0], ended.nonzero()[0].tolist()
-        each = -(-(len(going) + _STEPS_IN_A_RESET * len(resets)) // self._count)
-        *theirs, own = (going[thread * each : (thread + 1) * each] for thread in range(self._count))
+        work = len(going) + _STEPS_IN_A_RESET * len(resets)
+        each = max(work - _STEPS_IN_A_WAKING, 0) // self._count
+        theirs = [going[thread * each : (thread + 1) * each] for thread in range(self._count - 1)]
+        own = going[(self._count - 1) * each :]
         futures = [self._pool().submit(batch.step, actions[part], part) for part in theirs]
         try:
             for env_index in resets:
