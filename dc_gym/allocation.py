@@ -112,11 +112,9 @@ def _solve_after(
     for index in range(network.users):
         user = state.users[index]
         if user.tuple != NONE:
-            by_user[0, index], by_user[1, index], by_user[2, index] = (
-                user.rate,
-                user.macro_share,
-                user.pico_share,
-            )
+            by_user[0, index] = user.rate
+            by_user[1, index] = user.macro_share
+            by_user[2, index] = user.pico_share
             association[index] = state.tuples[user.tuple].pico
     value = gains.total_value(state)
     gains.apply_move(state, entering, leaving)

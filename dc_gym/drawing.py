@@ -111,10 +111,8 @@ def _make_room(ax: Axes) -> None:
     page = ax.figure.bbox.padded(-2)
     for _ in range(3):  # A map keeps its aspect, so it moves as it shrinks.
         ax.apply_aspect()
-        whole, box = (
-            ax.get_tightbbox() or page,
-            ax.get_position(original=True).transformed(ax.figure.transSubfigure),
-        )
+        whole = ax.get_tightbbox() or page
+        box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
         over = np.maximum([page.p0 - whole.p0, whole.p1 - page.p1], 0)
         if (over.sum(axis=0) < np.multiply(box.size, 0.7)).all():
             ax.set_position(

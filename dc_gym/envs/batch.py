@@ -51,10 +51,8 @@ class Batch:
         self._episodes, self._outcomes = np.zeros(size, Episode.dtype), np.zeros(size, Outcome.dtype)
         self._nobody, self._everyone = np.full(users, NONE), np.arange(size)
         self._episodes["form"], self._episodes["max_moves"] = self.actions.number, rules.max_moves or 0
-        self._episodes["adds_only"], self._episodes["rewards_best"] = (
-            rules.moves == "add",
-            rules.reward == "best",
-        )
+        self._episodes["adds_only"] = rules.moves == "add"
+        self._episodes["rewards_best"] = rules.reward == "best"
         self._episodes["scaled"], self._episodes["gains"] = rules.scaled, rules.gains
         self._outcomes["terminated"] = True
         self._own = None if rules.utility is None else OwnUtility(self, rules.utility)

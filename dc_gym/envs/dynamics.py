@@ -65,10 +65,8 @@ def begin_frame(state: State, episode: Episode, observation: Observation) -> Non
 def advance(arrays: BatchArrays, env_indices: np.ndarray, actions: np.ndarray) -> None:
     """Play (environments, turns, axes) actions, and then observe each once. It skips ended episodes."""
     for place, env_index in enumerate(env_indices):
-        state, observation = (
-            state_of(arrays.states, env_index),
-            observation_of(arrays.observations, env_index),
-        )
+        state = state_of(arrays.states, env_index)
+        observation = observation_of(arrays.observations, env_index)
         episode, outcome = arrays.episodes[env_index], arrays.outcomes[env_index]
         if outcome.terminated or outcome.truncated:
             continue

@@ -53,12 +53,10 @@ def aim_antennas(
 ) -> None:
     """Fill each link's `distance`, antenna to antenna, and `power` in dBm before path loss and shadowing."""
     users, shifts = len(position), wrap_shifts(area)
-    user_x, user_y, bearing, vertical_loss = (
-        np.empty(users),
-        np.empty(users),
-        np.empty(users),
-        np.empty(users),
-    )
+    user_x = np.empty(users)
+    user_y = np.empty(users)
+    bearing = np.empty(users)
+    vertical_loss = np.empty(users)
     for user in range(users):
         user_x[user], user_y[user] = position[user, 0], position[user, 1]
     aimed = -1, 0.0, 0.0

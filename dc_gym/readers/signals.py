@@ -201,10 +201,8 @@ def _links(table: Table, readings: Readings, instants: Instants, unit: str) -> s
 
 def _warn_of_lone_cells(table: Table, heard: np.ndarray, unit: str) -> None:
     """`heard` counts the cells that each user, or each instant of one, hears."""
-    lone, effect = (
-        (heard == 1).sum(),
-        "" if unit == "mbps" else " and no interference, and the rates are too high",
-    )
+    lone = (heard == 1).sum()
+    effect = "" if unit == "mbps" else " and no interference, and the rates are too high"
     if heard.max() < 2:
         table.warn(
             f"no user hears a second cell, so there is no choice of cell{effect}. A neighbour needs a "

@@ -86,10 +86,8 @@ def lay_out(
         np.full((len(user), 2), -1),
     )
     for number, each in enumerate(np.flatnonzero(stop > start).tolist()):
-        frames, instants = (
-            np.arange(int(start[each]), int(stop[each])),
-            np.arange(first[each], last[each] + 1),
-        )
+        frames = np.arange(int(start[each]), int(stop[each]))
+        instants = np.arange(first[each], last[each] + 1)
         times, at = seconds[instants], (frames, row[each])
         before = (np.searchsorted(times, frames * frame_seconds + _ROUNDING_SECONDS, "right") - 1).clip(0)
         after = np.minimum(before + 1, len(times) - 1)

@@ -28,10 +28,8 @@ def single_connectivity(instance: Instance) -> Instance:
     is_first = np.diff(macro, prepend=-1) > 0
     macro_rate = np.take_along_axis(instance.tuple_macro_rate, by_macro, axis=1) * is_first
 
-    pico, rate = (
-        np.hstack([instance.tuple_pico, real + macro]),
-        np.hstack([instance.tuple_pico_rate, macro_rate]),
-    )
+    pico = np.hstack([instance.tuple_pico, real + macro])
+    rate = np.hstack([instance.tuple_pico_rate, macro_rate])
     order = np.lexsort((pico, -rate))[:, : size.slots]
     pico, rate = np.take_along_axis(pico, order, axis=1), np.take_along_axis(rate, order, axis=1)
     labels: dict = {}

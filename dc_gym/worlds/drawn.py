@@ -87,10 +87,8 @@ class _Drawing(Iterator[Truth]):
         self._terms = np.array([first.weight, first.min_rate, first.max_rate])
         self._slots = empty_slots(users, first.n_slots)
         seconds = world.rules.frame_seconds
-        leaves, comes = (
-            -math.expm1(-seconds / mobility.stay_seconds),
-            seconds / (seconds + mobility.idle_seconds),
-        )
+        leaves = -math.expm1(-seconds / mobility.stay_seconds)
+        comes = seconds / (seconds + mobility.idle_seconds)
         self._turnover, self._next_id = (seconds, leaves, comes), 0
 
     def __next__(self) -> Truth:

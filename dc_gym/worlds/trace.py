@@ -182,10 +182,8 @@ class Trace:
         receiver, cells = self.truth.receiver, self.cells
         arrays.check_stored_size(self.n_frames * self.n_users * (cells.n_macros + cells.n_picos))
         user_id, terms, speed, rate, power, position = zip(*self._truths(), strict=True)
-        links, places = (
-            np.array(power if receiver else rate),
-            None if position[0] is None else np.array(position),
-        )
+        links = np.array(power if receiver else rate)
+        places = None if position[0] is None else np.array(position)
         return StoredFrames(np.array(user_id), np.array(terms), np.array(speed), links, places, receiver)
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:

@@ -40,10 +40,8 @@ class Windows:
     def __init__(self, traces: Any, users: Any, frames: Any, split_shares: Any = DEFAULT_SHARES) -> None:
         if not isinstance(traces, Traces):
             raise InputError("users applies to given traces and their files, and not to a world of your own")
-        self._users, self._frames = (
-            check_integer("users", users, 1),
-            check_integer("frames", frames, 1, MAX_FRAMES),
-        )
+        self._users = check_integer("users", users, 1)
+        self._frames = check_integer("frames", frames, 1, MAX_FRAMES)
         self._first = first = traces.of_split["train"][0]
         if any(_network(each) != _network(first) for many in traces.of_split.values() for each in many):
             raise InputError(
@@ -73,16 +71,12 @@ class Windows:
             stretch = part[np.searchsorted(ends, _draw(stream, int(ends[-1])), "right")]
             length, truth = min(stretch.length, self._frames - frame), stretch.truth
             start = stretch.start + _draw(stream, stretch.length - length + 1)
-            to, of = (
-                (slice(frame, frame + length), ..., row),
-                (slice(start, start + length), ..., stretch.row),
-            )
-            user_id[to], speed[to], terms[to], links[to] = (
-                user,
-                truth.speed_kmh[of],
-                truth.terms[of],
-                truth.links[of],
-            )
+            to = (slice(frame, frame + length), ..., row)
+            of = (slice(start, start + length), ..., stretch.row)
+            user_id[to] = user
+            speed[to] = truth.speed_kmh[of]
+            terms[to] = truth.terms[of]
+            links[to] = truth.links[of]
             if truth.position is not None:
                 position[to[0], row] = truth.position[of[0], stretch.row]
             if frame + length < self._frames:

@@ -31,12 +31,10 @@ def _fill(
             for row in range(len(sums)):
                 sums[row] = bias[output]
             for at in range(0, in_fours, 4):  # Four inputs at a time save most loads and stores of the sums.
-                a, b, c, d = (
-                    inputs[at][rows],
-                    inputs[at + 1][rows],
-                    inputs[at + 2][rows],
-                    inputs[at + 3][rows],
-                )
+                a = inputs[at][rows]
+                b = inputs[at + 1][rows]
+                c = inputs[at + 2][rows]
+                d = inputs[at + 3][rows]
                 wa, wb, wc, wd = own[at], own[at + 1], own[at + 2], own[at + 3]
                 for row in range(len(sums)):
                     sums[row] += (wa * a[row] + wb * b[row]) + (wc * c[row] + wd * d[row])

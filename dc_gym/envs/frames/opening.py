@@ -52,10 +52,8 @@ class FrameBatch(Batch):
         self._instances[env_index], scratch = instance, np.empty_like(history.previous)
         _open_frame(self.arrays, env_index, tables_of(instance), history, is_first, scratch)
         if self.rules.actions == "all":
-            picos, mask = (
-                self.observation["tuple_pico"][env_index],
-                self.observation["action_mask"][env_index],
-            )
+            picos = self.observation["tuple_pico"][env_index]
+            mask = self.observation["action_mask"][env_index]
             _mask_wishes(picos, self.capacity.slots, mask)
 
 

@@ -149,10 +149,8 @@ def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterabl
     from dc_gym.radio.parameters import Radio
     from dc_gym.worlds.settings import FrameRules
 
-    parsed, known = (
-        parse_settings(settings),
-        [*Radio.names(), "subcarrier_khz", "decorrelation_m", *FrameRules.names()],
-    )
+    parsed = parse_settings(settings)
+    known = [*Radio.names(), "subcarrier_khz", "decorrelation_m", *FrameRules.names()]
     for key in parsed:
         if key in (*flags, "candidates"):
             flag = "column" if key == "columns" else key.replace("_", "-")

@@ -127,10 +127,8 @@ def _summary_of_trace(played: "Played") -> dict[str, Any]:
 
 def _cells(instance: "Instance", pico: int) -> dict[str, Any]:
     """A tuple's cells under the instance's names, or its numbers where it has none."""
-    picos, macros = (
-        instance.pico_names or range(instance.n_picos),
-        instance.macro_names or range(instance.n_macros),
-    )
+    picos = instance.pico_names or range(instance.n_picos)
+    macros = instance.macro_names or range(instance.n_macros)
     return {
         "macro": macros[instance.parent[pico]] if pico >= 0 else None,
         "pico": picos[pico] if 0 <= pico < instance.n_picos - instance.n_placeholders else None,

@@ -96,10 +96,8 @@ def print_results(policies: list[Any], as_json: bool) -> None:
 def _result(policy: Any) -> dict[str, Any]:
     from dc_agents.training.validation import expert_of
 
-    best, last = (
-        max(reversed(policy.curve), key=lambda row: (row["share"], row.get("utility", 0))),
-        policy.curve[-1],
-    )
+    best = max(reversed(policy.curve), key=lambda row: (row["share"], row.get("utility", 0)))
+    last = policy.curve[-1]
     return {
         "run": str(policy.path.parent),
         "expert": expert_of(policy.objective, policy.over_frames),

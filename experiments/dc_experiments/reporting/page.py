@@ -71,10 +71,8 @@ def page_of(
         parts.append(_table(head, list(zip(labels, *(column.cells for column in columns), strict=True))))
     parts += ["<ul>", *(f"<li>{escape(note)}</li>" for note in notes), "</ul>"]
     for chart in charts:
-        source, name = (
-            f"data:image/svg+xml;base64,{base64.b64encode(chart.svg).decode()}",
-            escape(chart.title),
-        )
+        source = f"data:image/svg+xml;base64,{base64.b64encode(chart.svg).decode()}"
+        name = escape(chart.title)
         parts.append(f'<h2>{name}</h2>\n<figure><img alt="{name}" src="{source}">')
         parts.append(f"<figcaption>{escape(chart.caption)}</figcaption></figure>")
     return "\n".join([*parts, *rest, "</body>\n</html>\n"])

@@ -157,16 +157,14 @@ def _service(results: Results) -> list[list[Column]]:
             column("time", "time for", "a frame", lambda each: duration(results.decision_seconds(each))),
         ]
     else:
-        groups, last = (
-            [],
-            [
-                column("served", "users", "served", lambda each: f"{each.served:.1f}"),
-                column("mean-rate", "mean", "rate", lambda each: _figure(each.mean_rate, 3)),
-                column("5th-rate", "5th pct", "rate", lambda each: _figure(each.rate_5th_percentile, 3)),
-                column("jain", "Jain's", "index", lambda each: f"{each.jain:.3f}"),
-                column("time", "mean", "time", lambda each: duration(each.seconds)),
-            ],
-        )
+        groups = []
+        last = [
+            column("served", "users", "served", lambda each: f"{each.served:.1f}"),
+            column("mean-rate", "mean", "rate", lambda each: _figure(each.mean_rate, 3)),
+            column("5th-rate", "5th pct", "rate", lambda each: _figure(each.rate_5th_percentile, 3)),
+            column("jain", "Jain's", "index", lambda each: f"{each.jain:.3f}"),
+            column("time", "mean", "time", lambda each: duration(each.seconds)),
+        ]
     if any(each.missed_minimums for each in summaries):
         last.insert(1, column("missed", "missed", "minimum", lambda each: f"{each.missed_minimums:.1f}"))
     if any(each.failures for each in summaries):
