@@ -58,26 +58,4 @@ __all__ = [
     "world",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "dc_gym.allocation": ["Allocation", "allocate"],
-        "dc_gym.engine.core": ["Engine"],
-        "dc_gym.envs.columns": ["FEATURES", "FRAME_FEATURES"],
-        "dc_gym.envs.parallel": ["parallel_env"],
-        "dc_gym.drawing": ["plot", "save_gif"],
-        "dc_gym.errors": ["InfeasibleError", "InputError", "MissingExtraError"],
-        "dc_gym.instance": ["Instance"],
-        "dc_gym.moves": ["Add", "Remove", "Stop", "Swap"],
-        "dc_gym.readers.routes": ["read_routes"],
-        "dc_gym.readers.signals": ["read_signals"],
-        "dc_gym.readers.sites": ["read_sites"],
-        "dc_gym.scenarios.base": ["Capacity", "Scenario"],
-        "dc_gym.scenarios.resolve": ["scenario"],
-        "dc_gym.engine.repair": ["repair"],
-        "dc_gym.worlds.frame": ["Frame"],
-        "dc_gym.worlds.played": ["Played"],
-        "dc_gym.worlds.resolve": ["World", "world"],
-        "dc_gym.worlds.trace": ["Trace"],
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

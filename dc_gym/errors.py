@@ -1,8 +1,9 @@
 """The errors that a user's mistake raises."""
 
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 
@@ -20,6 +21,16 @@ class UnknownArgumentError(InputError, TypeError):
 
 class MissingExtraError(ImportError):
     """An optional dependency is not installed. The message gives the install command."""
+
+
+@contextlib.contextmanager
+def prefixed(place: str, *others: type[Exception]) -> Iterator[None]:
+    """Begin an `InputError` with `place`. Errors of the `others` kinds become one."""
+    kinds = InputError, *others
+    try:
+        yield
+    except kinds as error:
+        raise InputError(f"{place}: {error}") from error
 
 
 def require_extra(module: str, extra: str) -> ModuleType:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym.errors import InputError, unknown_name
+from dc_gym.errors import InputError, prefixed
 from dc_gym.radio.tuples import MAX_TUPLES, build_tuples, check_size
 from dc_gym.support import storage
 from dc_gym.support.arrays import (
@@ -24,7 +24,7 @@ from dc_gym.support.arrays import (
     require_amounts,
     zero_the_negligible,
 )
-from dc_gym.support.checks import check_integer
+from dc_gym.support.checks import check_integer, check_names, take
 
 FORMAT_VERSION = 2
 """Version 2 adds `tuple_cost`. An instance without costs is still written as version 1."""
@@ -206,7 +206,7 @@ class Instance:
         from dc_gym.radio import power  # SciPy is slow to import, and drawn scenarios never need it.
 
         of_users = (*_TERMS, "candidates", "cost", "user_names", "user_position")
-        given = {name: keywords.pop(name) for name in of_users if name in keywords}
+        given = take(keywords, of_users)
         radio, heard = power.receiver(keywords), power.as_milliwatts(power_dbm)
         is_macro = power.check_tiers(tier, heard.shape[1])
         rate = power.link_rates(heard, power.band_numbers(band, is_macro), radio)
@@ -224,8 +224,7 @@ class Instance:
             >>> instance.replace(tuple_pico_rate=[[5, 20]], weight=2).tuple_pico.tolist()
             [[1, 0]]
         """
-        for name in changes.keys() - _REPLACEABLE:
-            raise unknown_name("argument", name, _REPLACEABLE)
+        check_names("argument", changes, _REPLACEABLE)
         if any(name.startswith("tuple_") for name in changes):
             return dataclasses.replace(self, **changes)
         terms = _check_terms(self.n_users, *(changes.pop(name, getattr(self, name)) for name in _TERMS))
@@ -255,10 +254,8 @@ class Instance:
     def load(cls, path: storage.PathLike) -> Instance:
         """Read and check what `save` wrote."""
         arrays, header = storage.read_arrays(path, "instance", FORMAT_VERSION)
-        try:
+        with prefixed(f"{path} is damaged"):
             return cls.from_arrays(arrays, header)
-        except InputError as error:
-            raise InputError(f"{path} is damaged: {error}") from error
 
     def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """The instance as plain arrays and a JSON header, for files that hold instances."""
@@ -359,9 +356,8 @@ def _check_labels(labels: dict[str, Any], users: int, picos: int, macros: int) -
     """The labels that are not None, as the class holds them."""
     counts = {"user": users, "pico": picos, "macro": macros}
     checked: dict[str, Any] = {}
+    check_names("argument", labels, _TERMS + _NAMES + _GEOMETRY)
     for name, value in labels.items():
-        if name not in _NAMES + _GEOMETRY:
-            raise unknown_name("argument", name, _TERMS + _NAMES + _GEOMETRY)
         count = counts[name.partition("_")[0]]
         if value is None:
             continue

@@ -40,6 +40,10 @@ class Objective:
         """Whether an answer must associate every user in coverage. If so, rate limits play no part."""
         return self.number == PF
 
+    def expert_for(self, over_frames: bool) -> str:
+        """What everything is measured against, and what is cloned by default."""
+        return "reserve" if over_frames else self.expert
+
     def is_complete(self, covered: np.ndarray, association: np.ndarray) -> bool:
         """Whether an association counts as an answer."""
         return not self.serves_everyone or bool((association[covered] >= 0).all())

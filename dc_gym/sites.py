@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym.errors import InputError
+from dc_gym.errors import InputError, prefixed
 from dc_gym.instance import Instance
 from dc_gym.radio.channel import typical_power_dbm
 from dc_gym.radio.layout import Network, area_record, check_cell_count, locate_picos, plain_cells
@@ -118,7 +118,7 @@ class Sites:
     def load(cls, path: storage.PathLike) -> "Sites":
         """Read and check what `save` wrote."""
         arrays, header = storage.read_arrays(path, "sites", FORMAT_VERSION)
-        try:
+        with prefixed(f"{path} is damaged", KeyError, TypeError, ValueError):
             position, is_macro, power_dbm, azimuth, parent = (arrays[name] for name in _ARRAYS)
             tier = np.where(is_macro, "macro", "pico").tolist()
             later = {}
@@ -130,8 +130,6 @@ class Sites:
             centre = as_numbers("centre", header["centre"], (3,))
             require("centre", centre, np.abs(centre) < 1e7, "it must be on the Earth")
             return dataclasses.replace(sites, centre=centre)
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{path} is damaged: {error}") from error
 
     def digest(self) -> str:
         """A hash of everything in the list but its centre."""

@@ -13,13 +13,4 @@ if TYPE_CHECKING:
 
 __all__ = ["Policy", "TuplePolicy", "imitate", "load", "make_vec_env", "train"]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "dc_agents.training.imitation": ["imitate"],
-        "dc_agents.inference.policy": ["Policy", "load"],
-        "dc_agents.policy": ["TuplePolicy"],
-        "dc_agents.training.runs": ["train"],
-        "dc_agents.vec_env": ["make_vec_env"],
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -37,22 +37,4 @@ __all__ = [
     "upper_bound",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "dc_baselines.agent": ["Agent"],
-        "dc_baselines.bounds": ["upper_bound"],
-        "dc_baselines.clusters": ["solve_in_clusters"],
-        "dc_baselines.controllers.ceiling": ["ceiling"],
-        "dc_baselines.controllers.play": ["play"],
-        "dc_baselines.controllers.shared_policy": ["SharedPolicy"],
-        "dc_baselines.controllers.tuning": ["tune"],
-        "dc_baselines.datasets.write": ["make_dataset"],
-        "dc_baselines.experts.expert": ["Expert"],
-        "dc_baselines.datasets.export": ["export_dataset"],
-        "dc_baselines.methods.gels": ["admission_control_holds"],
-        "dc_baselines.solution": ["Solution"],
-        "dc_baselines.solver": ["solve"],
-        "dc_baselines.wrappers": ["StartFromSolver"],
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

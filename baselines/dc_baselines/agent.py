@@ -147,7 +147,7 @@ class Agent:
         """Over frames: the pico that each row wishes, after all the frame's actions."""
         if not self.over_frames:
             raise InputError(
-                "this agent was not trained over frames. Give it to play, which has it solve each"
+                "this agent was not trained over frames. Give it to play, which has it solve each frame"
             )
         key = frame.objective, Capacity.of(frame.instance)
         if frame.index == 0 or key not in self._made:

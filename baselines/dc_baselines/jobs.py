@@ -18,6 +18,8 @@ from dc_gym.support.checks import check_integer
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Progress = Callable[[int, int], None]
+"""Hears how much of a long job is done, and how much there is in all."""
 
 CONNECT_SECONDS = 5.0
 MAX_JOBS = 1024

@@ -20,7 +20,7 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize
 
-from dc_gym.support.storage import atomic_path
+from dc_gym.support.storage import write_bytes
 
 _config: Any = config  # Its type stubs leave out the settings.
 
@@ -56,8 +56,11 @@ class SourceKeyedCache(caching.NullCache):
             return
         try:
             content = serialize.dumps(cres._reduce())
-            with atomic_path(self._path(sig, cres.target_context), overwrite=True) as temporary:
-                temporary.write_bytes(hashlib.sha256(content).digest() + content)
+            write_bytes(
+                self._path(sig, cres.target_context),
+                hashlib.sha256(content).digest() + content,
+                overwrite=True,
+            )
         except Exception as error:
             _warn_once(error)
 

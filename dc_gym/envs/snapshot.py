@@ -9,12 +9,11 @@ from dc_gym.engine.state import Tables, tables_of
 from dc_gym.envs.batch import Batch
 from dc_gym.envs.ids import find_id
 from dc_gym.envs.rules import Rules
-from dc_gym.errors import unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
 from dc_gym.scenarios.drop import Drawn
 from dc_gym.seeds import SPLITS
-from dc_gym.support.checks import check_choice
+from dc_gym.support.checks import check_choice, check_names
 
 
 class ScenarioBatch(Batch):
@@ -46,8 +45,7 @@ class ScenarioBatch(Batch):
 
     def begin(self, env_index: int, seed: int, options: dict[str, Any]) -> None:
         """Begin the episode of a seed, with the options of `reset`."""
-        for name in options.keys() - {"instance", "association"}:
-            raise unknown_name("reset option", name, ["instance", "association"])
+        check_names("reset option", options, ["instance", "association"])
         instance = options.get("instance")
         if instance is None:
             instance = self.scenario.sample(seed, self.split)

@@ -75,9 +75,8 @@ def wall_loss_db(carrier_ghz: Any) -> tuple[np.ndarray, np.ndarray]:
     glass, coated_glass, concrete = (
         10 ** (-(at_0 + per_ghz * carrier_ghz) / 10) for at_0, per_ghz in ((2, 0.2), (23, 0.3), (5, 4))
     )
-    return 5 - 10 * np.log10(0.3 * glass + 0.7 * concrete), 5 - 10 * np.log10(
-        0.7 * coated_glass + 0.3 * concrete
-    )
+    low, high = 0.3 * glass + 0.7 * concrete, 0.7 * coated_glass + 0.3 * concrete
+    return 5 - 10 * np.log10(low), 5 - 10 * np.log10(high)
 
 
 class _Shelter(NamedTuple):

@@ -120,8 +120,8 @@ def _over_time(
     first, of_row = by_user_and_time(who, seconds)
     readings = source.readings(of_row)
     if source.long:
-        kept = np.unique(of_row[readings.row])
-        first, of_row = first[kept], np.where(np.isin(of_row, kept), np.searchsorted(kept, of_row), -1)
+        kept, of_row = _heard_only(of_row, readings)
+        first = first[kept]
     return readings, Instants(of_row, who[first], seconds[first], [], True, source.long is None)
 
 
@@ -142,8 +142,13 @@ def _names_nobody(source: SignalsTable, user: int, time: int | None) -> bool:
 
 def _with_readings(table: Table, instants: Labels, readings: Readings) -> Labels:
     """Loggers also write rows for other events, and those do not mean that nothing was heard."""
-    kept = np.unique(instants.of_row[readings.row])
+    kept, of_row = _heard_only(instants.of_row, readings)
     if empty := len(instants.names) - len(kept):
         table.note(f"left out {empty:,} instants that have no reading")
-    of_row = np.where(np.isin(instants.of_row, kept), np.searchsorted(kept, instants.of_row), -1)
     return Labels([instants.names[each] for each in kept.tolist()], of_row)
+
+
+def _heard_only(of_row: np.ndarray, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
+    """The instants that have a reading, and each row's place among them, or -1."""
+    kept = np.unique(of_row[readings.row])
+    return kept, np.where(np.isin(of_row, kept), np.searchsorted(kept, of_row), -1)

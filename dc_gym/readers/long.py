@@ -60,12 +60,8 @@ class Long:
         self._note_groups([name[name >= 0] for _, name, _, _ in parts])
         row, name, band, value = map(np.concatenate, zip(*parts, strict=True))
         kept = self._without(name < 0, row, "a reading has no cell", instant is not None or len(parts) > 1)
-        row, name, band, value = (
-            row[kept],
-            name[kept],
-            _fill_bands(name[kept], band[kept], bands),
-            value[kept],
-        )
+        row, name, value = row[kept], name[kept], value[kept]
+        band = _fill_bands(name, band[kept], bands)
 
         # A physical id is used again on each carrier, so a cell is a name on a band.
         _, first, cell = np.unique(name * (len(bands) + 1) + band, return_index=True, return_inverse=True)
@@ -92,13 +88,8 @@ class Long:
             )
         of_cell = np.full(len(self._known), len(bands))
         of_cell[found] = band_of
-        return Readings(
-            row[kept],
-            number[cell][kept],
-            value[kept],
-            self._known,
-            of_cell if len(set(band_of)) > 1 else None,
-        )
+        by_cell = of_cell if len(set(band_of)) > 1 else None
+        return Readings(row[kept], number[cell][kept], value[kept], self._known, by_cell)
 
     def _find_groups(self, quantity: Quantity) -> list[Group]:
         """The serving cell's columns come first."""
@@ -186,9 +177,8 @@ class Long:
         heading = f"{table.headings[self._node]}+{own}"
         if is_reused if self._known is None else any(_loose(each) in self._loose for each in joined):
             table.note(f"a cell is named by {quoted(heading)}")
-            return np.array([names.setdefault(each, len(names)) if each else -1 for each in joined])[
-                pair.ravel()
-            ]
+            numbers = [names.setdefault(each, len(names)) if each else -1 for each in joined]
+            return np.array(numbers)[pair.ravel()]
         if is_reused:
             table.warn(
                 f"a {quoted(own)} occurs under two nodes, and is read as one cell. Name the cells by both in "

@@ -19,20 +19,9 @@ MAX_REACH_M = 500_000.0
 _IF_METRES = "If these are metres, pass --column x=HEADING and --column y=HEADING"
 _OF = "(site|cell|gps|bs|bts|enb|tx|antenna|tower|station|wgs84|location|position|ue|user|vehicle|coord)?"
 _IN = "(dd|dec|decimal|deg|decdeg|decimaldegrees|wgs|wgs84|84)?"
+_LONGITUDE_ABROAD = ("longitud", "longitudine", "längengrad", "долгота", "经度", "経度", "경도")
 LONGITUDE = Quantity(
-    (
-        "longitude",
-        "lon",
-        "lng",
-        "long",
-        "longitud",
-        "longitudine",
-        "längengrad",
-        "долгота",
-        "经度",
-        "経度",
-        "경도",
-    ),
+    ("longitude", "lon", "lng", "long", *_LONGITUDE_ABROAD),
     "degrees",
     -180,
     360,

@@ -26,19 +26,8 @@ from dc_gym.support.storage import PathLike
 
 LEAST_REPORTED_DBM = -160  # LTE and NR report nothing below -156.
 
-ROLES = (
-    HEARD_CELL,
-    ANY_VALUE,
-    BAND,
-    NEIGHBOURS,
-    USER,
-    TIME,
-    DATE,
-    OPERATOR,
-    TECHNOLOGY,
-    *COORDINATES,
-    *TERMS.values(),
-)
+_OF_ROW = (USER, TIME, DATE, OPERATOR, TECHNOLOGY, *COORDINATES, *TERMS.values())
+ROLES = (HEARD_CELL, ANY_VALUE, BAND, NEIGHBOURS, *_OF_ROW)
 NUMBERED_ROLES = ("cell", "value", "rsrp", "rssi", "band")
 
 _LIKE_DATA = re.compile(r"\s*[-−]\d+([.,]\d+)?\s*")
@@ -64,10 +53,8 @@ class SignalsTable:
         self._known, self._unit, self._missing = cell_names, unit, missing
         self._signal = dataclasses.replace(VALUES[unit], missing=(*missing, UNAVAILABLE))
         self._number_of = {name_key(name): number for number, name in enumerate(cell_names or ())}
-        self._matrix: tuple[list[str], str] = (
-            [],
-            "",
-        )  # The headings of the last matrix, and its shape in words.
+        # The headings of the last matrix, and its shape in words.
+        self._matrix: tuple[list[str], str] = [], ""
         self._kinds: dict[str, int | None] = {}
         self.table = Table(path, self._score, note, choices, self._name_columns)
         self.wide: dict[int, str] = {}

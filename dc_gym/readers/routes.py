@@ -26,7 +26,7 @@ from dc_gym.readers.times import DATE, TIME, find_time, read_times
 from dc_gym.readers.users import TERMS, TRAVELLER, Terms, find_travellers, travellers
 from dc_gym.seeds import SHADOWING, check_seed, stream_of
 from dc_gym.sites import DEFAULT_CANDIDATES, Sites
-from dc_gym.support.checks import check_number
+from dc_gym.support.checks import check_number, take
 from dc_gym.support.storage import PathLike
 from dc_gym.worlds.settings import MAX_SPEED_KMH, FrameRules, Mobility
 from dc_gym.worlds.trace import Trace
@@ -96,8 +96,8 @@ def read_routes(
     if speed_kmh is not None and row_seconds is not None:
         raise InputError("give only one of speed_kmh and row_seconds")
     choices = Choices.of(_ROLES, columns, where, within, sheet, encoding, skip_bad_rows)
-    rules = {name: settings.pop(name) for name in FrameRules.names() if name in settings}
-    mobility = Mobility(**{name: settings.pop(name) for name in ["decorrelation_m"] if name in settings})
+    rules = take(settings, FrameRules.names())
+    mobility = Mobility(**take(settings, ["decorrelation_m"]))
     radio, frame_seconds = Radio().replace(**settings), FrameRules(**rules).frame_seconds
     stream = stream_of(*check_seed(seed, "train"), SHADOWING)
     terms = {"weight": weight, "min_rate": min_rate, "max_rate": max_rate}

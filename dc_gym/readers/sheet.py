@@ -129,9 +129,8 @@ class Sheet:
     def _best_row(self, file: TextFile, separators: str) -> tuple[int, str, int, list[str]] | None:
         early: list[tuple[str, int, list[str]]] = []
         for separator in separators:
-            with contextlib.suppress(
-                InputError
-            ):  # Quotes that are right for one separator are wrong for another.
+            # Quotes that are right for one separator are wrong for another.
+            with contextlib.suppress(InputError):
                 for line, row in itertools.islice(file.rows(separator, _EARLY_LINES), MAX_TITLE_ROWS + 1):
                     early.append((separator, line, row))
         if any(len(row) > MAX_COLUMNS for _, _, row in early):
@@ -189,9 +188,8 @@ class Sheet:
             last = line
             yield line, row
         if held:
-            self.remarks[f"ignored the footer from line {held[0][0]}: {quoted(_filled(held[0][1])[0])}"] = (
-                None
-            )
+            line, row = held[0]
+            self.remarks[f"ignored the footer from line {line}: {quoted(_filled(row)[0])}"] = None
 
     def _is_remark(self, row: list[str], after_blank: bool) -> bool:
         if len(row) >= self._named and not after_blank:

@@ -34,7 +34,7 @@ from dc_gym.readers.timeline import lay_out
 from dc_gym.readers.times import TIME
 from dc_gym.readers.users import Terms
 from dc_gym.sites import DEFAULT_CANDIDATES
-from dc_gym.support.checks import check_choice, check_flag, check_number
+from dc_gym.support.checks import check_choice, check_flag, check_number, take
 from dc_gym.support.storage import PathLike
 from dc_gym.worlds.settings import FrameRules
 from dc_gym.worlds.trace import Trace
@@ -105,7 +105,7 @@ def read_signals(
         TIME.rank(role) is not None and heading.lower() != "none" for role, heading in choices.columns
     )
     over_time = is_timed or time_column is not None or row_seconds is not None
-    rules = {name: settings.pop(name) for name in FrameRules.names() if name in settings}
+    rules = take(settings, FrameRules.names())
     if not over_time and (unused := [*rules, *["max_gap_seconds"] * (max_gap_seconds is not None)]):
         raise InputError(f"{unused[0]} applies only over time. Pass --time-column or --row-seconds")
     if unit == "mbps" and settings:

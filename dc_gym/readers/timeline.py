@@ -104,10 +104,9 @@ def lay_out(
     if single := (np.unique(user, return_counts=True)[1] == 1).sum():
         note(f"{WARNING}{single:,} users have only one time each. Look for misspelt names")
     if is_gap.any():
+        warning = WARNING if 10 * is_gap.sum() > goes_on.sum() else ""
         note(
-            WARNING
-            * bool(10 * is_gap.sum() > goes_on.sum())
-            + f"{is_gap.sum():,} of {goes_on.sum():,} steps are gaps, of {step[is_gap].min():g} to "
+            f"{warning}{is_gap.sum():,} of {goes_on.sum():,} steps are gaps, of {step[is_gap].min():g} to "
             f"{step[is_gap].max():g} s. The user is absent during each, and then comes anew. "
             "--max-gap-seconds changes what is a gap"
         )

@@ -11,27 +11,11 @@ from dc_gym.readers.notes import quoted
 from dc_gym.readers.table import Table
 from dc_gym.support.arrays import LARGEST, as_numbers
 
-USER = Quantity(("user", "user_id", "user_name", "ue", "ue_id", "imsi", "point", "point_id", "name", "id"))
-
+_USER_IDS = ("user", "user_id", "user_name", "ue", "ue_id", "imsi")
+USER = Quantity((*_USER_IDS, "point", "point_id", "name", "id"))
 # Over time, a user is whatever moves.
-TRAVELLER = Quantity(
-    (
-        *(
-            "user",
-            "user_id",
-            "user_name",
-            "ue",
-            "ue_id",
-            "imsi",
-            "vehicle",
-            "vehicle_id",
-            "taxi_id",
-            "device",
-        ),
-        *("device_id", "track", "track_id", "trip", "trip_id", "route", "route_id", "name", "id"),
-    )
-)
-
+_MOVER_IDS = ("vehicle", "vehicle_id", "taxi_id", "device", "device_id", "track", "track_id")
+TRAVELLER = Quantity((*_USER_IDS, *_MOVER_IDS, "trip", "trip_id", "route", "route_id", "name", "id"))
 TERMS = {
     "weight": Quantity(("weight", "user_weight"), None, 0, LARGEST),
     "min_rate": Quantity(("min_rate", "minimum_rate", "rate_min", "r_min"), "Mbit/s", 0, LARGEST),

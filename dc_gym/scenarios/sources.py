@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sized
+from collections.abc import Iterable, Mapping, Sized
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from dc_gym.scenarios.files import naming, read_settings, read_source
 from dc_gym.scenarios.named import LAYOUTS, WORLDS
 from dc_gym.scenarios.stored import Instances
 from dc_gym.sites import Sites
-from dc_gym.support.checks import check_choice
+from dc_gym.support.checks import check_choice, take
 
 _SOURCE_KEYS = ("name", "file", "mix", "pico_pattern", "digest")
 
@@ -61,8 +61,22 @@ def plan_of(given: Any, overrides: Mapping[str, Any]) -> Plan:
         )
     if overrides and isinstance(given, Sized) and hasattr(given, "__getitem__"):
         return _from_list([given[index] for index in range(len(given))], overrides)
+    return Plan(given, describe_object(given), overrides)
+
+
+def describe_object(given: Any) -> dict[str, Any]:
+    """A user's own scenario or world in words."""
     named = {"object": f"{type(given).__module__}.{type(given).__qualname__}"}
-    return Plan(given, given.describe() if hasattr(given, "describe") else named, overrides)
+    return given.describe() if hasattr(given, "describe") else named
+
+
+def take_name_or_file(settings: dict[str, Any], kind: str, default: str, names: Iterable[str]) -> str | Path:
+    """Remove from a description the name or the file that it starts from."""
+    if "file" not in settings:
+        return check_choice(kind, settings.pop("name", default), names)
+    if not isinstance(file := settings.pop("file"), str | os.PathLike):
+        raise InputError(f"file must be a path, not {file!r}")
+    return Path(file)
 
 
 def can_rebuild(description: Mapping[str, Any]) -> bool:
@@ -131,14 +145,12 @@ def _from_settings(settings: dict[str, Any]) -> Plan:
         if not isinstance(members, list | tuple):
             raise InputError(f"mix must be a list of scenarios, not {members!r}")
         return _from_list(list(members), settings)
-    if "file" not in settings:
-        name = check_choice("scenario", settings.pop("name", "paper"), LAYOUTS)
-        return Plan(name, {"name": name}, settings)
-    if not isinstance(file := settings.pop("file"), str | os.PathLike):
-        raise InputError(f"file must be a path, not {file!r}")
-    pattern = {"pico_pattern": settings.pop("pico_pattern")} if "pico_pattern" in settings else {}
-    source = read_source(Path(file), pattern.get("pico_pattern"))
+    file = take_name_or_file(settings, "scenario", "paper", LAYOUTS)
+    if isinstance(file, str):
+        return Plan(file, {"name": file}, settings)
+    pattern = take(settings, ["pico_pattern"])
+    source = read_source(file, pattern.get("pico_pattern"))
     digest = source.digest()[:16]
     if settings.pop("digest", digest) != digest:
         raise InputError(f"{file} has changed since this scenario was recorded")
-    return Plan(source, {"file": str(Path(file).resolve()), "digest": digest, **pattern}, settings)
+    return Plan(source, {"file": str(file.resolve()), "digest": digest, **pattern}, settings)

@@ -1,7 +1,7 @@
 """Checks on single arguments. Each error names the argument, and what it must be."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,6 +14,17 @@ def check_choice(argument: str, value: object, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in names:
         raise unknown_name(argument, value, names)
     return value
+
+
+def check_names(what: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse the first of `given` that is not `known`."""
+    for name in given:
+        check_choice(what, name, known)
+
+
+def take(keywords: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Remove those of `names` that `keywords` has, and return them."""
+    return {name: keywords.pop(name) for name in names if name in keywords}
 
 
 def check_integer(argument: str, value: Any, least: int = 0, most: float = math.inf) -> int:

@@ -1,21 +1,26 @@
 """Public names that load on first use, so that `--help` and a worker's start wait for nothing unused."""
 
+import ast
 import importlib
-from collections.abc import Callable, Mapping, Sequence
+import inspect
+import sys
+from collections.abc import Callable
 from typing import Any
 
 
-def lazy_exports(
-    package: str, names_by_module: Mapping[str, Sequence[str]]
-) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """The `__getattr__` and `__dir__` of `package` (PEP 562)."""
-    module_of = {name: module for module, names in names_by_module.items() for name in names}
+def lazy_exports(name: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__` (PEP 562).
 
-    def get(name: str) -> Any:
-        if name not in module_of:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        value = getattr(importlib.import_module(module_of[name]), name)
-        setattr(importlib.import_module(package), name, value)
-        return value
+    Each name in its `__all__` comes from where the package imports it for type checkers.
+    """
+    package = sys.modules[name]
 
-    return get, lambda: sorted(module_of)
+    def get(export: str) -> Any:
+        if export not in package.__all__:
+            raise AttributeError(f"module {name!r} has no attribute {export!r}")
+        for node in ast.walk(ast.parse(inspect.getsource(package))):
+            if isinstance(node, ast.ImportFrom) and any(each.name == export for each in node.names):
+                setattr(package, export, getattr(importlib.import_module(str(node.module)), export))
+        return vars(package)[export]
+
+    return get, lambda: package.__all__

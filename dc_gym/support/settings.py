@@ -7,8 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dc_gym.errors import unknown_name
-from dc_gym.support.checks import check_choice, check_integer, check_number
+from dc_gym.support.checks import check_choice, check_integer, check_names, check_number
 
 
 def setting(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
@@ -61,9 +60,7 @@ class Settings:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values."""
-        for name in changes:
-            if name not in self.names():
-                raise unknown_name("setting", name, self.names())
+        check_names("setting", changes, self.names())
         return dataclasses.replace(self, **changes)
 
     def numbers(self) -> dict[str, float]:

@@ -94,10 +94,14 @@ def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
             temporary.unlink()
 
 
+def write_bytes(path: PathLike, content: bytes, *, overwrite: bool = False) -> None:
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(content)
+
+
 def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
     """Write UTF-8 text atomically, with its line ends as given."""
-    with atomic_path(path, overwrite=overwrite) as temporary:
-        temporary.write_bytes(text.encode())
+    write_bytes(path, text.encode(), overwrite=overwrite)
 
 
 def stamp(kind: str, version: int) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from dc_gym.scenarios.build import SETTINGS, demand_of, merged, pick
 from dc_gym.scenarios.demand import Demand
 from dc_gym.scenarios.files import naming, read_settings
 from dc_gym.scenarios.named import LAYOUTS, WORLDS
-from dc_gym.scenarios.sources import as_plain, can_rebuild
+from dc_gym.scenarios.sources import as_plain, can_rebuild, describe_object, take_name_or_file
 from dc_gym.scenarios.stored import is_held_out
-from dc_gym.support.checks import check_choice, check_integer
+from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.worlds.drawn import DrawnTraces
 from dc_gym.worlds.settings import MAX_FRAMES, FrameRules, Mobility
 from dc_gym.worlds.stored import Changed, Traces, holds_traces, read_traces
@@ -24,6 +24,7 @@ from dc_gym.worlds.windows import Windows
 
 DEFAULT_FRAMES = 120
 
+_NAMES = [*WORLDS, *LAYOUTS]
 _OWN = ["objective", "frames", *FrameRules.names(), *Mobility.names()]
 _OF_DEMAND = ["demand", *Demand.names()]
 
@@ -85,18 +86,16 @@ def world(source: Any, /, **overrides: Any) -> World:
         >>> world("streams", speeds_kmh=[3, 60], users=96).sample(seed=0, split="test")
         <Trace of 120 frames of 0.5 s, with 96 users, 12 picos and 3 macros>
     """
+    if isinstance(source, World) and not overrides:
+        return source
     if isinstance(source, World):
-        return (
-            World(source._source, source._origin, merged(source._overrides, overrides))
-            if overrides
-            else source
-        )
+        return World(source._source, source._origin, merged(source._overrides, overrides))
     with naming(source):
         if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml"):
             source = read_settings(Path(source).expanduser(), "world")
         if isinstance(source, Mapping):
             source, overrides = _from_settings(merged(source, overrides))
-        pattern = {"pico_pattern": overrides.pop("pico_pattern")} if "pico_pattern" in overrides else {}
+        pattern = take(overrides, ["pico_pattern"])
         digest, (found, origin) = overrides.pop("digest", None), _find(source, pattern)
         if digest not in (None, origin.get("digest")):
             raise InputError(f"{source} has changed since this world was recorded")
@@ -105,7 +104,7 @@ def world(source: Any, /, **overrides: Any) -> World:
 
 def is_world(source: Any) -> bool:
     """Whether `source` can only be a world: a `World`, its name, traces, or their file or folder."""
-    if isinstance(source, str) and source in (*WORLDS, *LAYOUTS):
+    if isinstance(source, str) and source in _NAMES:
         return source in WORLDS
     if isinstance(source, list | tuple):
         return bool(source) and all(map(is_world, source))
@@ -119,16 +118,12 @@ def _from_settings(settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         raise InputError("this world cannot be rebuilt: part of it existed only in Python. Pass it again")
     if "name" in settings and "file" in settings:
         raise InputError("give only one of name and file")
-    if "file" not in settings:
-        return check_choice("world", settings.pop("name", "streams"), [*WORLDS, *LAYOUTS]), settings
-    if not isinstance(file := settings.pop("file"), str | os.PathLike):
-        raise InputError(f"file must be a path, not {file!r}")
-    return Path(file), settings
+    return take_name_or_file(settings, "world", "streams", _NAMES), settings
 
 
 def _find(source: Any, pattern: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """What `World` takes as its source, and that in words."""
-    if isinstance(source, str) and source in (*WORLDS, *LAYOUTS):
+    if isinstance(source, str) and source in _NAMES:
         return source, {"name": source}
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
@@ -136,16 +131,13 @@ def _find(source: Any, pattern: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
             traces = read_traces(path)
             return traces, {"file": str(path.resolve()), "digest": traces.digest()[:16]}
         if not path.suffix and len(path.parts) <= 1 and not os.path.exists(path):  # noqa: PTH110
-            raise InputError(
-                f"{unknown_name('world', source, [*WORLDS, *LAYOUTS])}, or name a file or a folder"
-            )
+            raise InputError(f"{unknown_name('world', source, _NAMES)}, or name a file or a folder")
     elif is_world(source):
         members = source if isinstance(source, list | tuple) else [source]
         traces = Traces([each if isinstance(each, Trace) else Trace.load(each) for each in members])
         return traces, {"instances": len(members), "digest": traces.digest()[:16]}
     elif _gives_traces(source):
-        named = {"object": f"{type(source).__module__}.{type(source).__qualname__}"}
-        return source, source.describe() if hasattr(source, "describe") else named
+        return source, describe_object(source)
     found = resolve.scenario(source, **pattern)
     return found, resolve.describe(found)
 
@@ -157,17 +149,15 @@ def _gives_traces(source: Any) -> bool:
 
 def _given(source: Any, settings: dict[str, Any]) -> Any:
     if "users" in settings:
-        shares = [settings.pop("split_shares")] if "split_shares" in settings else []
-        source = Windows(source, settings.pop("users"), settings.pop("frames", DEFAULT_FRAMES), *shares)
-    for name in settings.keys() - {*REPLACEABLE, *_OF_DEMAND}:
-        raise unknown_name("setting for given traces", name, [*REPLACEABLE, *_OF_DEMAND, "users"])
+        shares = take(settings, ["split_shares"])
+        source = Windows(source, settings.pop("users"), settings.pop("frames", DEFAULT_FRAMES), **shares)
+    check_names("setting for given traces", settings, [*REPLACEABLE, *_OF_DEMAND, "users"])
     changes = {name: settings[name] for name in REPLACEABLE if name in settings}
     return Changed(source, changes, demand_of(settings)) if settings else source
 
 
 def _drawn(source: Any, settings: dict[str, Any]) -> DrawnTraces:
-    for name in settings.keys() - {*_OWN, *SETTINGS}:
-        raise unknown_name("world setting", name, [*_OWN, *SETTINGS])
+    check_names("world setting", settings, [*_OWN, *SETTINGS])
     drop = resolve.drop_of(
         resolve.scenario(source, **{key: settings[key] for key in settings if key not in _OWN})
     )

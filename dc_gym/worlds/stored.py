@@ -44,14 +44,9 @@ class Changed:
         ids, holder = np.unique(truth.user_id, return_inverse=True)
         users = trace.cells.take_users(np.zeros(len(ids), int)).replace(weight=1, min_rate=0, max_rate=np.inf)
         users, demand, terms = self._demand.apply(users, seed, split), self._demand, truth.terms
-        for row, (drawn, is_given) in enumerate(
-            (
-                (users.weight, demand.weight),
-                (users.min_rate, demand.min_rate),
-                (users.max_rate, demand.max_rate or demand.max_over_min),
-            )
-        ):
-            if is_given:
+        given = demand.weight, demand.min_rate, demand.max_rate or demand.max_over_min
+        for row, drawn in enumerate((users.weight, users.min_rate, users.max_rate)):
+            if given[row]:
                 terms[:, row] = drawn[holder.reshape(truth.user_id.shape)]
         if (terms[:, 1] > terms[:, 2]).any():
             raise InputError("some user's min_rate would be above its max_rate. Give both")

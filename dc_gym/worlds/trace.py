@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym.errors import InputError, unknown_name
+from dc_gym.errors import InputError, prefixed
 from dc_gym.instance import Instance
 from dc_gym.radio import tuples
 from dc_gym.radio.rates import Receiver
@@ -21,7 +21,7 @@ from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import SPLITS, check_seed
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices, as_numbers, require_amounts, zero_the_negligible
-from dc_gym.support.checks import check_integer
+from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.worlds import arrays
 from dc_gym.worlds.playback import Playback
 from dc_gym.worlds.played import Played, record
@@ -119,10 +119,9 @@ class Trace:
                 `stall_seconds` (5), `change_cost` (0) and `report_delay` (0). For pictures, `user_position`,
                 (frames, users, 2), and the cells' names and positions as in `Instance`.
         """
+        check_names("argument", keywords, [*FrameRules.names(), *_LABELS, "user_position"])
         given = user_id, weight, min_rate, max_rate, speed_kmh, keywords.pop("user_position", None)
-        labels, rows = _take(keywords, _LABELS), dict(zip(arrays.OF_ROWS, given, strict=True))
-        for name in keywords.keys() - FrameRules.names():
-            raise unknown_name("argument", name, [*FrameRules.names(), *_LABELS, "user_position"])
+        labels, rows = take(keywords, _LABELS), dict(zip(arrays.OF_ROWS, given, strict=True))
         cells, truth = arrays.of_rates(macro_rate, pico_rate, parent, rows, labels)
         return _stored_trace(cells, truth, candidates, keywords)
 
@@ -145,15 +144,14 @@ class Trace:
             keywords: Those of `from_rates` for the users and the frames, and those of `Instance.from_power`
                 for the cells and the receiver: `parent`, `band`, `cell_names`, `bandwidth_mhz` and the like.
         """
-        rows, rules = _take(keywords, arrays.OF_ROWS), _take(keywords, FrameRules.names())
+        rows, rules = take(keywords, arrays.OF_ROWS), take(keywords, FrameRules.names())
         for name in keywords.keys() & {"cost", "user_names"}:
             raise InputError(f"{name} does not apply to a trace")
         return _stored_trace(*arrays.of_power(power_dbm, tier, rows, keywords), candidates, rules, seed)
 
     def replace(self, **changes: Any) -> Trace:
         """The same truth with other gaps, costs, reports or `candidates`, or with fewer `frames`."""
-        for name in changes.keys() - REPLACEABLE:
-            raise unknown_name("setting of a given trace", name, REPLACEABLE)
+        check_names("setting of a given trace", changes, REPLACEABLE)
         frames = check_integer("frames", changes.pop("frames", self.n_frames), 1, self.n_frames)
         kept = (
             _count_candidates(changes.pop("candidates"), self.cells)
@@ -210,11 +208,8 @@ class Trace:
     def load(cls, path: storage.PathLike) -> Trace:
         """Read and check what `save` wrote."""
         content, header = storage.read_arrays(path, "trace", FORMAT_VERSION)
-        with storage.reading(path, "trace"):
-            try:
-                return cls.from_arrays(content, header)
-            except InputError as error:
-                raise InputError(f"{path} is damaged: {error}") from error
+        with storage.reading(path, "trace"), prefixed(f"{path} is damaged"):
+            return cls.from_arrays(content, header)
 
     @classmethod
     def from_arrays(cls, content: dict[str, np.ndarray], header: dict[str, Any]) -> Trace:
@@ -284,10 +279,6 @@ def check_size(users: int, slots: int, cells: int, rules: FrameRules) -> None:
             f"{users:,} users and {cells:,} cells, with a report_delay of {rules.report_delay}, pass "
             f"the limit of {MAX_LINKS_AT_ONCE:,} links at once. Take fewer users or cells"
         )
-
-
-def _take(keywords: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    return {name: keywords.pop(name) for name in names if name in keywords}
 
 
 def _count_candidates(candidates: Any, cells: Instance) -> int:

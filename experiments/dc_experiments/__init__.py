@@ -1,6 +1,5 @@
 """Comparisons, the fixed test suite and the command line."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -15,24 +14,13 @@ if TYPE_CHECKING:
 
 __all__ = ["Report", "Share", "Suite", "Summary", "Sweep", "TraceSuite", "compare", "suite", "sweep"]
 
-_MODULE_OF = {
-    "Report": "reporting.report",
-    "Share": "comparison.statistics",
-    "Suite": "suites.fixed_suite",
-    "Summary": "comparison.results",
-    "Sweep": "reporting.sweep_report",
-    "TraceSuite": "suites.trace_suite",
-    "compare": "comparison.run",
-    "suite": "suites.fixed_suite",
-    "sweep": "comparison.sweeps",
-}
 
-
-# Not `dc_gym.support.exports`: importing `dc_gym` loads Gymnasium, and `dc-gym --help` would wait for it.
 def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
+    if name not in __all__:  # Importing `dc_gym` loads Gymnasium, and `dc-gym --help` would wait for it.
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    from dc_gym.support.exports import lazy_exports
+
+    return lazy_exports(__name__)[0](name)
 
 
 def __dir__() -> list[str]:

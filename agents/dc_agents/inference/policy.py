@@ -79,7 +79,7 @@ class Policy:
         """Over frames: the pico that each row wishes, or -1. Give it a trace's frames in order."""
         if not self.over_frames:
             raise InputError(
-                f"{self.path} was not trained over frames. Give it to play, which has it solve each"
+                f"{self.path} was not trained over frames. Give it to play, which has it solve each frame"
             )
         if frame.index == 0 or self._controller is None:
             self._controller = controller_for(self.weights, self.env)

@@ -12,7 +12,7 @@ import safetensors.numpy
 
 from dc_agents.inference.architecture import GRAPH, Architecture, ColumnNames
 from dc_agents.run_folder import find_checkpoint
-from dc_gym.errors import InputError
+from dc_gym.errors import prefixed
 from dc_gym.objectives import objective_named
 from dc_gym.support import storage
 from dc_gym.support.storage import PathLike
@@ -96,11 +96,9 @@ class Stored:
             header = storage.check_stamp(source, _header(content), "checkpoint", VERSION)
             if header.pop("checksum") != _checksum(header, tensors):
                 raise ValueError("its checksum does not match")
-            try:
+            with prefixed(f"cannot use {source}"):
                 architecture = Architecture(**header["architecture"])
                 weights = Weights.from_tensors(architecture, header["columns"], _part(tensors, "network"))
-            except InputError as error:
-                raise InputError(f"cannot use {source}: {error}") from error
             if not np.isfinite(weights.flat).all():
                 raise ValueError("some weights are not finite")
             objective = objective_named(header["objective"]).name

@@ -40,8 +40,7 @@ class Checkpoint:
         return Stored(weights, self.objective, self.env, self.curve, optimizer).to_bytes()
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        with storage.atomic_path(path, overwrite=overwrite) as temporary:
-            temporary.write_bytes(self.to_bytes())
+        storage.write_bytes(path, self.to_bytes(), overwrite=overwrite)
 
     @classmethod
     def load(cls, source: PathLike) -> "Checkpoint":

@@ -2,7 +2,7 @@
 
 import abc
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from dc_agents.model.network import TupleNetwork
 from dc_agents.training.optimizer import Muon, schedule
 from dc_agents.training.recipe import Recipe
 from dc_baselines.experts.labels import Guide, Lesson
+from dc_baselines.jobs import Progress
 from dc_gym.envs.batch import Batch
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity
@@ -35,7 +36,7 @@ class Student(abc.ABC):
         self._optimizer = Muon(network.parameters(), weight_decay=self._settings.weight_decay)
         self._generator = np.random.default_rng(seed)
 
-    def learn_until(self, end: int, progress: Callable[[int, int], None] | None = None) -> dict[str, float]:
+    def learn_until(self, end: int, progress: Progress | None = None) -> dict[str, float]:
         """Go on until `end` states have been seen, and return the mean losses on the way."""
         total, rows = self._settings.steps, []
         with one_thread():

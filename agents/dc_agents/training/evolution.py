@@ -13,8 +13,9 @@ from dc_agents.inference.rollout import ascent
 from dc_agents.inference.stored import Weights
 from dc_agents.model.ascent import AscentNetwork
 from dc_agents.model.checkpoint import Network, weights_of
-from dc_agents.training.learner import Learner, Progress
+from dc_agents.training.learner import Learner
 from dc_agents.training.optimizer import schedule
+from dc_baselines.jobs import Progress
 from dc_gym.engine.core import Engine
 from dc_gym.engine.state import clear
 from dc_gym.objectives import OBJECTIVES

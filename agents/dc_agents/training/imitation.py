@@ -13,7 +13,6 @@ from dc_agents.model.isolation import seeded
 from dc_agents.model.network import TupleNetwork
 from dc_agents.training.cloning import Cloner, Student
 from dc_agents.training.frame_cloning import DatasetCloner, WorldCloner
-from dc_agents.training.learner import Progress
 from dc_agents.training.recipe import (
     ENV_KEYS,
     Recipe,
@@ -23,13 +22,15 @@ from dc_agents.training.recipe import (
     policy_changes,
     read_recipe,
 )
-from dc_agents.training.validation import Validation, expert_of
+from dc_agents.training.validation import Validation
 from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.expert import Expert, expert_and_objective
 from dc_baselines.experts.labels import Lesson
 from dc_baselines.experts.lessons import SEEDS_PER_DATASET, solve_lessons
 from dc_baselines.experts.stored import StoredDataset
+from dc_baselines.jobs import Progress
 from dc_gym.errors import InputError
+from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer
@@ -200,7 +201,7 @@ def _plan(
     plan = read(implied)
     _check_kind(plan)
     over_frames = plan.world is not None
-    expert = expert or plan.cloning.expert or expert_of(plan.objective, over_frames)
+    expert = expert or plan.cloning.expert or OBJECTIVES[plan.objective].expert_for(over_frames)
     if not isinstance(expert, Expert):
         expert = Expert(expert, plan.cloning.path, **{"seed": seed, **plan.cloning.options})
     if name is None and "objective" not in implied and not over_frames:

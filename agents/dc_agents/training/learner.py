@@ -6,7 +6,7 @@ import math
 import os
 import platform
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,8 @@ from dc_agents.training.optimizer import Muon, schedule
 from dc_agents.training.recipe import Recipe
 from dc_agents.training.validation import Validation
 from dc_agents.vec_env import make_vec_env
+from dc_baselines.jobs import Progress
 from dc_gym.errors import InputError
-
-Progress = Callable[[int, int], None]
 
 _LOGGED = ("approx_kl", "clip_fraction", "entropy_loss", "explained_variance", "value_loss")
 

@@ -15,7 +15,7 @@ from dc_agents.training.family import FAMILY, Family
 from dc_agents.training.world_family import WorldFamily
 from dc_baselines.fingerprint import fingerprint
 from dc_gym.envs.rules import FrameEnvRules, Rules
-from dc_gym.errors import InputError, unknown_name
+from dc_gym.errors import InputError, prefixed, unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
 from dc_gym.support import storage
@@ -131,7 +131,7 @@ class Recipe(Settings):
         checkpoints: how many times the run validates and saves.
         validation: instances or traces to validate on.
         env: the environment's arguments. `start` may also name a solver.
-        utility: a user's own, which only Python can give.
+        utility: a user's own, which no file can give.
     """
 
     objective: str = setting("wsr", check_choice, OBJECTIVES)
@@ -234,10 +234,8 @@ def read_recipe(source: PathLike, changes: Mapping[str, Any] | None = None) -> R
         raise InputError(f"{path} holds no settings")
     version = table.pop("version", 1)
     storage.check_stamp(path, storage.stamp("recipe", version), "recipe", 1)
-    try:
+    with prefixed(f"recipe {source}"):
         return build_recipe(table, changes)
-    except InputError as error:
-        raise InputError(f"recipe {source}: {error}") from error
 
 
 def build_recipe(table: Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Recipe:

@@ -13,7 +13,7 @@ from dc_agents.inference.policy import Policy, load
 from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.training.evolution import Evolver
 from dc_agents.training.imitation import dataset_changes, warm_start
-from dc_agents.training.learner import Learner, PPOLearner, Progress, check_machine, checkpoint_steps
+from dc_agents.training.learner import Learner, PPOLearner, check_machine, checkpoint_steps
 from dc_agents.training.recipe import (
     SECTIONS,
     Recipe,
@@ -26,7 +26,7 @@ from dc_agents.training.recipe import (
 from dc_agents.training.sweeps import SweepLearner
 from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.stored import StoredDataset
-from dc_baselines.jobs import count_jobs, run_jobs
+from dc_baselines.jobs import Progress, count_jobs, run_jobs
 from dc_gym.errors import InputError
 from dc_gym.objectives import objective_named
 from dc_gym.support import storage
@@ -175,7 +175,7 @@ def _plan(
         if name is None and not changes.keys() & {"scenario", "world"}:
             raise InputError(f"{folder} holds no run to resume")
     if stored and ("utility" in stored["recipe"]) != ("utility" in changes):
-        cause = "no utility" if "utility" in changes else "a utility. Give it again, as train(utility=...)"
+        cause = "no utility" if "utility" in changes else "a utility. Give it again, as --utility or utility="
         raise InputError(f"cannot resume {folder}: it trained with {cause}")
     if stored and name is None:
         recipe = build_recipe(stored["recipe"], changes)

@@ -16,8 +16,9 @@ from dc_agents.inference.sweeps import SCORE_SCALE, Choices, new_choices
 from dc_agents.model.checkpoint import Network, weights_of
 from dc_agents.model.sweep import SweepNetwork
 from dc_agents.training.discount import advantages
-from dc_agents.training.learner import Learner, Progress
+from dc_agents.training.learner import Learner
 from dc_agents.training.optimizer import Muon, schedule
+from dc_baselines.jobs import Progress
 from dc_gym.seeds import MAX_SEED
 from dc_gym.worlds.playback import Playback
 from dc_gym.worlds.trace import Trace

@@ -12,20 +12,15 @@ from dc_baselines.solver import solve
 from dc_gym.objectives import OBJECTIVES
 
 
-def expert_of(objective: str, over_frames: bool) -> str:
-    """What a run is measured against, and what it clones by default."""
-    return "reserve" if over_frames else OBJECTIVES[objective].expert
-
-
 class Validation:
-    """The first instances or traces of a recipe's "validation" split, and what `expert_of` earns on them."""
+    """The first instances or traces of a recipe's "validation" split, and what the expert earns on them."""
 
     def __init__(self, recipe: Recipe) -> None:
         self._objective, self._env = OBJECTIVES[recipe.objective], dict(recipe.env)
         self._over_frames = recipe.world is not None
         source = recipe.world if self._over_frames else recipe.scenario
         self._cases = [source.sample(seed, "validation") for seed in range(recipe.validation)]
-        expert = expert_of(recipe.objective, self._over_frames)
+        expert = self._objective.expert_for(self._over_frames)
         if self._over_frames:
             self._expert = self._mean_played(expert)
         else:

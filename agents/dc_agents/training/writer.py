@@ -11,7 +11,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from dc_agents import run_folder
 from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.training.validation import expert_of
+from dc_gym.objectives import OBJECTIVES
 from dc_gym.support import storage
 
 logger = logging.getLogger(__name__)
@@ -88,7 +88,9 @@ class RunWriter:
         # TensorBoard draws two folders' values of one tag in one chart, which makes the expert a line in it.
         line = {_tag("share"): 1.0, _tag("utility"): row["expert"]}
         network = checkpoint.network
-        expert = expert_of(checkpoint.objective, network.architecture.is_over_frames(network.columns))
+        expert = OBJECTIVES[checkpoint.objective].expert_for(
+            network.architecture.is_over_frames(network.columns)
+        )
         self._plot(folder / run_folder.TENSORBOARD / expert, int(row["steps"]), line)
         checkpoint.save(folder / run_folder.LAST, overwrite=True)
 

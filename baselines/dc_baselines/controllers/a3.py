@@ -45,12 +45,7 @@ class A3(Guard):
 
     @classmethod
     def tunable(cls, objective: str, rules: FrameRules) -> list[str]:
-        return [
-            *super().tunable(objective, rules),
-            "offset_db",
-            "time_to_trigger_seconds",
-            "filter_k",
-        ]
+        return [*super().tunable(objective, rules), "offset_db", "time_to_trigger_seconds", "filter_k"]
 
     @functools.cached_property
     def _memory(self) -> _Memory:
@@ -89,12 +84,10 @@ class A3(Guard):
         serving = np.repeat(np.c_[had_macro, macros + previous], [macros, instance.n_picos], axis=1)
         # A change starts its tier's timers again, and a new macro those of the picos too.
         memory.frames_better[previous != memory.serving, macros:] = 0
-        memory.frames_better[
-            had_macro != np.where(memory.serving >= 0, instance.parent[memory.serving], -1)
-        ] = 0
-        is_better = (memory.filtered > memory.filtered[rows, serving] + self.offset_db) & (previous >= 0)[
-            :, None
-        ]
+        counted_macro = np.where(memory.serving >= 0, instance.parent[memory.serving], -1)
+        memory.frames_better[had_macro != counted_macro] = 0
+        is_better = memory.filtered > memory.filtered[rows, serving] + self.offset_db
+        is_better[previous < 0] = False
         memory.frames_better, memory.serving = (memory.frames_better + 1) * is_better, previous
         waited = (memory.frames_better - 1) * frame.rules.frame_seconds
         has_fired = is_better & (waited >= self.time_to_trigger_seconds - 1e-9)
@@ -103,14 +96,10 @@ class A3(Guard):
             """(users, 1): the strongest open cell that has fired, else its own, else the strongest."""
             is_own = is_open & (cell == own[:, None])
             fired = is_open & ~is_own & has_fired[rows, cell]
-            eligible = np.where(
-                is_own.any(axis=1, keepdims=True),
-                np.where(fired.any(axis=1, keepdims=True), fired, is_own),
-                is_open,
-            )
-            return cell[
-                rows, np.where(eligible, memory.filtered[rows, cell], -np.inf).argmax(axis=1, keepdims=True)
-            ]
+            of_served = np.where(fired.any(axis=1, keepdims=True), fired, is_own)
+            eligible = np.where(is_own.any(axis=1, keepdims=True), of_served, is_open)
+            power = np.where(eligible, memory.filtered[rows, cell], -np.inf)
+            return cell[rows, power.argmax(axis=1, keepdims=True)]
 
         is_tuple, macro = instance.tuple_pico >= 0, instance.parent[instance.tuple_pico]
         at_macro = is_tuple & (macro == strongest(macro, is_tuple, had_macro))

@@ -1,18 +1,15 @@
 """A policy that was trained in `dc_gym.parallel_env`, as a controller."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from dc_baselines.agent import best_legal
-from dc_gym.envs.forms import wishes
+from dc_baselines.agent import Agent, best_legal
 from dc_gym.envs.frames.agents import agent_views
-from dc_gym.envs.frames.opening import FrameBatch
-from dc_gym.envs.rules import FrameEnvRules
 from dc_gym.errors import InputError
-from dc_gym.scenarios.base import Capacity
 from dc_gym.worlds.frame import Frame
 
 
@@ -37,23 +34,20 @@ class SharedPolicy:
             raise InputError(
                 f"policy must be a function from an observation to scores, not {type(policy).__name__}"
             )
-        self.policy, self.gains = policy, gains
+        self.policy = policy
+        self._agent = Agent(functools.partial(_choices, policy), {"actions": "all", "gains": gains})
 
     def act(self, frame: Frame) -> np.ndarray:
         """The pico that each row wishes."""
-        if frame.index == 0 or not hasattr(self, "_batch"):
-            rules = FrameEnvRules(objective=frame.objective, gains=self.gains)
-            self._batch = FrameBatch(Capacity.of(frame.instance), 1, rules)
-        self._batch.show(0, frame)
-        space = spaces.Discrete(frame.instance.n_slots + 2)
-        action = [
-            best_legal(self.policy(view), view["action_mask"].astype(bool), space)
-            for view in agent_views(self._batch.observe(0))
-        ]
-        return wishes(frame.instance.tuple_pico, frame.previous, np.array(action), frame.instance.n_slots)[0]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"policy": self.policy, "gains": self.gains}
+        return self._agent.act(frame)
 
     def __repr__(self) -> str:
         return f"<SharedPolicy of {getattr(self.policy, '__qualname__', type(self.policy).__name__)}>"
+
+
+def _choices(policy: Callable[..., Any], observation: dict[str, np.ndarray]) -> np.ndarray:
+    """(users, actions): whether each user chooses each action."""
+    views = agent_views(observation)
+    space = spaces.Discrete(len(views[0]["action_mask"]))
+    chosen = [best_legal(policy(view), view["action_mask"].astype(bool), space) for view in views]
+    return np.eye(int(space.n))[chosen]

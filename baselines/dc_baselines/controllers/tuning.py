@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import cmaes
@@ -11,7 +11,7 @@ import numpy as np
 
 from dc_baselines.controllers.play import Controller, play
 from dc_baselines.controllers.rules import Rule, rule_named
-from dc_baselines.jobs import run_jobs
+from dc_baselines.jobs import Progress, run_jobs
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_integer
 from dc_gym.worlds import resolve
@@ -41,7 +41,7 @@ def tune(
     seed: int = 0,
     jobs: int = 1,
     cluster: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     **first: float,
 ) -> Tuned:
     """Search by CMA-ES for the settings of "guard", "reserve" or "a3" that earn most on a world.

@@ -3,12 +3,13 @@
 import json
 import math
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 
 from dc_baselines.experts.stored import StoredDataset
+from dc_baselines.jobs import Progress
 from dc_gym.support import storage
 
 VERSION = 1
@@ -32,7 +33,7 @@ def export_dataset(
     path: storage.PathLike,
     *,
     overwrite: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> int:
     """Write a dataset's steps to an `.npz` file, one episode at a time, and return their number.
 

@@ -24,7 +24,7 @@ from dc_baselines.experts.expert import Expert, expert_and_objective
 from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, instance_seed
 from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder
 from dc_baselines.fingerprint import say_reused
-from dc_baselines.jobs import run_jobs
+from dc_baselines.jobs import Progress, run_jobs
 from dc_gym.envs.frames.env import FrameEnv
 from dc_gym.envs.ids import find_id
 from dc_gym.envs.single import AssociationEnv, SingleEnv
@@ -56,7 +56,7 @@ def make_dataset(
     jobs: int = 1,
     cluster: str | None = None,
     overwrite: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Any:
     """Record an expert's episodes, and return them as a `minari.MinariDataset`.
 
@@ -166,7 +166,7 @@ def _record(
     demonstrator: Demonstrator,
     jobs: int,
     cluster: str | None,
-    progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> None:
     """Write the file of each part that has none."""
     missing, total = [part for part in parts if not (data / part_name(part.start)).exists()], parts[-1].stop
@@ -175,8 +175,7 @@ def _record(
     with contextlib.closing(run_jobs(demonstrator, missing, jobs, cluster)) as results:
         progress(done, total)
         for index, content in results:
-            with storage.atomic_path(data / part_name(missing[index].start), overwrite=True) as temporary:
-                temporary.write_bytes(content)
+            storage.write_bytes(data / part_name(missing[index].start), content, overwrite=True)
             done += len(missing[index])
             progress(done, total)
 
@@ -262,8 +261,9 @@ def _write_index(
                 steps += int(about["total_steps"])
                 if about["id"] < REFERENCE_EPISODES:
                     returns.append((about["random_return"], about["expert_return"]))
-    with storage.atomic_path(data / MAIN_FILE, overwrite=True) as temporary:
-        temporary.write_bytes(pack_links({part_name(part.start): part for part in parts}))
+    storage.write_bytes(
+        data / MAIN_FILE, pack_links({part_name(part.start): part for part in parts}), overwrite=True
+    )
     random_return, expert_return = np.mean(returns, axis=0).tolist()
     method = settings["expert"]["method"]
     store.update_metadata(

@@ -3,11 +3,10 @@
 import contextlib
 import functools
 import time
-from collections.abc import Callable
 
 from dc_baselines.experts.expert import Expert
 from dc_baselines.experts.labels import Lesson
-from dc_baselines.jobs import run_jobs
+from dc_baselines.jobs import Progress, run_jobs
 from dc_gym.scenarios.base import Scenario
 
 SEEDS_PER_DATASET = 10**9
@@ -27,7 +26,7 @@ def solve_lessons(
     seed: int,
     jobs: int = 1,
     cluster: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> tuple[list[Lesson], float]:
     """The lessons that a dataset of this seed would hold, and the CPU seconds that they took in all."""
     seeds = range(instance_seed(seed, 0), instance_seed(seed, episodes))

@@ -12,7 +12,7 @@ from dc_baselines.experts.lessons import instance_seed
 from dc_baselines.solution import Solution
 from dc_gym.envs.frames.env import FrameEnv
 from dc_gym.envs.single import AssociationEnv
-from dc_gym.errors import InputError, require_extra
+from dc_gym.errors import InputError, prefixed, require_extra
 from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import check_seed
@@ -128,14 +128,12 @@ class StoredDataset:
         return self._instance(arrays)
 
     def _instance(self, arrays: dict[str, Any]) -> Any:
-        try:
+        with prefixed(f"an instance of {self.id} is damaged", KeyError, TypeError, ValueError):
             header = json.loads(arrays.pop("header", "{}"))
             if not self.is_world:
                 return Instance.from_arrays(arrays, header)
             trace = Trace.from_arrays(arrays, header)
             return trace.replace(frames=trace.n_frames - 1)
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"an instance of {self.id} is damaged: {error}") from error
 
 
 def make_env(dataset_id: str, scenario: Any = None, **options: Any) -> AssociationEnv:

@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from dc_gym.envs.forms import wishes
 from dc_gym.envs.frames.opening import FrameBatch, History
 from dc_gym.envs.rules import FrameEnvRules
-from dc_gym.errors import unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.seeds import SPLITS
-from dc_gym.support.checks import check_choice
+from dc_gym.support.checks import check_choice, check_names
 from dc_gym.worlds import resolve
 from dc_gym.worlds.playback import Playback
 from dc_gym.worlds.trace import check_trace
@@ -48,8 +47,7 @@ class WorldBatch(FrameBatch):
 
     def begin(self, env_index: int, seed: int, options: dict[str, Any]) -> None:
         """Begin the episode of a seed, with the options of `reset`."""
-        for name in options.keys() - {"trace"}:
-            raise unknown_name("reset option", name, ["trace"])
+        check_names("reset option", options, ["trace"])
         trace = self.world.sample(seed, self.split) if options.get("trace") is None else options["trace"]
         check_trace(trace)
         self._check_fit(trace.capacity, "trace")

@@ -68,16 +68,11 @@ class ParallelFrames(ParallelEnv):
         if self._reward != "team":
             earned = playback.own_values() if self._reward == "own" else playback.contributions()
             rewards[: len(earned)] = self.env.batch.as_reward(0, earned, playback.association >= 0)
-        ends = (dict.fromkeys(self.agents, flag) for flag in (False, truncated))
-        step = (
-            self._by_agent(agent_views(observation)),
-            self._by_agent(rewards.tolist()),
-            next(ends),
-            next(ends),
-        )
+        ends = [dict.fromkeys(self.agents, flag) for flag in (False, truncated)]
         if truncated:
             self.agents = []
-        return *step, self._infos(info)
+        views = self._by_agent(agent_views(observation))
+        return views, self._by_agent(rewards.tolist()), ends[0], ends[1], self._infos(info)
 
     def state(self) -> np.ndarray:
         """The whole of the Gymnasium observation but its mask, as one vector."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dc_baselines.jobs import Progress
 from dc_experiments.bench import tasks
 from dc_experiments.bench.tasks import FRAMES_ID, PAPER, TEN_PAPERS, Timer
 from dc_experiments.machine import describe_machine
@@ -76,7 +77,7 @@ def pairs() -> dict[str, Pair]:
 
 
 def bench(
-    rounds: int = 21, only: list[str] | None = None, progress: Callable[[int, int], None] | None = None
+    rounds: int = 21, only: list[str] | None = None, progress: Progress | None = None
 ) -> dict[str, Any]:
     """Measure the named pairs, or all of them and the peak "memory"."""
     check_integer("rounds", rounds, least=1)

@@ -102,12 +102,11 @@ def command(
     from dc_experiments.reporting.report import HTML
     from dc_experiments.suites import fixed_suite
     from dc_experiments.user_code import load_code, names_code
-    from dc_gym.errors import InputError
 
     if sum(each is not None for each in (scenario, suite, world)) != 1:
-        raise InputError("give either --scenario or --suite, or else --world")
+        raise options.input_error("give either --scenario or --suite, or else --world")
     if suite is not None and settings:
-        raise InputError(
+        raise options.input_error(
             "--set cannot change a suite's instances, which are fixed. Use --scenario or --world"
         )
     source: Any
@@ -122,12 +121,12 @@ def command(
     if sweep:
         swept = options.parse_sweep(sweep[0])
         if len(sweep) > 1 or swept.keys() & options.parse_settings(settings):
-            raise InputError("--sweep takes one setting, which --set must not give too")
+            raise options.input_error("--sweep takes one setting, which --set must not give too")
         runner = functools.partial(sweeps.sweep, settings=swept)
     with options.stdout_to_stderr(), options.progress_bar("Comparing") as progress:
         metrics = {
             name: load_code(text, cluster is not None) if names_code(text) else text
-            for name, (*_, text) in _parse_named(metric, "--metric").items()
+            for name, (*_, text) in options.parse_pairs(metric, "--metric takes NAME=VALUE").items()
         }
         report = runner(
             source,
@@ -145,7 +144,7 @@ def command(
             bound=not no_bound,
             utility=utility,
             metrics=metrics,
-            curves=_parse_named(curve, "--curve"),
+            curves=options.parse_pairs(curve, "--curve takes NAME=VALUE"),
             columns=None if columns is None else [each.strip() for each in columns.split(",")],
             drop=drop or (),
             jobs=jobs,
@@ -162,7 +161,6 @@ def command(
 
 
 def _parse_methods(lists: Iterable[str]) -> dict[str, list[str]]:
-    from dc_gym.errors import InputError
 
     named: dict[str, list[str]] = {}
     # A folder's own name may hold a comma or an equals sign, so a path that exists is taken whole.
@@ -172,41 +170,30 @@ def _parse_methods(lists: Iterable[str]) -> dict[str, list[str]]:
         if os.path.lexists(entry) or not cuts:
             name, method = entry, entry
             if name in named:
-                raise InputError(f"--methods lists {name} twice. To vary its options, name one: other={name}")
+                raise options.input_error(
+                    f"--methods lists {name} twice. To vary its options, name one: other={name}"
+                )
         else:
             cut = next((at for at in cuts if os.path.lexists(entry[at + 1 :])), cuts[-1])
             name, method = entry[:cut].strip(), entry[cut + 1 :].strip()
         if not method:
-            raise InputError(f"--methods has nothing after {entry!r}")
+            raise options.input_error(f"--methods has nothing after {entry!r}")
         matches = [method]
         if "*" in method and not os.path.lexists(method):
             matches = sorted(glob.glob(os.path.expanduser(method)))  # noqa: PTH111, PTH207
             if not matches:
-                raise InputError(f"no run matches {method}")
+                raise options.input_error(f"no run matches {method}")
         named.setdefault(name, []).extend(matches)
     return named
 
 
-def _parse_named(texts: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
-    from dc_gym.errors import InputError
-
-    named: dict[str, list[str]] = {}
-    for text in texts or ():
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not (name and value):
-            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}")
-        named.setdefault(name, []).append(value)
-    return named
-
-
 def _parse_options(texts: Iterable[str], names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    from dc_gym.errors import InputError
 
     pairs: dict[str, list[str]] = {}
     for text in texts:
         name = max((name for name in names if text.startswith(f"{name}.")), key=len, default=None)
         if name is None:
-            raise InputError(
+            raise options.input_error(
                 f"--option takes NAME.KEY=VALUE, with a NAME among {', '.join(names)}; not {text!r}"
             )
         pairs.setdefault(name, []).append(text[len(name) + 1 :])

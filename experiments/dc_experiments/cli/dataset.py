@@ -49,7 +49,7 @@ def command(
     with options.stdout_to_stderr(), options.progress_bar("Episodes") as progress:
         changes = options.parse_settings(settings)
         found = None if world is None else dc_gym.world(world, **changes)
-        expert = expert or ("reserve" if found else objective_named(objective or "wsr").expert)
+        expert = expert or objective_named(objective or "wsr").expert_for(found is not None)
         method = teaching.find_method(expert, cluster)
         teacher = Expert(method, path or "answer", seed=seed, **teaching.expert_options(option))
         _, objective = expert_and_objective(teacher, objective or (found.objective if found else None), seed)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dc_experiments.cli.options import parse_settings, print_json
+from dc_experiments.cli.options import input_error, parse_pairs, parse_settings, print_json
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="FILE.npz", help="The file to write.")]
 MissingOption = Annotated[
@@ -97,25 +97,13 @@ def choices(
 ) -> dict[str, Any]:
     """The keywords with which every reader chooses its columns and rows."""
     return {
-        "columns": _pairs(columns, "--column takes ROLE=HEADING"),
-        "where": _pairs(where, "--where takes HEADING=VALUE"),
+        "columns": parse_pairs(columns, "--column takes ROLE=HEADING", needs_value=False),
+        "where": parse_pairs(where, "--where takes HEADING=VALUE", needs_value=False),
         "within": within,
         "sheet": sheet,
         "encoding": encoding,
         "skip_bad_rows": skip_bad_rows,
     }
-
-
-def _pairs(texts: Sequence[str] | None, usage: str) -> dict[str, list[str]]:
-    from dc_gym.errors import InputError
-
-    pairs: dict[str, list[str]] = {}
-    for text in texts or ():
-        key, equals, value = text.partition("=")
-        if not (key.strip() and equals):
-            raise InputError(f"{usage}, not {text!r}")
-        pairs.setdefault(key, []).append(value)
-    return pairs
 
 
 def run(
@@ -135,17 +123,16 @@ def run(
 
 def _check_out(out: Path, overwrite: bool) -> None:
     """Refuse, before any reading, a file that could not be written or opened again."""
-    from dc_gym.errors import InputError
     from dc_gym.support.storage import refuse_existing
 
     if out.suffix.lower() != ".npz":
-        raise InputError(f"--out must name an .npz file, not {out}")
+        raise input_error(f"--out must name an .npz file, not {out}")
     refuse_existing(out, overwrite)
 
 
 def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterable[str]) -> dict[str, Any]:
     """A reader's keyword arguments, from `--set` and `--candidates`. The former may name none of `flags`."""
-    from dc_gym.errors import InputError, unknown_name
+    from dc_gym.errors import unknown_name
     from dc_gym.radio.parameters import Radio
     from dc_gym.worlds.settings import FrameRules
 
@@ -154,7 +141,7 @@ def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterabl
     for key in parsed:
         if key in (*flags, "candidates"):
             flag = "column" if key == "columns" else key.replace("_", "-")
-            raise InputError(f"{key} has a flag of its own here: --{flag}")
+            raise input_error(f"{key} has a flag of its own here: --{flag}")
         if key not in known:
             raise unknown_name("setting of the radio model", key, known)
     if candidates is not None:

@@ -17,6 +17,13 @@ WORLD_HELP = "A world's or a scenario's name, a TOML file, a site list, a trace 
 LOG_INTERVAL_SECONDS = 10
 
 
+def input_error(message: str) -> ValueError:
+    """An `InputError`. Importing it loads `dc_gym`, for which `--help` must not wait."""
+    from dc_gym.errors import InputError
+
+    return InputError(message)
+
+
 def load_if_code(context: typer.Context, text: str | None) -> Any:
     """An option's callback, which gives the command the user's own object in place of `pkg.module:name`."""
     if text is None:
@@ -65,29 +72,31 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print the results as J
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]
 
 
-def parse_settings(pairs: Sequence[str] | None, flag: str = "--set") -> dict[str, Any]:
-    """Turn `KEY=VALUE` texts into a dict. A value is TOML (3, 0.5, true, [1, 2], inf), `none`, or text."""
-    from dc_gym.errors import InputError
+def parse_pairs(texts: Sequence[str] | None, usage: str, needs_value: bool = True) -> dict[str, list[str]]:
+    """Each key's values in `KEY=VALUE` texts. `usage` begins the error for any other text."""
+    pairs: dict[str, list[str]] = {}
+    for text in texts or ():
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and (value if needs_value else equals)):
+            raise input_error(f"{usage}, not {text!r}")
+        pairs.setdefault(key, []).append(value)
+    return pairs
 
-    settings: dict[str, Any] = {}
-    for pair in pairs or ():
-        key, equals, text = (part.strip() for part in pair.partition("="))
-        if not (key and equals and text):
-            raise InputError(f"{flag} takes KEY=VALUE, not {pair!r}")
-        if key in settings:
-            raise InputError(f"{flag} gives {key} twice")
-        settings[key] = _parse_value(text)
-    return settings
+
+def parse_settings(texts: Sequence[str] | None, flag: str = "--set") -> dict[str, Any]:
+    """Turn `KEY=VALUE` texts into a dict. A value is TOML (3, 0.5, true, [1, 2], inf), `none`, or text."""
+    pairs = parse_pairs(texts, f"{flag} takes KEY=VALUE")
+    for key in (key for key, values in pairs.items() if len(values) > 1):
+        raise input_error(f"{flag} gives {key} twice")
+    return {key: _parse_value(value) for key, (value,) in pairs.items()}
 
 
 def parse_sweep(text: str) -> dict[str, list[Any]]:
     """Turn `KEY=VALUE,VALUE,...` into a setting and its values. A comma within brackets parts none."""
-    from dc_gym.errors import InputError
-
     key, _, values = (part.strip() for part in text.partition("="))
     texts = [each.strip() for each in re.split(r",(?![^\[]*\])", values)]
     if not (key and all(texts)):
-        raise InputError(f"--sweep takes KEY=VALUE,VALUE,... as in users=24,48,96, not {text!r}")
+        raise input_error(f"--sweep takes KEY=VALUE,VALUE,... as in users=24,48,96, not {text!r}")
     return {key: [_parse_value(each) for each in texts]}
 
 

@@ -63,12 +63,11 @@ def command(
     from dc_experiments.comparison.judges import WARM_UP_FRAMES
     from dc_experiments.comparison.sources import gives_traces
     from dc_experiments.reporting.spreadsheet import write_csv
-    from dc_gym.errors import InputError
     from dc_gym.objectives import objective_named
     from dc_gym.support.storage import refuse_existing
 
     if (scenario is None) == (world is None):
-        raise InputError("name one scenario or world, as in dc-gym solve overload")
+        raise options.input_error("name one scenario or world, as in dc-gym solve overload")
     if out is not None:
         refuse_existing(out, overwrite)
     of_traces, changes = world is not None or gives_traces(scenario), options.parse_settings(settings)
@@ -76,10 +75,12 @@ def command(
         scenario if world is None else world, **changes
     )
     if method is None:
-        method = contenders.REFERENCE_RULE if of_traces else objective_named(objective or "wsr").expert
+        method = objective_named(objective or "wsr").expert_for(of_traces)
     gathered = contenders.gather({"the method": method})
     if len(gathered["the method"]) > 1:
-        raise InputError(f"{method} holds several training seeds. Name one of them, or use dc-gym compare")
+        raise options.input_error(
+            f"{method} holds several training seeds. Name one of them, or use dc-gym compare"
+        )
     objective = contenders.choose_objective(gathered, objective, source.objective if of_traces else "wsr")
     budget = {"seconds": seconds, "evaluations": evaluations}
     own = options.parse_settings(option, "--option") | {k: v for k, v in budget.items() if v is not None}

@@ -43,7 +43,6 @@ def command(
     """
     from dc_experiments.suites.builder import build_suites, suites_named
     from dc_experiments.suites.fixed_suite import SUITES, suite
-    from dc_gym.errors import InputError
 
     names, objectives = names or list(SUITES), None if objective is None else [objective]
     if out is not None:
@@ -60,7 +59,7 @@ def command(
                 progress=progress,
             )
     elif improve or redraw or cluster or jobs != 1 or seconds != 60:
-        raise InputError("to rebuild the suite, name a folder with --out")
+        raise options.input_error("to rebuild the suite, name a folder with --out")
     else:
         suites = [suite(*each) for each in suites_named(names, objectives)]
 

@@ -34,20 +34,22 @@ def find_method(name: str, cluster: str | None) -> Any:
     """A method's name as it is, and any other expert as its function or policy."""
     from dc_baselines.controllers.rules import RULES
     from dc_experiments.comparison import contenders
-    from dc_gym.errors import InputError
 
     if name in RULES or name.lower().endswith(".toml"):
         return name
     first, *others = contenders.gather({"the expert": name}, portable=cluster is not None)["the expert"]
     if others or first.is_agent:
-        raise InputError(f"{name} is not one solver or one trained policy, so it cannot be the expert")
+        raise options.input_error(
+            f"{name} is not one solver or one trained policy, so it cannot be the expert"
+        )
     return first.target
 
 
 def expert_options(pairs: list[str] | None) -> dict[str, Any]:
-    from dc_gym.errors import InputError
 
     settings = options.parse_settings(pairs, "--option")
     for name in settings.keys() & {"method", "objective", "path", "seed"}:
-        raise InputError(f"{name} is not for --option; give it as --{'expert' if name == 'method' else name}")
+        raise options.input_error(
+            f"{name} is not for --option; give it as --{'expert' if name == 'method' else name}"
+        )
     return settings

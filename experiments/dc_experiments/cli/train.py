@@ -15,6 +15,7 @@ def command(
     world: options.WorldOption = None,
     objective: options.ObjectiveOption = None,
     steps: Annotated[int | None, typer.Option(metavar="N", help="Environment steps in all.")] = None,
+    utility: options.UtilityOption = None,
     recipe: Annotated[
         str | None,
         typer.Option(
@@ -63,6 +64,7 @@ def command(
             world=world,
             objective=objective,
             steps=steps,
+            utility=utility,
             recipe=recipe,
             changes=options.parse_settings(change, "--change"),
             overrides=options.parse_settings(settings),
@@ -94,13 +96,13 @@ def print_results(policies: list[Any], as_json: bool) -> None:
 
 
 def _result(policy: Any) -> dict[str, Any]:
-    from dc_agents.training.validation import expert_of
+    from dc_gym.objectives import OBJECTIVES
 
     best = max(reversed(policy.curve), key=lambda row: (row["share"], row.get("utility", 0)))
     last = policy.curve[-1]
     return {
         "run": str(policy.path.parent),
-        "expert": expert_of(policy.objective, policy.over_frames),
+        "expert": OBJECTIVES[policy.objective].expert_for(policy.over_frames),
         "best_share": best["share"],
         "best_steps": int(best["steps"]),
         "steps": int(last["steps"]),

@@ -36,11 +36,10 @@ def command(
     import dc_gym
     from dc_baselines.controllers.rules import read_rule, write_rule
     from dc_baselines.controllers.tuning import VALIDATION_TRACES_PER_TRACE, tune
-    from dc_gym.errors import InputError
     from dc_gym.support import storage
 
     if out.suffix.lower() != ".toml":
-        raise InputError(f"--out must name a .toml file, not {out}")
+        raise options.input_error(f"--out must name a .toml file, not {out}")
     storage.refuse_existing(out, overwrite)
     name, first = read_rule(method) if method.lower().endswith(".toml") else (method, {})
     found = dc_gym.world(world, **options.parse_settings(settings))

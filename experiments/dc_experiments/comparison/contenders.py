@@ -22,7 +22,6 @@ from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_integer, check_number
 
 MOST_NAME_LENGTH = 200
-REFERENCE_RULE = "reserve"
 
 
 def gather(methods: Any, portable: bool = False) -> dict[str, list[Solver]]:
@@ -85,7 +84,7 @@ def configure(
     for name, seeds in gathered.items():
         if seeds[0].is_controller and not of_traces:
             raise InputError(f"{name} decides frame by frame, so it needs a world and not a scenario")
-    standing = [as_solver(each) for each in (OBJECTIVES[objective].expert, *[REFERENCE_RULE] * of_traces)]
+    standing = [as_solver(OBJECTIVES[objective].expert_for(each)) for each in sorted({False, of_traces})]
     configured = {
         # A shared budget must not cut short the expert, whom everyone is measured against.
         name: [

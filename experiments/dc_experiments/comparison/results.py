@@ -140,11 +140,9 @@ class Results:
     @functools.cached_property
     def proven_optimal(self) -> int:
         """On how many instances some answer reaches the bound, which is then the optimum."""
-        return (
-            int((self.best_utilities >= self._bounds * (1 - PROVEN_GAP)).sum())
-            if self.ceiling_is_known
-            else 0
-        )
+        if not self.ceiling_is_known:
+            return 0
+        return int((self.best_utilities >= self._bounds * (1 - PROVEN_GAP)).sum())
 
     @property
     def ceiling_is_known(self) -> bool:

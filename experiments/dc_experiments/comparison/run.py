@@ -13,7 +13,7 @@ from typing import Any
 
 from dc_baselines.adapters import Solver
 from dc_baselines.fingerprint import fingerprint, say_reused
-from dc_baselines.jobs import run_jobs
+from dc_baselines.jobs import Progress, run_jobs
 from dc_experiments.comparison import journal
 from dc_experiments.comparison.contenders import (
     check_name,
@@ -62,7 +62,7 @@ def compare(
     jobs: int = 1,
     cluster: str | None = None,
     overwrite: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Report:
     """Run every method on the same instances, check and score each answer, and return the report.
 

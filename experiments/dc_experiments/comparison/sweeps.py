@@ -4,12 +4,13 @@ import contextlib
 import functools
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dc_baselines.jobs import Progress
 from dc_experiments.comparison.run import compare
 from dc_experiments.comparison.sources import gives_traces
 from dc_experiments.reporting import sweep_report
@@ -36,7 +37,7 @@ def sweep(
     out: storage.PathLike | None = None,
     *,
     overwrite: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     **keywords: Any,
 ) -> Sweep:
     """Compare the methods at each value of one setting of a scenario or a world.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from dc_baselines.clusters import solve_in_clusters
-from dc_baselines.jobs import run_jobs
+from dc_baselines.jobs import Progress, run_jobs
 from dc_baselines.methods.single import cell_rates
 from dc_baselines.solver import solve
 from dc_experiments.comparison.statistics import share
@@ -45,7 +45,7 @@ def run_experiments(
     *,
     jobs: int = 1,
     cluster: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, list[Point]]:
     """Each figure's rows: means over the test drops from `seed` on, with paired 95% intervals."""
     overrides = dict(overrides or {})

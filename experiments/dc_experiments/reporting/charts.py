@@ -75,8 +75,7 @@ def save(drawn: Iterable[Chart], folder: Path) -> None:
     for name, suffix in itertools.product(CHARTS, (".pdf", ".csv")):
         (folder / FIGURES / f"{name}{suffix}").unlink(missing_ok=True)
     for chart in drawn:
-        with storage.atomic_path(folder / FIGURES / f"{chart.name}.pdf") as temporary:
-            temporary.write_bytes(chart.pdf)
+        storage.write_bytes(folder / FIGURES / f"{chart.name}.pdf", chart.pdf)
         write_csv(folder / FIGURES / f"{chart.name}.csv", chart.rows)
 
 

@@ -23,18 +23,8 @@ NOTHING = "-"
 
 COLUMNS = (
     *("utility", "utility-interval", "reference", "reference-interval", "record", "bound", "bound-interval"),
-    *(
-        "best-known",
-        "best-known-interval",
-        "served",
-        "missed",
-        "mean-rate",
-        "5th-rate",
-        "jain",
-        "time",
-        "failed",
-    ),
-    *("delivered", "stalls", "speeds", "changes", "ping-pongs"),
+    *("best-known", "best-known-interval", "served", "missed", "mean-rate", "5th-rate", "jain", "time"),
+    *("failed", "delivered", "stalls", "speeds", "changes", "ping-pongs"),
 )
 """The names by which a user chooses columns, beside those of the user's own metrics."""
 

@@ -1,12 +1,13 @@
 """Find the fixed suite's answers and bounds again, or improve them."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from dc_baselines.exact.bracket import is_tight
 from dc_baselines.fingerprint import say_reused
-from dc_baselines.jobs import run_jobs
+from dc_baselines.jobs import Progress, run_jobs
 from dc_baselines.solver import solve
 from dc_experiments.suites import fixed_suite
 from dc_experiments.suites.fixed_suite import SHIPPED, SUITES, Answer
@@ -30,7 +31,7 @@ def build_suites(
     redraw: bool = False,
     jobs: int = 1,
     cluster: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Any]:
     """Run `milp` on each instance and save each answer into `folder` as it comes.
 
@@ -79,7 +80,7 @@ def _build(
     redraw: bool,
     jobs: int,
     cluster: str | None,
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
 ) -> None:
     instances = {name: _instances(folder, name, redraw) for name in dict(wanted)}
     answers = {
@@ -131,8 +132,9 @@ def _answers(
 
 
 def _is_settled(instance: Instance, objective: str, known: Answer | None, seconds: float) -> bool:
-    is_proven, covered = OBJECTIVES[objective].is_proven, instance.covered.sum()
-    return known is not None and (known.seconds >= seconds or is_proven(known.value, known.bound, covered))
+    return known is not None and (
+        known.seconds >= seconds or is_tight(instance, objective, known.value, known.bound)
+    )
 
 
 def _answer(task: tuple[Instance, str, Answer | None, float]) -> Answer:
@@ -140,7 +142,7 @@ def _answer(task: tuple[Instance, str, Answer | None, float]) -> Answer:
     solution = solve(instance, "milp", objective, seconds=seconds, start=known.association if known else None)
     assert solution.bound is not None
     bound = solution.bound
-    if not OBJECTIVES[objective].is_proven(solution.value, bound, instance.covered.sum()):
+    if not is_tight(instance, objective, solution.value, bound):
         solution = solve(instance, "anneal", objective, seconds=seconds / 4, start=solution.association)
     return _best_of(Answer(solution.association, solution.value, bound, seconds), known)
 

@@ -1,7 +1,7 @@
 """The fixed suites of the named worlds: test traces that are pinned by hash, each with its ceiling."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from dc_baselines.controllers.ceiling import ceiling
 from dc_baselines.fingerprint import say_reused
-from dc_baselines.jobs import run_jobs
+from dc_baselines.jobs import Progress, run_jobs
 from dc_gym.errors import InputError
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer, check_number
@@ -96,7 +96,7 @@ def build_ceilings(
     earlier: Path | None,
     jobs: int,
     cluster: str | None,
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
 ) -> None:
     """Save each trace's ceiling as it comes. One that the folder, or else `earlier`, has is only lowered."""
     path, traces = _path(folder, name, objective), world(name)
