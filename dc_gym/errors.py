@@ -26,7 +26,7 @@ class MissingExtraError(ImportError):
 @contextlib.contextmanager
 def prefixed(place: str, *others: type[Exception]) -> Iterator[None]:
     """Begin an `InputError` with `place`. Errors of the `others` kinds become one."""
-    kinds = InputError, *others
+    kinds: tuple[type[Exception], ...] = InputError, *others
     try:
         yield
     except kinds as error:

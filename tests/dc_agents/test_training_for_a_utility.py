@@ -3,6 +3,7 @@
 import pytest
 
 from dc_agents import load, train
+from dc_experiments.cli import main
 from dc_gym import InputError, allocate, scenario
 from oracles.utilities import energy, plain, two_a_pico
 
@@ -47,3 +48,11 @@ def test_a_graph_policy_keeps_the_rules_of_a_utility(seconds):
     assert two_a_pico(instance, allocate(instance, policy.solve(instance).association)) < 0
     solution = policy.solve(instance, seconds, utility=two_a_pico)
     assert solution.value == two_a_pico(instance, allocate(instance, solution.association)) > 0
+
+
+def test_the_command_takes_a_utility_by_its_name(tmp_path):
+    changes = [f"--change={key}={value}" for key, value in TINY.items()]
+    flags = ["--scenario=small", "--set=users=6", "--steps=64", "--utility=oracles.utilities:energy"]
+    assert main(["train", *flags, *changes, f"--out={tmp_path / 'named'}"]) == 0
+    given = train(SCENARIO, tmp_path / "given", steps=64, utility=energy, changes=TINY)
+    assert load(tmp_path / "named").curve[-1]["utility"] == given.curve[-1]["utility"]

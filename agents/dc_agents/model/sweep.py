@@ -26,7 +26,7 @@ class SweepNetwork(AscentNetwork):
         nn.init.zeros_(self.value["out"].get_parameter("weight"))
 
     def values(self, users: Tensor) -> Tensor:
-        """(frames, 2, users, inputs) -> (frames, 2, users): before each frame's search, and after it.
+        """(..., 2, users, inputs) -> (..., 2, users): before each frame's search, and after it.
 
         A row also sees the mean of all rows. Its next user may come anywhere, and will need room there.
         """

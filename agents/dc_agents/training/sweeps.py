@@ -1,10 +1,12 @@
 """PPO for a network of the kind "sweep". Its actions are the choices of a compiled search that samples.
 
 A frame holds several choices, and each row's own part of the value is known. So a frame teaches far more than
-its one reward could.
+its one reward could. Most of a return is the luck of the trace: who comes, leaves or fades. No choice changes
+that, so each trace is played several times, and a play is judged against the others.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,9 @@ from dc_gym.worlds.trace import Trace
 _VALUE_SCALE = 20.0
 # Neighbouring frames are much alike, so the value learns from only this share of them in each epoch.
 _SHARE_FOR_VALUE = 0.25
+_PLAYS = 4
+# The policy learns only from how the plays' values differ, so errors in that count this much more.
+_WEIGHT_OF_DIFFERENCES = 4.0
 _OPTIONS_A_USER, _MOST_OPTIONS = 20, 2**20
 _LOGGED = ("approx_kl", "entropy_loss", "value_loss")
 
@@ -43,12 +48,12 @@ class _Rollout(NamedTuple):
     choices: Choices
     starts: np.ndarray  # Each choice's first row, and then the end of the last.
     advantages: Tensor  # For each choice.
-    users: Tensor  # (frames, 2, users, inputs).
-    targets: Tensor  # (frames, 2, users), for the network's values.
+    users: Tensor  # (frames, plays, 2, users, inputs).
+    targets: Tensor  # (frames, plays, 2, users), for the network's values.
 
 
 class SweepLearner(Learner):
-    """Each update plays `n_envs × n_steps` frames, up to `n_steps` of them from each fresh trace."""
+    """Each update plays `n_envs × n_steps` frames, in plays of up to `n_steps` frames of a fresh trace."""
 
     _network: SweepNetwork
 
@@ -66,9 +71,10 @@ class SweepLearner(Learner):
             rollout = self._roll_out(choices, generator)
             self._optimizer.param_groups[0]["lr"] = ppo.learning_rate * schedule(self._steps / total)
             cuts = np.linspace(0, len(rollout.advantages), parts + 1).astype(int).tolist()
+            count = math.ceil(_SHARE_FOR_VALUE * len(rollout.users) / parts)
             for _ in range(ppo.n_epochs):
                 for first, last in itertools.pairwise(cuts):
-                    frames = torch.randint(ppo.rollout, [max(int(_SHARE_FOR_VALUE * ppo.batch_size), 1)])
+                    frames = torch.randint(len(rollout.users), [count])
                     rows.append(self._update(rollout, slice(first, last), frames))
             self._check_finite()
             self._steps += ppo.rollout
@@ -77,23 +83,27 @@ class SweepLearner(Learner):
         return dict(zip(_LOGGED, np.mean(rows, axis=0).tolist(), strict=True)) if rows else {}
 
     def _roll_out(self, choices: Choices, generator: np.random.Generator) -> _Rollout:
-        recipe, ppo, stretches = self._recipe, self._recipe.ppo, []
-        sweeper, left = Sweeper(weights_of(self._network), choices), ppo.rollout
+        recipe, ppo, stretches, judged = self._recipe, self._recipe.ppo, [], []
+        sweeper, left = Sweeper(weights_of(self._network), choices), math.ceil(ppo.rollout / _PLAYS)
         choices.filled[0] = 0
         while left > 0:
             trace = recipe.world.sample(int(generator.integers(MAX_SEED)), "train")
             count = min(trace.n_frames, ppo.n_steps, left)
             first = int(generator.integers(trace.n_frames - count + 1))
-            stretches.append(_play(trace, range(first, first + count), recipe.objective, sweeper, choices))
-            left -= count
+            frames, left = range(first, first + count), left - count
+            stretches += [_play(trace, frames, recipe.objective, sweeper, choices) for _ in range(_PLAYS)]
+            judged.append(self._compare(stretches[-_PLAYS:]))
+        users, targets, leads = map(np.concatenate, zip(*judged, strict=True))
         starts = np.append(np.flatnonzero(choices.is_first[: choices.filled[0]]), choices.filled[0])
-        users, targets, surprises = zip(*map(self._judge, stretches), strict=True)
         counts = np.concatenate([np.diff(np.searchsorted(starts, each.first_rows)) for each in stretches])
-        own = np.repeat(np.concatenate(surprises), counts)
-        own = (own - own.mean()) / (own.std() + 1e-8) if len(own) > 1 else own
-        return _Rollout(
-            choices, starts, *(torch.from_numpy(each) for each in (own, np.vstack(users), np.vstack(targets)))
-        )
+        return _Rollout(choices, starts, *map(torch.from_numpy, (np.repeat(leads, counts), users, targets)))
+
+    def _compare(self, plays: list[_Stretch]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `_Rollout` holds them, and play after play each frame's advantage over the plays' mean."""
+        users, targets, advantage = zip(*map(self._judge, plays), strict=True)
+        leads = (advantage - np.mean(advantage, axis=0)).ravel()
+        # Each trace has its own scale, so that a turbulent one does not drown the others.
+        return np.stack(users, 1), np.stack(targets, 1), leads / (leads.std() + 1e-8)
 
     def _judge(self, stretch: _Stretch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values' inputs and targets, and each frame's advantage. Empty rows pad a small trace."""
@@ -104,9 +114,8 @@ class SweepLearner(Learner):
                 np.pad(rewards, [(0, 0), (0, missing)]),
             )
         with torch.no_grad():
-            before, after = _VALUE_SCALE * self._network.values(torch.from_numpy(users)).numpy().swapaxes(
-                0, 1
-            )
+            values = _VALUE_SCALE * self._network.values(torch.from_numpy(users)).numpy()
+        before, after = values.swapaxes(0, 1)
         discounts = np.full((len(rewards), 1), ppo.frame_discount, np.float32)
         # What every row earns in every frame would only make all values large.
         excess = advantages(rewards - rewards.mean(), after, discounts, ppo.gae_lambda)
@@ -118,15 +127,14 @@ class SweepLearner(Learner):
         """One step, on some of the choices and some of the frames."""
         ppo, choices, count = self._recipe.ppo, rollout.choices, max(some.stop - some.start, 1)
         rows = slice(rollout.starts[some.start], rollout.starts[some.stop])
-        log_chances, is_taken = (
-            log_chances_of(self._network, choices, rows),
-            torch.from_numpy(choices.is_taken[rows]),
-        )
+        log_chances = log_chances_of(self._network, choices, rows)
+        is_taken = torch.from_numpy(choices.is_taken[rows])
         change = (log_chances - torch.from_numpy(choices.log_chance[rows]))[is_taken]
         ratio, own = change.exp(), rollout.advantages[some]
         gain = torch.min(ratio * own, ratio.clamp(1 - ppo.clip_range, 1 + ppo.clip_range) * own).sum() / count
         entropy_loss = (log_chances.exp() * log_chances).sum() / count
-        value_loss = (self._network.values(rollout.users[frames]) - rollout.targets[frames]).square().mean()
+        errors = self._network.values(rollout.users[frames]) - rollout.targets[frames]
+        value_loss = errors.square().mean() + _WEIGHT_OF_DIFFERENCES * errors.var(dim=1).mean()
         self._optimizer.zero_grad()
         (ppo.ent_coef * entropy_loss + ppo.vf_coef * value_loss - gain).backward()
         torch.nn.utils.clip_grad_norm_(self._network.parameters(), ppo.max_grad_norm, foreach=True)
