@@ -1,6 +1,6 @@
-"""How loose the quick bounds are on the fixed suite, and what a proof costs.
+"""How loose the quick bounds are on the fixed suite, and how near a search comes on a fixed budget.
 
-python benchmarks/bounds.py               the gaps of docs/results.md
+python benchmarks/bounds.py               the two tables of docs/results.md
 python benchmarks/bounds.py --cross-check prove WSR optima again, with a binary for each tuple
 """
 
@@ -8,11 +8,14 @@ import argparse
 import time
 
 import numpy as np
+from results_page import keep_table, write_pages
 
 from dc_baselines import solve, upper_bound
 from dc_baselines.exact.bracket import gap, is_tight
-from dc_experiments import suite
+from dc_experiments import compare, suite
 from dc_experiments.suites.fixed_suite import SUITES
+
+EVALUATIONS = {"overload": 100_000, "overload-57": 200_000}
 
 
 def timed(function, *arguments):
@@ -20,30 +23,25 @@ def timed(function, *arguments):
     return function(*arguments), time.process_time() - began
 
 
-def table():
-    print("| suite | objective | quick bound's gap | its CPU time | `milp`'s CPU time, median | longest |")
-    for name, objective in [*((name, "wsr") for name in SUITES), ("small", "pf"), ("mixed", "pf")]:
-        row(name, objective, prove=True)
-    for name in ("paper", "overload-57"):
-        row(name, "pf", prove=False)
+def quick_bounds():
+    rows = [["suite", "WSR", "PF"]]
+    for name in SUITES:
+        rows.append([f"`{name}`", *(f"{mean_gap(suite(name, each)):.2%}" for each in ("wsr", "pf"))])
+    keep_table("quick-bounds", rows)
 
 
-def row(name, objective, prove):
-    """Over the first ten instances."""
-    fixed, gaps, quick, exact = suite(name, objective), [], [], []
-    solve(fixed[0], "milp", objective, seconds=0)
-    for instance, best_known in zip(fixed[:10], fixed.best_known, strict=False):
-        bound, seconds = timed(upper_bound, instance, objective)
-        gaps.append(gap(instance, objective, best_known, bound))
-        quick.append(seconds)
-        if prove:
-            solution, seconds = timed(solve, instance, "milp", objective)
-            assert is_tight(instance, objective, solution.value, solution.bound)
-            exact.append(seconds)
-    times = f"{np.median(exact):.2f} s | {max(exact):.2f} s" if prove else " | "
-    print(
-        f"| `{name}` | {objective} | {np.mean(gaps):.2%} | {np.median(quick):.3f} s | {times} |", flush=True
-    )
+def mean_gap(fixed):
+    pairs, objective = zip(fixed[:10], fixed.best_known, strict=False), fixed.objective
+    return np.mean([gap(each, objective, best, upper_bound(each, objective)) for each, best in pairs])
+
+
+def searches():
+    rows = [["suite", "evaluations", "`anneal`", "`tabu`"]]
+    for name, evaluations in EVALUATIONS.items():
+        summary = compare(suite(name), ["anneal", "tabu"], evaluations=evaluations).summary
+        shares = (f"{summary[method].of_bound.value:.2%}" for method in ("anneal", "tabu"))
+        rows.append([f"`{name}`", f"{evaluations:,}", *shares])
+    keep_table("searches", rows)
 
 
 def cross_check(count):
@@ -61,4 +59,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--cross-check", type=int, nargs="?", const=30, metavar="INSTANCES")
     count = parser.parse_args().cross_check
-    cross_check(count) if count else table()
+    if count:
+        cross_check(count)
+    else:
+        quick_bounds()
+        searches()
+        write_pages()

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from minari.data_collector import EpisodeBuffer
 from minari.dataset.minari_storage import MinariStorage
+from results_page import keep_table, write_pages
 
 import dc_gym
 from dc_baselines import make_dataset, solve
@@ -49,16 +50,21 @@ def main(episodes, root):
 
     dataset = make_dataset("timed-v0", scenario, "gels", episodes, progress=after_each_file)
     finishing = time.process_time() - resumed
-    print("episodes  ours  solving  Minari (ms each)  peak MiB")
-    for part in np.array_split(np.arange(len(rows)), min(5, len(rows))):
-        ours, solving, writing = np.mean(np.array(rows)[part, :3], axis=0) * 1000 / (BLOCK * EVERY)
-        done, peak = (part[-1] + 1) * BLOCK * EVERY, rows[part[-1]][3]
-        print(f"{done:8,} {ours:5.2f} {solving:8.2f} {writing:7.2f} {peak:19.0f}")
+    fifths = np.array_split(np.array(rows), min(5, len(rows)))
     ours, solving, writing, _ = np.sum(rows, axis=0) + np.array([finishing, 0, 0, 0])
-    print(f"In all {ours:.1f} s, {episodes / ours:.0f} episodes/s, {dataset.total_steps / ours:,.0f} steps/s")
-    print(f"Solving {solving:.1f} s and Minari {writing:.1f} s: a ratio of {ours / (solving + writing):.2f}")
-    print(f"Peak at the end: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MiB")
-    print(f"On disk: {dataset.storage.get_size():,} MB, against Minari's {store.get_size() * EVERY:,.0f} MB")
+    figures = {
+        "time": f"{ours:.0f} s, or {dataset.total_steps / ours:,.0f} steps a second",
+        "solving the instances alone": f"{solving:.0f} s",
+        "Minari's own writing alone": f"{writing:.0f} s",
+        "an episode in each fifth of the run, ms": ", ".join(
+            f"{1000 * part[:, 0].mean() / (BLOCK * EVERY):.1f}" for part in fifths
+        ),
+        "peak memory after each fifth, MiB": ", ".join(f"{part[-1, 3]:.0f}" for part in fifths),
+        "on disk": f"{dataset.storage.get_size():,.0f} MB",
+        "on disk as Minari writes it, uncompressed": f"{store.get_size() * EVERY:,.0f} MB",
+    }
+    keep_table("dataset", [[f"{episodes:,} episodes", ""], *figures.items()])
+    write_pages()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,4 @@
-"""Time and memory of `dc-gym import signals` on long files of growing length.
-
-Run: python benchmarks/import_signals.py [ROWS ...]
-"""
+"""Time and memory of `dc-gym import signals` on long files of growing length, for docs/results.md."""
 
 import os
 import subprocess
@@ -10,8 +7,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from results_page import keep_table, write_pages
 
 MACROS, PICOS, HEARD = 100, 900, 10
+ROWS = (100, 1_000_000, 5_000_010)
 
 
 def write_tables(folder: Path, rows: int) -> None:
@@ -27,18 +26,17 @@ def write_tables(folder: Path, rows: int) -> None:
             file.writelines(f"U{user},C{c},{rsrp:.2f}\n" for c, rsrp in zip(cells, signals, strict=True))
 
 
-def measure(rows: int) -> str:
+def measure(rows: int) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         write_tables(Path(folder), rows)
         command = "-m dc_experiments.cli import signals signals.csv --cells cells.csv --out out.npz"
         process = subprocess.Popen([sys.executable, *command.split()], cwd=folder, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
-    outcome = "imported" if status == 0 else "refused"
-    seconds = usage.ru_utime + usage.ru_stime
-    return f"{rows:>9,} rows {outcome}: {seconds:5.1f} CPU s, {usage.ru_maxrss / 1024:4.0f} MiB at the peak"
+    label = f"{rows:,}" if status == 0 else f"{rows:,}, which is refused"
+    return [label, f"{usage.ru_utime + usage.ru_stime:.1f}", f"{usage.ru_maxrss / 1024:.0f} MiB"]
 
 
 if __name__ == "__main__":
     measure(100)  # Compiles the kernels.
-    for rows in map(int, sys.argv[1:] or [100, 1_000_000, 4_999_990, 5_000_010]):
-        print(measure(rows), flush=True)
+    keep_table("importing", [["rows", "CPU seconds, with start-up", "peak memory"], *map(measure, ROWS)])
+    write_pages()

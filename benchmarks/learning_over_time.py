@@ -8,7 +8,7 @@ python benchmarks/learning_over_time.py city SITES.npz
 import sys
 from pathlib import Path
 
-from results_page import keep_report, keep_table, write_pages
+from results_page import SAVED, keep_report, keep_table, percent, write_pages
 
 import dc_agents
 import dc_gym
@@ -16,23 +16,14 @@ from dc_experiments import compare, suite
 
 RUNS = {
     "streams": [
-        "streams/seed-0",
-        "streams/seed-1",
-        "streams/seed-2",
+        *(f"streams/seed-{seed}" for seed in range(3)),
         "clone",
-        "clone-ppo/last.safetensors",
-        "adapted",
+        *(f"clone-{reward}.safetensors" for reward in ("team", "own", "difference")),
     ],
     "moving": ["moving"],
 }
 OPPONENTS = {"streams": ["guard", "wsr-frames"], "moving": ["a3", "local-search"]}
-CITY_TRACES = {100: 10, 816: 5}
-
-
-def percent(share) -> str:
-    if share.low is None:
-        return "100"
-    return f"{100 * share.value:.2f} ±{100 * max(share.value - share.low, share.high - share.value):.2f}"
+CITY_TRACES = {100: 40, 816: 5}
 
 
 def trained(world: str, folder: Path) -> None:
@@ -47,14 +38,16 @@ def trained(world: str, folder: Path) -> None:
     for name in methods:
         seconds = f"{dc_agents.load(folder / name).curve[-1]['seconds']:.0f}" if name in RUNS[world] else ""
         shares = (percent(each[name].of_reference) for each in (by_reserve, by_rival))
-        rows.append([f"`{name}`", seconds, *shares])
+        rows.append([f"`{name.removesuffix('.safetensors')}`", seconds, *shares])
     keep_table(f"learning/{world}", rows)
 
 
 def city(sites: Path) -> None:
     for users, traces in CITY_TRACES.items():
         world = dc_gym.world(sites, users=users, demand="overload")
-        report = compare(world, ["wsr-frames", "reserve", "guard"], instances=traces, bound=False)
+        methods = {"reserve": SAVED / "tuned" / f"reserve-{users}-users.toml"}
+        methods |= {name: name for name in ("wsr-frames", "guard")}
+        report = compare(world, methods, instances=traces, bound=False, against="reserve")
         keep_report(f"learning/{users}-users", report.as_dict())
 
 

@@ -4,6 +4,7 @@
     python benchmarks/policies.py kept-out
     python benchmarks/policies.py public melbourne.npz uji.npz
     python benchmarks/policies.py training runs/ppo runs/evolved
+    python benchmarks/policies.py imitation runs
 
 docs/results.md has the commands that make the files and the runs.
 """
@@ -17,7 +18,7 @@ from typing import Any
 import numpy as np
 from kept_out import KINDS
 from results import SUITES
-from results_page import keep_report, keep_table, write_pages
+from results_page import keep_report, keep_table, percent, write_pages
 
 import dc_agents
 from dc_agents.inference.offers import INPUTS
@@ -27,6 +28,12 @@ from dc_experiments import compare, suite
 from dc_experiments.comparison.statistics import share
 from dc_gym import Engine, Instance, scenario
 from dc_gym.objectives import OBJECTIVES
+
+IMITATIONS = {
+    "gels-clone": ("overload", "wsr"),
+    "ospa-clone": ("small", "pf"),
+    **dict.fromkeys(("anneal-clone", "dagger", "ppo-alone", "clone-then-ppo"), ("overload", "wsr")),
+}
 
 
 def unlearned(objective: str, by_density: bool = False) -> Callable[[Instance], np.ndarray]:
@@ -61,17 +68,12 @@ def utilities(instances: Sequence[Instance], objective: str, *methods: str) -> d
     }
 
 
-def percent(scores: np.ndarray, reference: np.ndarray) -> str:
-    value, low, high = share(scores, reference)
-    return f"{100 * value:.1f}" + ("" if low is None else f" ±{100 * max(value - low, high - value):.1f}")
-
-
 def against_local_search(found: dict[str, np.ndarray]) -> list[str]:
     policy, reference = found["policy"], found["local-search"]
     return [
-        percent(policy, reference),
+        percent(share(policy, reference), 1),
         f"{100 * (policy / reference).min():.1f}",
-        percent(found["zeroed"], reference),
+        percent(share(found["zeroed"], reference), 1),
     ]
 
 
@@ -108,7 +110,11 @@ def public(*files: str) -> None:
                 found = utilities(instances, objective, "local-search", terms.expert)
                 names = [Path(file).stem, f"{instances[0].n_users:,}", f"`{objective}-v1`"]
                 rows.append(
-                    [*names, *against_local_search(found), percent(found["policy"], found[terms.expert])]
+                    [
+                        *names,
+                        *against_local_search(found),
+                        percent(share(found["policy"], found[terms.expert]), 1),
+                    ]
                 )
                 print(*rows[-1], sep=" | ", flush=True)
     keep_table("policies/public", rows)
@@ -129,8 +135,20 @@ def training(*folders: str) -> None:
     keep_table("policies/training", rows)
 
 
+def imitation(folder: str) -> None:
+    rows = [["run", "CPU seconds", "% of GELS or OSPA", "win/tie/loss", "% of the optimum"]]
+    for name, fixed in IMITATIONS.items():
+        policy = dc_agents.load(Path(folder) / name)
+        summary = compare(suite(*fixed), {name: policy}).summary[name]
+        cells = (percent(summary.of_reference), "/".join(map(str, summary.record)), percent(summary.of_bound))
+        stages = [policy, *([dc_agents.load(Path(folder) / "short")] if name == "clone-then-ppo" else [])]
+        rows.append([f"`{name}`", f"{sum(each.curve[-1]['seconds'] for each in stages):.0f}", *cells])
+    keep_table("policies/imitation", rows)
+
+
 if __name__ == "__main__":
-    parts = {"suite": on_suite, "kept-out": kept_out, "public": public, "training": training}
+    parts = {each.__name__: each for each in (public, training, imitation)}
+    parts |= {"suite": on_suite, "kept-out": kept_out}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("paths", nargs="*")

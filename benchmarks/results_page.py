@@ -18,6 +18,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from dc_experiments import Share
 from dc_experiments.machine import describe_machine
 from dc_experiments.reporting.table import duration
 from dc_gym.support import storage
@@ -64,8 +65,14 @@ def saved(name: str) -> dict[str, Any]:
     return json.loads((SAVED / f"{name}.json").read_text("utf-8"))
 
 
+def percent(share: Share, decimals: int = 2) -> str:
+    """A share as a percentage, with the wider side of its 95% interval."""
+    value, low, high = share
+    error = "" if low is None else f" ±{100 * max(value - low, high - value):.{decimals}f}"
+    return f"{100 * value:.{decimals}f}{error}"
+
+
 def _cell(summary: dict[str, Any], field: str) -> str:
-    """A share is a percentage, with the wider side of its 95% interval."""
     value = summary[field] if field in summary else summary["measures"][_MEASURES.get(field, field)]
     if value is None:
         return "–"
@@ -73,14 +80,9 @@ def _cell(summary: dict[str, Any], field: str) -> str:
         return duration(value)
     if isinstance(value, list):
         return "/".join(map(str, value))
-    if not isinstance(value, dict):
-        return (
-            f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.2f}"
-        )
-    if value["low"] is None:
-        return f"{100 * value['value']:.2f}"
-    error = max(value["value"] - value["low"], value["high"] - value["value"])
-    return f"{100 * value['value']:.2f} ±{100 * error:.2f}"
+    if isinstance(value, dict):
+        return percent(Share(**value))
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.2f}"
 
 
 def _cells(summary: dict[str, Any], fields: Sequence[str]) -> list[str]:

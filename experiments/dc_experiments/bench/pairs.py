@@ -110,13 +110,17 @@ def _measure(pair: Pair, rounds: int) -> dict[str, Any]:
     }
 
 
+def cells_of(figure: dict[str, Any]) -> tuple[str, str, str]:
+    """A figure's median, quartiles and times, as text."""
+    spread, times = map(_digits, figure["quartiles"]), map(_duration, figure["seconds"])
+    return _digits(figure["median"]), " to ".join(spread), " / ".join(times)
+
+
 def as_text(results: dict[str, Any]) -> str:
     """The results in 80 columns."""
     lines = [f"{'':30}{'median':>8}{'quartiles':>17}   times"]
     for figure in results["figures"].values():
-        spread = " to ".join(map(_digits, figure["quartiles"]))
-        times = " / ".join(map(_duration, figure["seconds"]))
-        lines.append(f"{figure['title']:30}{_digits(figure['median']):>8}{spread:>17}   {times}")
+        lines.append("{:30}{:>8}{:>17}   {}".format(figure["title"], *cells_of(figure)))
     if results.get("peak_mebibytes"):
         lines.append(f"{'memory at 10 times, MiB':30}{results['peak_mebibytes']:8.0f}")
         short, long = results["episode_mebibytes"]
