@@ -6,6 +6,7 @@ tuple.
 """
 
 import math
+import operator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -186,18 +187,11 @@ class Tables(NamedTuple):
     n_macros: int
 
 
+_GET_TABLES = operator.attrgetter(*Tables._fields)
+
+
 def tables_of(instance: "Instance") -> Tables:
-    return Tables(
-        instance.tuple_pico,
-        instance.tuple_macro_rate,
-        instance.tuple_pico_rate,
-        instance.tuple_cost,
-        instance.parent,
-        instance.weight,
-        instance.min_rate,
-        instance.max_rate,
-        instance.n_macros,
-    )
+    return Tables(*_GET_TABLES(instance))
 
 
 @kernel(allocates=False)

@@ -1,5 +1,6 @@
 """What every source of instances offers."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from dc_gym.instance import Instance
@@ -29,3 +30,8 @@ class Scenario(Protocol):
 
     def sample(self, seed: int, split: str = "train") -> Instance:
         """The instance of a seed from 0 to 2⁶² in "train", "validation" or "test": always the same."""
+
+
+def largest(sizes: Iterable[Capacity]) -> Capacity:
+    """The least size that holds each of these."""
+    return Capacity(*map(max, zip(*sizes, strict=True)))

@@ -10,7 +10,7 @@ from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import below
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.scenarios.base import Capacity, Scenario
+from dc_gym.scenarios.base import Capacity, Scenario, largest
 from dc_gym.seeds import ROWS, SHUFFLING, SPLITS, check_seed, stream_of
 from dc_gym.support.checks import check_integer, check_number
 
@@ -22,10 +22,6 @@ Member = TypeVar("Member")
 def is_held_out(scenario: Any) -> bool:
     """False if all the splits of a scenario, or of the one that it wraps, have the same networks."""
     return is_held_out(scenario.inner) if hasattr(scenario, "inner") else getattr(scenario, "held_out", True)
-
-
-def _largest(capacities: Iterable[Capacity]) -> Capacity:
-    return Capacity(*map(max, zip(*capacities, strict=True)))
 
 
 def split_ends(split_shares: Any, count: int) -> list[int]:
@@ -49,7 +45,7 @@ class Listed(Generic[Member]):
         self.of_split: Mapping[str, Sequence[Member]] = (
             given if isinstance(given, Mapping) else dict.fromkeys(SPLITS, given)
         )
-        self.capacity = _largest(size_of(one) for many in self.of_split.values() for one in many)
+        self.capacity = largest(size_of(one) for many in self.of_split.values() for one in many)
 
     def sample(self, seed: int, split: str = "train") -> Member:
         seed, _ = check_seed(seed, split)
@@ -110,7 +106,7 @@ class Mix:
 
     def __init__(self, members: Sequence[Scenario]) -> None:
         self._members = members
-        self.capacity = _largest(member.capacity for member in members)
+        self.capacity = largest(member.capacity for member in members)
         self.held_out = all(map(is_held_out, members))
 
     def sample(self, seed: int, split: str = "train") -> Instance:

@@ -15,7 +15,7 @@ from dc_gym.engine.core import Engine
 from dc_gym.envs.batch import Batch
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
-from dc_gym.scenarios.base import Capacity
+from dc_gym.scenarios.base import Capacity, largest
 
 # Up to this size a pass takes one move. Passes are cheap there, and so few macros share most of their users.
 FEW_MACROS = 3
@@ -61,7 +61,7 @@ def greedy_rollouts(
             for each, start in zip(instances, starts, strict=True)
         ]
     rules, scorer = policy_rules(objective, env), GraphScorer(weights)
-    capacity = Capacity(*np.max([Capacity.of(each) for each in instances], axis=0).tolist())
+    capacity = largest(map(Capacity.of, instances))
     size = max(1, _TUPLES_PER_BATCH // (capacity.users * capacity.slots))
     rollouts: list[Rollout] = []
     for first in range(0, len(instances), size):

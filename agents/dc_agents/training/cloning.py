@@ -18,7 +18,7 @@ from dc_baselines.experts.labels import Guide, Lesson
 from dc_baselines.jobs import Progress
 from dc_gym.envs.batch import Batch
 from dc_gym.errors import InputError
-from dc_gym.scenarios.base import Capacity
+from dc_gym.scenarios.base import Capacity, largest
 
 # Batches take turns, so that an episode's states, which are much alike, do not come one after another.
 _MOST_BATCHES = 16
@@ -78,7 +78,7 @@ class Cloner(Student):
         super().__init__(network, recipe, seed)
         self._lessons = self._shuffled(lessons)
         rules = policy_rules(recipe.objective, recipe.env)
-        capacity = Capacity(*np.max([Capacity.of(each.instance) for each in lessons], axis=0).tolist())
+        capacity = largest(Capacity.of(each.instance) for each in lessons)
         size = self._settings.batch_size
         count = np.clip(_MOST_TUPLES // (size * capacity.users * capacity.slots), 1, _MOST_BATCHES)
         self._batches = itertools.cycle([self._staggered(Batch(capacity, size, rules)) for _ in range(count)])
