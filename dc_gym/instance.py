@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dc_gym.errors import InputError, prefixed
+from dc_gym.radio.tiers import check_tiers
 from dc_gym.radio.tuples import MAX_TUPLES, build_tuples, check_size
 from dc_gym.support import storage
 from dc_gym.support.arrays import (
@@ -208,7 +209,7 @@ class Instance:
         of_users = (*_TERMS, "candidates", "cost", "user_names", "user_position")
         given = take(keywords, of_users)
         radio, heard = power.receiver(keywords), power.as_milliwatts(power_dbm)
-        is_macro = power.check_tiers(tier, heard.shape[1])
+        is_macro = check_tiers(tier, heard.shape[1])
         rate = power.link_rates(heard, power.band_numbers(band, is_macro), radio)
         parent = power.choose_parents(heard, is_macro, parent)
         return cls.from_rates(**power.by_tier(rate, is_macro, parent, cell_names, cell_position), **given)

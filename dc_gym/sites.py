@@ -15,10 +15,10 @@ from dc_gym.radio.channel import typical_power_dbm
 from dc_gym.radio.layout import Network, area_record, check_cell_count, locate_picos, plain_cells
 from dc_gym.radio.links import count_slots, empty_slots, fill_tuples_in_steps
 from dc_gym.radio.parameters import Radio
+from dc_gym.radio.tiers import check_parents, check_tiers
 from dc_gym.seeds import SHADOWING, check_seed, stream_of
 from dc_gym.support import storage
-from dc_gym.support.arrays import as_indices, as_numbers, one_each, require
-from dc_gym.support.checks import check_choice
+from dc_gym.support.arrays import as_numbers, one_each, require
 
 FORMAT_VERSION = 2
 DEFAULT_CANDIDATES = 8
@@ -75,21 +75,14 @@ class Sites:
         position = _check_positions("position", position)
         count = len(position)
         check_cell_count(count, "Split the site list")
-        if np.shape(tier) != (count,):
-            raise InputError(f'tier must hold "macro" or "pico" for each of the {count} cells')
-        tiers = [check_choice(f"tier[{row}]", name, ("macro", "pico")) for row, name in enumerate(tier)]
-        is_macro = np.array(tiers) == "macro"
-        if not is_macro.any():
-            raise InputError("tier names no macro, and every pico needs one as its parent")
+        is_macro = check_tiers(tier, count, "cells")
         power_dbm = one_each("power_dbm", power_dbm, count, np.nan)
         require(
             "power_dbm", power_dbm, ~((power_dbm < -50) | (power_dbm > 100)), "it must be from -50 to 100"
         )
         azimuth = one_each("azimuth", azimuth, count, np.nan)
         require("azimuth", azimuth, ~(np.abs(azimuth) > 360), "it must be from -360 to 360 degrees")
-        parent = as_indices("parent", one_each("parent", parent, count, -1), (count,), -1, count, "rows")
-        is_valid = (parent < 0) | (is_macro[parent] & ~is_macro)
-        require("parent", parent, is_valid, "only a pico has a parent, and that must be a macro")
+        parent = check_parents(parent, is_macro)
         if names is not None and np.shape(names) != (count,):
             raise InputError(f"names must be a list of {count} names")
         names = None if names is None else tuple(map(str, names))

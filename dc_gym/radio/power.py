@@ -14,7 +14,8 @@ from scipy import sparse
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.radio.parameters import Radio
 from dc_gym.radio.rates import peak_rate
-from dc_gym.support.arrays import as_indices, as_numbers, one_each, require
+from dc_gym.radio.tiers import check_parents
+from dc_gym.support.arrays import as_numbers
 from dc_gym.support.checks import check_choice
 
 MOST_RECEIVED_DBM = 30.0
@@ -67,9 +68,7 @@ def choose_parents(strength: sparse.coo_array, is_macro: np.ndarray, given: Arra
     votes takes the first macro, which none of its users hears.
     """
     users, cells = strength.shape
-    parent = as_indices("parent", one_each("parent", given, cells, -1), (cells,), -1, cells, "cells")
-    is_valid = (parent < 0) | (is_macro[parent] & ~is_macro)
-    require("parent", parent, is_valid, "only a pico has a parent, and that must be a macro's column")
+    parent = check_parents(given, is_macro)
 
     user, cell = strength.coords
     of_macro = is_macro[cell]
@@ -147,17 +146,3 @@ def as_milliwatts(power_dbm: Any) -> sparse.coo_array:
             "power_dbm holds no power below 0 dBm. If it is in watts, pass 10 * np.log10(watts) + 30"
         )
     return sparse.coo_array((10 ** (dbm[heard] / 10), (user[heard], cell[heard])), matrix.shape)
-
-
-def check_tiers(tier: Sequence[str], cells: int) -> np.ndarray:
-    """(cells,): whether each is a macro."""
-    if (tiers := np.array(tier, dtype=object)).shape != (cells,):
-        raise InputError(
-            f'tier must hold "macro" or "pico" for each of the {cells} columns of power_dbm, which has shape '
-            f"(users, cells), but its shape is {tiers.shape}"
-        )
-    for cell, name in enumerate(tiers):
-        check_choice(f"tier[{cell}]", name, ("macro", "pico"))
-    if "macro" not in tiers:
-        raise InputError("tier names no macro, and every pico needs one as its parent")
-    return tiers == "macro"

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
+from dc_gym.radio.tiers import check_tiers
 from dc_gym.support.arrays import as_numbers, require, require_amounts, zero_the_negligible
 from dc_gym.worlds.truth import MAX_STORED_LINKS, StoredFrames
 
@@ -87,7 +88,7 @@ def of_power(
     # Users from all through the trace choose each pico's macro.
     voters = dbm[hears][:: 1 + hears.sum() // _MOST_VOTERS]
     cells = Instance.from_power(voters, tier, candidates=2, **keywords).take_users([0])
-    is_macro = power.check_tiers(tier, dbm.shape[2])
+    is_macro = check_tiers(tier, dbm.shape[2])
     order = np.argsort(~is_macro, kind="stable")
     radio = power.receiver({name: keywords[name] for name in power.RECEIVER_SETTINGS if name in keywords})
     receiver = Receiver(
