@@ -30,6 +30,7 @@ from dc_agents.model.network import TupleNetwork
 from dc_agents.model.sweep import SweepNetwork
 from dc_agents.training.discount import FrameBuffer, FrameEnds
 from dc_agents.training.sweeps import log_chances_of
+from dc_agents.training.world_family import WorldFamily
 from dc_experiments.cli import main
 
 SMALL = {"name": "streams", "users": 8, "frames": 5}
@@ -95,6 +96,15 @@ def test_a_sweep_trains_on_given_traces_of_other_lengths_and_sizes(tmp_path):
     traces = [dc_gym.world(SMALL | sizes).sample(0) for sizes in ({"frames": 9}, {"frames": 1, "users": 3})]
     dc_agents.train(world=traces, out=tmp_path, steps=32, changes=TINY)
     assert dc_agents.load(tmp_path).curve[-1]["value_loss"] > 0
+
+
+def test_the_family_of_worlds_keeps_to_its_capacity_and_has_every_kind():
+    family, kinds = WorldFamily(), set()
+    for seed in range(40):
+        trace = family.sample(seed)
+        assert all(np.less_equal(trace.capacity, family.capacity))
+        kinds.add("sites" if np.isnan(trace.cells.macro_azimuth).all() else trace.cells.n_macros)
+    assert kinds == {3, 21, "sites"}
 
 
 @pytest.mark.parametrize("name", ["streams", "moving"])
