@@ -71,3 +71,13 @@ def test_a_dense_layer_is_a_matrix_product(inputs, rows):
     expected = weight @ values + bias[:, None]
     np.testing.assert_allclose(dense(values, weight, bias, False), expected, atol=1e-5)
     np.testing.assert_allclose(dense(values, weight, bias, True), expected.clip(0), atol=1e-5)
+
+
+@pytest.mark.parametrize("rectified", FLAGS)
+def test_a_wide_layer_gives_a_row_the_same_bits_among_few_rows_as_among_many(rectified):
+    rng = np.random.default_rng(0)
+    values, weight, bias = (rng.standard_normal(shape, np.float32) for shape in ((67, 100), (64, 67), 64))
+    among_many = dense(values, weight, bias, rectified)
+    for rows in (0, 1, 7):
+        among_few = dense(values[:, :rows].copy(), weight, bias, rectified)
+        np.testing.assert_array_equal(among_few, among_many[:, :rows])

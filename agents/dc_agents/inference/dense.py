@@ -9,27 +9,44 @@ from dc_gym.compiled.jit import kernel
 
 # This many rows of every input stay in the processor's cache while the outputs take their turns.
 _BLOCK = 256
+# An inner loop over fewer numbers than this spends most of its time in starting.
+_SHORT = 48
 
 
 @kernel
 def dense(inputs: np.ndarray, weight: np.ndarray, bias: np.ndarray, rectified: bool) -> np.ndarray:
     """(inputs, rows) -> (outputs, rows), with `weight` and `bias` as `torch.nn.Linear` keeps them."""
-    outputs = np.empty((len(weight), inputs.shape[1]), np.float32)
-    _fill(outputs, inputs, weight, bias, np.float32(0 if rectified else -np.inf))
+    outputs, least = (
+        np.empty((len(weight), inputs.shape[1]), np.float32),
+        np.float32(0 if rectified else -np.inf),
+    )
+    for output in range(len(weight)):
+        for row in range(inputs.shape[1]):
+            outputs[output, row] = bias[output]
+    if inputs.shape[1] < _SHORT <= len(weight):  # The transposed product has the same sums.
+        outputs = _transposed(outputs)
+        _add_product(outputs, _transposed(weight), _transposed(inputs), least)
+        return _transposed(outputs)
+    _add_product(outputs, inputs, weight, least)
     return outputs
 
 
+@kernel
+def _transposed(matrix: np.ndarray) -> np.ndarray:
+    turned = np.empty((matrix.shape[1], len(matrix)), np.float32)
+    for column in range(len(turned)):
+        for row in range(len(matrix)):
+            turned[column, row] = matrix[row, column]
+    return turned
+
+
 @kernel(allocates=False)
-def _fill(
-    outputs: np.ndarray, inputs: np.ndarray, weight: np.ndarray, bias: np.ndarray, least: np.float32
-) -> None:
+def _add_product(outputs: np.ndarray, inputs: np.ndarray, weight: np.ndarray, least: np.float32) -> None:
     in_fours = len(inputs) // 4 * 4
     for first in range(0, inputs.shape[1], _BLOCK):
         rows = slice(first, first + _BLOCK)
         for output in range(len(weight)):
             sums, own = outputs[output][rows], weight[output]
-            for row in range(len(sums)):
-                sums[row] = bias[output]
             for at in range(0, in_fours, 4):  # Four inputs at a time save most loads and stores of the sums.
                 a = inputs[at][rows]
                 b = inputs[at + 1][rows]
