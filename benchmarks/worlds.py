@@ -36,7 +36,6 @@ VARIATIONS = {
     "120-kmh": {"speeds_kmh": [3, 120]},
     "stale": {"report_delay": 1, "report_error_db": 2},
 }
-GENERATIONS, TRACES = {"reserve": 21, "guard": 9}, 4
 
 
 def run(folder: Path, name: str, source: object, methods: dict[str, object], **keywords: object) -> None:
@@ -51,8 +50,7 @@ def tuned(variation: str, rule: str) -> str:
         return rule
     if not path.exists():
         settings = [f"--set={key}={value}" for key, value in VARIATIONS[variation].items()]
-        budget = [f"--generations={GENERATIONS[rule]}", f"--traces={TRACES}"]
-        if command(["tune", f"--method={rule}", f"--out={path}", *settings, *budget]):
+        if command(["tune", f"--method={rule}", f"--out={path}", *settings]):
             raise SystemExit(f"could not tune {path.name}")
     return str(path)
 
@@ -67,7 +65,7 @@ def measure(folder: Path, name: str) -> None:
         options = {"milp": {"seconds": suite("streams")[0].rules.frame_seconds}}
         run(folder, name, suite("streams"), methods, instances=MILP_TRACES, options=options)
     else:
-        methods = {rule: tuned(name, rule) for rule in GENERATIONS}
+        methods = {rule: tuned(name, rule) for rule in ("reserve", "guard")}
         methods |= {method: method for method in [*LEARNED, "local-search", "gels"]}
         run(
             folder, name, dc_gym.world("streams", **VARIATIONS[name]), methods, bound=False, against="reserve"
