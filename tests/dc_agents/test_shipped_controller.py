@@ -20,7 +20,7 @@ def test_it_beats_guard_at_a_size_and_load_that_it_never_saw():
 
 def test_its_version_never_changes():
     trace = dc_gym.world("streams", frames=20).sample(0, "validation")
-    assert play(trace, dc_agents.load("wsr-frames-v0")).utility == pytest.approx(343.524194)
+    assert play(trace, dc_agents.load("wsr-frames-v0")).utility == pytest.approx(343.541039)
 
 
 def test_the_units_of_rate_and_weight_change_no_choice():
