@@ -27,6 +27,7 @@ SUITES = {
 # A twentieth of its default, as it goes on from the last frame's answer.
 EVALUATIONS_FOR_EACH_USER = 100
 MILP_TRACES = 10
+TRACES_BEYOND_THE_SUITE = 1000
 
 VARIATIONS = {
     "stall-0": {"stall_seconds": 0},
@@ -64,6 +65,11 @@ def measure(folder: Path, name: str) -> None:
         methods = {method: method for method in [*LEARNED, "reserve", "guard", "milp"]}
         options = {"milp": {"seconds": suite("streams")[0].rules.frame_seconds}}
         run(folder, name, suite("streams"), methods, instances=MILP_TRACES, options=options)
+    elif name == "beyond":
+        first, world = len(suite("streams")), dc_gym.world("streams")
+        traces = [world.sample(first + each, "test") for each in range(TRACES_BEYOND_THE_SUITE)]
+        methods = {method: method for method in [*LEARNED, "reserve"]}
+        run(folder, name, traces, methods, bound=False, against="reserve")
     else:
         methods = {rule: tuned(name, rule) for rule in ("reserve", "guard")}
         methods |= {method: method for method in [*LEARNED, "local-search", "gels"]}
@@ -73,6 +79,6 @@ def measure(folder: Path, name: str) -> None:
 
 
 if __name__ == "__main__":
-    for each in sys.argv[2:] or [*SUITES, "milp", *VARIATIONS]:
+    for each in sys.argv[2:] or [*SUITES, "milp", "beyond", *VARIATIONS]:
         measure(Path(sys.argv[1] if len(sys.argv) > 1 else "results"), each)
     write_pages()
