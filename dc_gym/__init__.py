@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-import dc_gym.envs.ids  # noqa: F401  (registers the ids)
+import dc_gym.tasks.table  # noqa: F401  (registers the environments)
 from dc_gym.support.exports import lazy_exports
 
 if TYPE_CHECKING:
@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from dc_gym.engine.core import Engine
     from dc_gym.engine.repair import repair
     from dc_gym.envs.columns import FEATURES, FRAME_FEATURES
-    from dc_gym.envs.parallel import parallel_env
     from dc_gym.errors import InfeasibleError, InputError, MissingExtraError
     from dc_gym.instance import Instance
     from dc_gym.moves import Add, Remove, Stop, Swap
@@ -20,10 +19,11 @@ if TYPE_CHECKING:
     from dc_gym.readers.sites import read_sites
     from dc_gym.scenarios.base import Capacity, Scenario
     from dc_gym.scenarios.resolve import scenario
-    from dc_gym.worlds.frame import Frame
-    from dc_gym.worlds.played import Played
-    from dc_gym.worlds.resolve import World, world
-    from dc_gym.worlds.trace import Trace
+    from dc_gym.tasks.frames.frame import Frame
+    from dc_gym.tasks.frames.parallel import parallel_env
+    from dc_gym.tasks.frames.record import Played
+    from dc_gym.tasks.frames.trace import Trace
+    from dc_gym.tasks.worlds import World, world
 
 __version__ = "0.2.0"
 

@@ -6,7 +6,7 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +28,7 @@ from dc_gym.support.arrays import (
 from dc_gym.support.checks import check_integer, check_names, take
 
 FORMAT_VERSION = 2
-"""Version 2 adds `tuple_cost`. An instance without costs is still written as version 1."""
+"""Version 2 adds `tuple_cost`."""
 
 _TERMS = ("weight", "min_rate", "max_rate")
 _NAMES = ("user_names", "pico_names", "macro_names")
@@ -66,6 +66,8 @@ class Instance:
         >>> instance.tuple_pico.tolist()
         [[0, 1], [1, 0]]
     """
+
+    task: ClassVar[str] = "snapshot"
 
     tuple_pico: np.ndarray
     tuple_macro_rate: np.ndarray
@@ -248,8 +250,7 @@ class Instance:
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the instance to an `.npz` file."""
-        version = FORMAT_VERSION if self.tuple_cost.any() else 1
-        storage.write_arrays(path, "instance", version, *self.to_arrays(), overwrite=overwrite)
+        storage.write_arrays(path, "instance", FORMAT_VERSION, *self.to_arrays(), overwrite=overwrite)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Instance:

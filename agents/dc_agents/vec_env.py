@@ -12,9 +12,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from dc_gym.envs.ids import find_id
-from dc_gym.envs.vector import NativeVectorEnv
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_choice
+from dc_gym.tasks.snapshot.env import InstanceVectorEnv
 
 
 def make_vec_env(
@@ -36,9 +36,12 @@ def make_vec_env(
     """
     n_envs = env.pop("num_envs", n_envs)  # Gymnasium's name for it.
     vector = gymnasium.make_vec(
-        find_id(env_id, "world" in env).name, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **env
+        find_id(env_id, "frames" if "world" in env else "snapshot").name,
+        n_envs,
+        autoreset_mode=AutoresetMode.SAME_STEP,
+        **env,
     )
-    assert isinstance(vector, NativeVectorEnv)
+    assert isinstance(vector, InstanceVectorEnv)
     adapter = _Adapter(vector)
     if seed is not None:
         adapter.seed(seed)
@@ -46,7 +49,7 @@ def make_vec_env(
 
 
 class _Adapter(VecEnv):
-    def __init__(self, vector: NativeVectorEnv) -> None:
+    def __init__(self, vector: InstanceVectorEnv) -> None:
         self.vector = vector
         super().__init__(vector.num_envs, vector.single_observation_space, vector.single_action_space)
         self._actions = np.empty(0)

@@ -8,9 +8,9 @@ if TYPE_CHECKING:
     from dc_baselines.agent import Agent
     from dc_baselines.bounds import upper_bound
     from dc_baselines.clusters import solve_in_clusters
-    from dc_baselines.controllers.ceiling import ceiling
+    from dc_baselines.controllers.frames.ceiling import ceiling
+    from dc_baselines.controllers.frames.shared_policy import SharedPolicy
     from dc_baselines.controllers.play import play
-    from dc_baselines.controllers.shared_policy import SharedPolicy
     from dc_baselines.controllers.tuning import tune
     from dc_baselines.datasets.export import export_dataset
     from dc_baselines.datasets.write import make_dataset

@@ -13,16 +13,16 @@ from gymnasium import spaces
 
 from dc_baselines.sb3_models import Model, is_model, training_rules
 from dc_baselines.solution import Solution
-from dc_gym.envs.forms import wishes
-from dc_gym.envs.frames.opening import FrameBatch
 from dc_gym.envs.ids import find_id
-from dc_gym.envs.rules import FrameEnvRules
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.objectives import objective_named
 from dc_gym.scenarios.base import Capacity
-from dc_gym.worlds import resolve
-from dc_gym.worlds.frame import Frame
+from dc_gym.tasks import worlds
+from dc_gym.tasks.frames.frame import Frame
+from dc_gym.tasks.frames.opening import FrameBatch
+from dc_gym.tasks.frames.options import FrameEnvOptions
+from dc_gym.tasks.snapshot.forms import wishes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -169,11 +169,11 @@ class Agent:
         """What shows it a trace's frames, the action space, and its scores for an observation and mask."""
         keywords = {key: each for key, each in self.env.items() if key not in ("split", "render_mode")}
         if (world := keywords.pop("world", None)) is not None:
-            capacity = resolve.world(world).capacity
+            capacity = worlds.world(world).capacity
         if is_own_model := isinstance(self.policy, Model):
             capacity = self.policy.capacity or capacity
             keywords.setdefault("actions", self.policy.actions)
-        batch = FrameBatch(capacity, 1, FrameEnvRules.create(**keywords | {"objective": objective}))
+        batch = FrameBatch(capacity, 1, FrameEnvOptions.create(**keywords | {"objective": objective}))
         space = batch.actions.space()
         return batch, space, self.policy.episode(space) if is_own_model else lambda seen, _: self.policy(seen)
 

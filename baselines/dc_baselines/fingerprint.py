@@ -127,7 +127,7 @@ def _object_parts(value: Any, home: str) -> Iterator[Any]:
         yield from (value.objective, value.env, value.weights)  # A policy is the same wherever its file is.
     elif _package(kind) == "dc_gym" and (hasattr(value, "plan") or hasattr(value, "digest")):
         yield value.plan if hasattr(value, "plan") else value.digest()  # The rest is room for kernels.
-    elif _package(kind) == "dc_gym" and hasattr(value, "is_world"):
+    elif _package(kind) == "dc_gym" and kind.__name__ == "World":
         yield value.__reduce__()
     elif isinstance(value, np.random.Generator):
         # A seed that the user chose is short, and the system's is new in every process.

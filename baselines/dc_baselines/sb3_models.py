@@ -10,9 +10,10 @@ import numpy as np
 from gymnasium import spaces
 
 from dc_gym.envs.columns import FRAME_FEATURES
-from dc_gym.envs.rules import FrameEnvRules, Rules
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity
+from dc_gym.tasks.frames.options import FrameEnvOptions
+from dc_gym.tasks.snapshot.options import EnvOptions
 
 # These change neither the rules nor what a model sees, or `Model` does their work.
 _HARMLESS_WRAPPERS = {
@@ -136,11 +137,11 @@ def training_rules(model: Any, warns_of_rules: bool, warns_of_wrappers: bool) ->
             "To keep that, give Agent(model, wrapper=...) a function that wraps an environment",
             stacklevel=3,
         )
-    rules, default = envs.get_attr("rules", 0)[0], vars(Rules())
+    rules, default = envs.get_attr("rules", 0)[0], vars(EnvOptions())
     own = {
         name: value for name, value in vars(rules).items() if name == "objective" or value != default[name]
     }
-    return own | {"over_frames": True} if isinstance(rules, FrameEnvRules) else own
+    return own | {"over_frames": True} if isinstance(rules, FrameEnvOptions) else own
 
 
 def _wrappers(envs: Any) -> list[str]:

@@ -5,9 +5,9 @@ from typing import Any, cast
 import gymnasium
 
 from dc_baselines.solver import checked_method, solve
-from dc_gym.envs.single import AssociationEnv
 from dc_gym.errors import InputError
 from dc_gym.objectives import OBJECTIVES
+from dc_gym.tasks.snapshot.env import AssociationEnv
 
 
 class StartFromSolver(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):

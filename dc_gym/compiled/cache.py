@@ -61,6 +61,8 @@ class SourceKeyedCache(caching.NullCache):
                 hashlib.sha256(content).digest() + content,
                 overwrite=True,
             )
+        except FileNotFoundError:  # Another process has begun to save the same kernel.
+            pass
         except Exception as error:
             _warn_once(error)
 
@@ -68,7 +70,7 @@ class SourceKeyedCache(caching.NullCache):
         machine = target_context.codegen().magic_tuple(), sys.version, numba.__version__, np.__version__
         key = self._line, tuple(getattr(signature, "args", signature)), machine, _config.BOUNDSCHECK
         name = f"{self._name}-{hashlib.sha256(str(key).encode()).hexdigest()[:16]}.{self._suffix}"
-        return _cache_root() / str(self._sources) / name
+        return cache_root() / str(self._sources) / name
 
 
 _cache_failures: list[Exception] = []
@@ -78,14 +80,15 @@ def _warn_once(error: Exception) -> None:
     if not _cache_failures:
         _cache_failures.append(error)
         warnings.warn(
-            f"dc-gym cannot keep its compiled kernels in {_cache_root()} ({error}), so each run compiles "
+            f"dc-gym cannot keep its compiled kernels in {cache_root()} ({error}), so each run compiles "
             "them again. NUMBA_CACHE_DIR names another folder",
             RuntimeWarning,
             stacklevel=1,
         )
 
 
-def _cache_root() -> Path:
+def cache_root() -> Path:
+    """The folder for what dc-gym keeps between runs, and can make again."""
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(base).absolute() / "dc-gym"
 

@@ -1,1 +1,1 @@
-"""The Gymnasium environments. `ids` registers them."""
+"""The Gymnasium shells around a task's batch of episodes. They know no task by name."""

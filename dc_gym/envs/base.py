@@ -1,14 +1,13 @@
 """What every environment has, single or vector: a batch, and a way from seeds to episodes."""
 
 import dataclasses
+import importlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from dc_gym.scenarios import resolve
-from dc_gym.scenarios.base import Scenario
-from dc_gym.scenarios.sources import can_rebuild
 from dc_gym.support.checks import check_choice
 
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
@@ -23,7 +22,13 @@ def next_seed(seed: int | None, generator: np.random.Generator) -> int:
 
 
 class BatchedEnv:
-    """`batch` is internal. Beside a `Batch`'s members it has `split`, `begin`, `begin_next` and `picture`."""
+    """A shell around a task's `batch` of episodes, which is internal.
+
+    A batch has `rules` with an `objective`, a `split`, an `observation_space`, and `actions`, which give the
+    action space and check actions. `begin` and `begin_next` start a copy's episode, and `has_instance` says
+    whether it ever had one. `step` plays, and fills the arrays `reward`, `terminated` and `truncated`.
+    `observe`, `info`, `infos` and `picture` hand out what is seen.
+    """
 
     _spec: EnvSpec | None = None
 
@@ -53,18 +58,12 @@ class BatchedEnv:
         return arguments
 
 
-class OnScenario(BatchedEnv):
-    @property
-    def scenario(self) -> Scenario:
-        """Where episodes come from. Assign any scenario that fits the spaces, and later episodes take it."""
-        return self.batch.scenario
+def moved(**homes: str) -> Callable[[str], Any]:
+    """A module's `__getattr__` for the classes that stored files name there, and a task's folder holds."""
 
-    @scenario.setter
-    def scenario(self, source: Any) -> None:
-        self.batch.take_scenario(source)
+    def get(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(name)
+        return getattr(importlib.import_module(homes[name]), name)
 
-    def _as_json(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        if isinstance(arguments.get("scenario"), str | None):
-            return arguments
-        description = resolve.describe(self.scenario)
-        return arguments | {"scenario": description} if can_rebuild(description) else arguments
+    return get

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from dc_gym.envs.batch import Batch
-
 _STEPS_IN_A_RESET = 8
 # The others start late, and a caller that has to wait for them wakes late, so it takes this much more work.
 _STEPS_IN_A_WAKING = 12
@@ -21,9 +19,7 @@ class Threads:
         self._count = count
         self._process: int | None = None
 
-    def step(
-        self, batch: Batch, actions: np.ndarray, ended: np.ndarray, begin: Callable[[int], None]
-    ) -> None:
+    def step(self, batch: Any, actions: np.ndarray, ended: np.ndarray, begin: Callable[[int], None]) -> None:
         """Step the episodes that are under way. For each ended one, this thread calls `begin` instead."""
         going, resets = (~ended).nonzero()[0], ended.nonzero()[0].tolist()
         work = len(going) + _STEPS_IN_A_RESET * len(resets)

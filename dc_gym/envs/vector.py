@@ -1,4 +1,4 @@
-"""The native vector form of both environments."""
+"""The native vector form of every environment."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,18 +9,14 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from dc_gym.envs.base import METADATA, BatchedEnv, OnScenario, next_seed
-from dc_gym.envs.snapshot import ScenarioBatch
+from dc_gym.envs.base import METADATA, BatchedEnv, moved, next_seed
 from dc_gym.envs.threads import Threads
 from dc_gym.errors import InputError, unknown_name
-from dc_gym.instance import Instance
 from dc_gym.support.checks import check_integer
 from dc_gym.support.settings import optional
 
-Observations = dict[str, np.ndarray]
 
-
-class NativeVectorEnv(BatchedEnv, VectorEnv[Observations, np.ndarray, np.ndarray]):
+class NativeVectorEnv(BatchedEnv, VectorEnv[Any, np.ndarray, np.ndarray]):
     """A batch as a Gymnasium vector environment.
 
     It plays the same episodes as Gymnasium's `SyncVectorEnv` would, and returns the same arrays and infos.
@@ -62,7 +58,7 @@ class NativeVectorEnv(BatchedEnv, VectorEnv[Observations, np.ndarray, np.ndarray
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Begin new episodes. Copy i takes `seed + i`, or the i-th of a list of seeds.
 
         `options` may hold a boolean "reset_mask" of the copies to reset, and the single environment's
@@ -90,9 +86,7 @@ class NativeVectorEnv(BatchedEnv, VectorEnv[Observations, np.ndarray, np.ndarray
             raise InputError(f"seed must be one number or a list of {self.num_envs}, not of {len(seed)}")
         return [one if one is None else check_integer("seed", one) for one in seed]
 
-    def step(
-        self, actions: np.ndarray
-    ) -> tuple[Observations, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Play an action in each copy, and return (observations, rewards, terminated, truncated, infos)."""
         batch = self.batch
         actions = batch.actions.check_many(actions, self.num_envs)
@@ -130,20 +124,6 @@ class NativeVectorEnv(BatchedEnv, VectorEnv[Observations, np.ndarray, np.ndarray
                 array[~chosen] = 0
         return infos | {f"_{key}": chosen.copy() for key in infos}
 
-    def action_masks(self) -> np.ndarray:
-        """(num_envs, mask length): each copy's legal actions."""
-        return self.batch.observation["action_mask"].astype(bool)
-
-    @property
-    def instances(self) -> list[Instance]:
-        """Each copy's instance."""
-        return [self.batch.instance(env_index) for env_index in range(self.num_envs)]
-
-    @property
-    def associations(self) -> list[np.ndarray]:
-        """Each copy's association."""
-        return [self.batch.association(env_index) for env_index in range(self.num_envs)]
-
     def render(self) -> Any:
         return (
             tuple(self.batch.picture(env_index) for env_index in range(self.num_envs))
@@ -156,11 +136,4 @@ class NativeVectorEnv(BatchedEnv, VectorEnv[Observations, np.ndarray, np.ndarray
             self._threads.close()
 
 
-class AssociationVectorEnv(OnScenario, NativeVectorEnv):
-    """`num_envs` copies of `dc_gym/WSR-v0` or `dc_gym/PF-v0`, stepped by one compiled call.
-
-    It takes the single environment's arguments, and `autoreset_mode`, `threads` and `max_episode_steps`.
-    """
-
-    def __init__(self, num_envs: int = 1, scenario: Any = None, **arguments: Any) -> None:
-        super().__init__(ScenarioBatch, num_envs, scenario=scenario, **arguments)
+__getattr__ = moved(AssociationVectorEnv="dc_gym.tasks.snapshot.env")

@@ -28,8 +28,8 @@ from dc_gym.seeds import SHADOWING, check_seed, stream_of
 from dc_gym.sites import DEFAULT_CANDIDATES, Sites
 from dc_gym.support.checks import check_number, take
 from dc_gym.support.storage import PathLike
-from dc_gym.worlds.settings import MAX_SPEED_KMH, FrameRules, Mobility
-from dc_gym.worlds.trace import Trace
+from dc_gym.tasks.frames.settings import MAX_SPEED_KMH, FrameSettings, Mobility
+from dc_gym.tasks.frames.trace import Trace
 
 SUSPECT_SPEED_KMH = 400
 
@@ -96,9 +96,9 @@ def read_routes(
     if speed_kmh is not None and row_seconds is not None:
         raise InputError("give only one of speed_kmh and row_seconds")
     choices = Choices.of(_ROLES, columns, where, within, sheet, encoding, skip_bad_rows)
-    rules = take(settings, FrameRules.names())
+    rules = take(settings, FrameSettings.names())
     mobility = Mobility(**take(settings, ["decorrelation_m"]))
-    radio, frame_seconds = Radio().replace(**settings), FrameRules(**rules).frame_seconds
+    radio, frame_seconds = Radio().replace(**settings), FrameSettings(**rules).frame_seconds
     stream = stream_of(*check_seed(seed, "train"), SHADOWING)
     terms = {"weight": weight, "min_rate": min_rate, "max_rate": max_rate}
     if (speed_kmh, row_seconds) != (None, None):

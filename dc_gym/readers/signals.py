@@ -36,8 +36,8 @@ from dc_gym.readers.users import Terms
 from dc_gym.sites import DEFAULT_CANDIDATES
 from dc_gym.support.checks import check_choice, check_flag, check_number, take
 from dc_gym.support.storage import PathLike
-from dc_gym.worlds.settings import FrameRules
-from dc_gym.worlds.trace import Trace
+from dc_gym.tasks.frames.settings import FrameSettings
+from dc_gym.tasks.frames.trace import Trace
 
 LTE_SUBCARRIER_KHZ = 15.0
 
@@ -105,7 +105,7 @@ def read_signals(
         TIME.rank(role) is not None and heading.lower() != "none" for role, heading in choices.columns
     )
     over_time = is_timed or time_column is not None or row_seconds is not None
-    rules = take(settings, FrameRules.names())
+    rules = take(settings, FrameSettings.names())
     if not over_time and (unused := [*rules, *["max_gap_seconds"] * (max_gap_seconds is not None)]):
         raise InputError(f"{unused[0]} applies only over time. Pass --time-column or --row-seconds")
     if unit == "mbps" and settings:
@@ -253,7 +253,7 @@ def _trace(
     note: Note,
 ) -> Trace:
     """`links` holds rates if `of_receiver` is None, and otherwise powers in mW."""
-    frame_seconds = FrameRules(**rules).frame_seconds
+    frame_seconds = FrameSettings(**rules).frame_seconds
     line = lay_out(instants.user, instants.seconds, frame_seconds, max_gap_seconds, len(cells.names), note)
     value = over_frames(links, line, in_db=of_receiver is not None, is_wide=instants.is_wide)
     given: dict[str, Any] = {name: term[instants.user[line.before]] for name, term in demand.items()}

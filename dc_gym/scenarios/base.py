@@ -1,7 +1,7 @@
 """What every source of instances offers."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from dc_gym.instance import Instance
 
@@ -32,6 +32,7 @@ class Scenario(Protocol):
         """The instance of a seed from 0 to 2⁶² in "train", "validation" or "test": always the same."""
 
 
-def largest(sizes: Iterable[Capacity]) -> Capacity:
-    """The least size that holds each of these."""
-    return Capacity(*map(max, zip(*sizes, strict=True)))
+def largest(sizes: Iterable[Any]) -> Any:
+    """The least size that holds each of these, which are named tuples of one kind."""
+    first, *others = sizes
+    return first._make(map(max, zip(first, *others, strict=True)))

@@ -10,8 +10,8 @@ from dc_gym.scenarios.base import Scenario
 from dc_gym.scenarios.connectivity import SingleConnectivity, single_connectivity
 from dc_gym.scenarios.demand import Demand, WithDemand
 from dc_gym.scenarios.drop import Drop
+from dc_gym.scenarios.given import DEFAULT_SHARES, Instances, Mix, Population
 from dc_gym.scenarios.named import DEMANDS, LAYOUTS
-from dc_gym.scenarios.stored import DEFAULT_SHARES, Instances, Mix, Population
 from dc_gym.sites import DEFAULT_CANDIDATES, Sites
 from dc_gym.support.checks import check_choice, check_number
 from dc_gym.support.settings import Settings

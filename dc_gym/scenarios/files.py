@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.scenarios.stored import Instances, Member
+from dc_gym.scenarios.given import Instances, Member
 from dc_gym.seeds import SPLITS
 from dc_gym.sites import Sites
 from dc_gym.support import storage
@@ -17,6 +17,10 @@ from dc_gym.support import storage
 TOML_VERSION = 1
 
 _WORKBOOKS = (".xlsx", ".xlsm")
+
+
+def is_toml(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml")
 
 
 def read_settings(path: Path, kind: str) -> dict[str, Any]:
@@ -32,8 +36,7 @@ def naming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        is_toml = isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml")
-        if not is_toml or str(source) in str(error):
+        if not is_toml(source) or str(source) in str(error):
             raise
         raise InputError(f"{source}: {error}") from error
 
@@ -64,13 +67,7 @@ def read_source(path: Path, pico_pattern: str | None) -> Sites | Instances:
         raise InputError(f"pico_pattern applies to a table of sites, and {path} is not one")
     if path.is_dir():
         return Instances(read_folder(path, Instance.load, "instance"))
-    return Sites.load(path) if holds_array(path, "is_macro", "instance") else Instances([Instance.load(path)])
-
-
-def holds_array(path: Path, name: str, kind: str) -> bool:
-    """Whether an `.npz` file has this array, which tells one of our formats from another."""
-    with storage.reading(path, kind), zipfile.ZipFile(path) as archive:
-        return f"{name}.npy" in archive.namelist()
+    return Sites.load(path) if storage.kind_of(path) == "sites" else Instances([Instance.load(path)])
 
 
 def read_folder(

@@ -33,14 +33,5 @@ DEMANDS: dict[str, dict[str, Any]] = {
     "overload-57": _OVERLOAD_TERMS,
 }
 
-WORLDS: dict[str, dict[str, Any]] = {
-    "streams": {"name": "overload"},
-    "streams-57": {"name": "overload-57"},
-    "moving": {
-        "name": "small",
-        "objective": "pf",
-        "stay_seconds": "inf",
-        "report_delay": 1,
-        "report_error_db": 2,
-    },
-}
+WORLDS: dict[str, dict[str, Any]] = {}
+"""Each task adds its own."""

@@ -8,8 +8,8 @@ from dc_gym.scenarios.base import Scenario
 from dc_gym.scenarios.build import build
 from dc_gym.scenarios.drop import Drop
 from dc_gym.scenarios.files import naming
-from dc_gym.scenarios.sources import Plan, plan_of
-from dc_gym.scenarios.stored import Instances, is_held_out
+from dc_gym.scenarios.given import Instances, is_held_out
+from dc_gym.scenarios.sources import Plan, plan_of, refuse_world
 
 
 class Configured:
@@ -18,6 +18,8 @@ class Configured:
     Attributes:
         held_out: False if the splits share their instances, so that a policy trained here has seen its test.
     """
+
+    task = "snapshot"
 
     def __init__(self, plan: Plan, built: Scenario) -> None:
         self.plan, self.built = plan, built
@@ -75,12 +77,8 @@ def scenario(source: Any, /, **overrides: Any) -> Scenario:
         >>> scenario("paper", users=684).sample(seed=0, split="test")
         <Instance of 684 users, 570 picos and 57 macros>
     """
-    is_ready = (
-        isinstance(source, Scenario)
-        and not isinstance(source, type)
-        and not getattr(source, "is_world", False)
-    )
-    if is_ready and not overrides:
+    if isinstance(source, Scenario) and not isinstance(source, type) and not overrides:
+        refuse_world(source)
         return source
     with naming(source):
         return _configure(plan_of(source, overrides))
@@ -89,6 +87,11 @@ def scenario(source: Any, /, **overrides: Any) -> Scenario:
 def describe(source: Any) -> dict[str, Any]:
     """A scenario as plain JSON. `scenario` rebuilds it, unless part of it exists only in Python."""
     return plan_of(source, {}).describe()
+
+
+def task_of_object(given: Any) -> str:
+    """The task of a source or a case. A user's own source need not say, since its cases do."""
+    return given.task if hasattr(given, "task") else getattr(given.sample(0), "task", "snapshot")
 
 
 def drop_of(source: Scenario) -> Drop | None:

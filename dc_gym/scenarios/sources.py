@@ -13,8 +13,8 @@ from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Scenario
 from dc_gym.scenarios.build import SETTINGS, merged
 from dc_gym.scenarios.files import naming, read_settings, read_source
+from dc_gym.scenarios.given import Instances
 from dc_gym.scenarios.named import LAYOUTS, WORLDS
-from dc_gym.scenarios.stored import Instances
 from dc_gym.sites import Sites
 from dc_gym.support.checks import check_choice, take
 
@@ -35,13 +35,7 @@ class Plan(NamedTuple):
 def plan_of(given: Any, overrides: Mapping[str, Any]) -> Plan:
     """Read any files, and check no setting yet."""
     overrides = dict(overrides)
-    if getattr(given, "is_world", False) or (
-        isinstance(given, str) and given in WORLDS and not Path(given).exists()
-    ):
-        raise InputError(
-            f"{given} is a world, which gives traces over time, and a scenario belongs here. Pass it as "
-            "--world or world=, to dc_gym/WSRFrames-v0 or dc_gym/PFFrames-v0, or to dc_gym.world"
-        )
+    refuse_world(given)
     if isinstance(plan := getattr(given, "plan", None), Plan):
         return plan._replace(overrides=merged(plan.overrides, overrides))
     if isinstance(given, str) and given in LAYOUTS:
@@ -62,6 +56,16 @@ def plan_of(given: Any, overrides: Mapping[str, Any]) -> Plan:
     if overrides and isinstance(given, Sized) and hasattr(given, "__getitem__"):
         return _from_list([given[index] for index in range(len(given))], overrides)
     return Plan(given, describe_object(given), overrides)
+
+
+def refuse_world(given: Any) -> None:
+    """Refuse a world, its name or one of its cases where a scenario belongs."""
+    is_named = isinstance(given, str) and given in WORLDS and not Path(given).exists()
+    if is_named or getattr(given, "task", "snapshot") != "snapshot":
+        raise InputError(
+            f"{given} is a world, which plays out over time, and a scenario belongs here. Pass it as "
+            "--world or world=, to an environment such as dc_gym/WSRFrames-v0, or to dc_gym.world"
+        )
 
 
 def describe_object(given: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -17,6 +18,15 @@ def setting(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
 
 def number(default: float, least: float, most: float) -> Any:
     return setting(float(default), check_number, least, most)
+
+
+def unlimited(default: float, least: float) -> Any:
+    """A number that may be infinite, which JSON spells "inf"."""
+    return setting(float(default), _check_unlimited, least)
+
+
+def _check_unlimited(name: str, value: Any, least: float) -> float:
+    return math.inf if str(value) == "inf" else check_number(f"{name}, unless it is inf,", value, least)
 
 
 def integer(default: int, least: int, most: int) -> Any:

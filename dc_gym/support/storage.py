@@ -1,6 +1,5 @@
 """Files that we write: atomic, versioned, and unable to run code when loaded."""
 
-import codecs
 import contextlib
 import json
 import math
@@ -9,6 +8,7 @@ import tempfile
 import tomllib
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ PathLike = str | os.PathLike[str]
 MAX_UNPACKED_BYTES = 2**30
 MAX_TOML_BYTES = 2**20
 LOCK = ".dc-gym.lock"
+
+_ARRAY_HEADER_BYTES = 256
 
 
 def refuse_existing(path: PathLike, overwrite: bool = False) -> None:
@@ -78,7 +80,10 @@ def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         raise InputError(f"{path} is a folder; name a file")
     refuse_existing(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
+    prefix = f".partial-{zlib.crc32(os.fsencode(path.name)):08x}"
+    for left_by_a_kill in path.parent.glob(f"{prefix}*"):
+        left_by_a_kill.unlink(missing_ok=True)
+    temporary = path.with_name(f"{prefix}{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
         yield temporary
         with temporary.open("r+b") as file:
@@ -143,10 +148,9 @@ def read_toml(path: PathLike, kind: str, version: int) -> dict[str, Any]:
         content = file.read(MAX_TOML_BYTES + 1)
         if len(content) > MAX_TOML_BYTES:
             raise InputError(f"{path} passes the limit of {MAX_TOML_BYTES:,} bytes for a {kind} file")
-        # Windows editors add a BOM, and PowerShell writes UTF-16.
-        encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
         try:
-            settings = tomllib.loads(content.decode(encoding).replace("\r\n", "\n"))
+            # Windows editors add a byte order mark, and PowerShell writes UTF-16.
+            settings = tomllib.loads(content.decode(json.detect_encoding(content)))
         except UnicodeDecodeError as error:
             raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8") from error
         except tomllib.TOMLDecodeError as error:
@@ -166,14 +170,24 @@ def write_arrays(
 ) -> None:
     """Write a compressed `.npz` of plain arrays, with a stamped JSON text in the array `header`."""
     text = json.dumps({**stamp(kind, version), **(header or {})}, allow_nan=False)
-    with (
-        atomic_path(path, overwrite=overwrite) as temporary,
-        zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive,
-    ):
-        # Not `np.savez`, which in some versions prints a traceback when the disk fills.
-        for name, array in {"header": text.encode(), **arrays}.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+    content: dict[str, Any] = {"header": text.encode(), **arrays}
+    size = sum(np.asarray(array).nbytes + _ARRAY_HEADER_BYTES for array in content.values())
+    if size > MAX_UNPACKED_BYTES:  # It could not be loaded.
+        raise InputError(
+            f"{path} would unpack to {size:,} bytes, past the limit of {MAX_UNPACKED_BYTES:,}. "
+            f"Save a smaller {kind}, or several"
+        )
+    with atomic_path(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, **content)
+
+
+def kind_of(path: PathLike) -> str | None:
+    """Which of our formats a zip file says that it has, without reading its arrays."""
+    with reading(path, ".npz"), zipfile.ZipFile(path) as archive:
+        if "header.npy" not in archive.namelist():
+            return None
+        header = json.loads(_read_array(archive, archive.getinfo("header.npy")).item())
+        return str(header["format"]).removeprefix("dc-gym ")
 
 
 def read_arrays(path: PathLike, kind: str, version: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
@@ -190,6 +204,8 @@ def read_arrays(path: PathLike, kind: str, version: int) -> tuple[dict[str, np.n
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    if member.file_size > MAX_UNPACKED_BYTES:
+        raise ValueError(f"{member.filename} is too large")
     with archive.open(member) as file:
         # NumPy would allocate whatever a damaged header claims before it noticed the data missing.
         np.lib.format.read_magic(file)

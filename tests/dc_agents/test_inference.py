@@ -19,9 +19,9 @@ from dc_agents.inference.rollout import greedy_rollouts, independent_moves
 from dc_agents.model.checkpoint import weights_of
 from dc_agents.training.recipe import build_recipe, read_recipe
 from dc_baselines import solve
-from dc_gym.envs.batch import Batch
-from dc_gym.envs.rules import Rules
 from dc_gym.scenarios.base import Capacity
+from dc_gym.tasks.snapshot.batch import Batch
+from dc_gym.tasks.snapshot.options import EnvOptions
 from oracles.instances import awkward_instance
 from oracles.networks import random_network
 from oracles.runs import save_policy
@@ -57,7 +57,7 @@ def test_a_rollout_is_the_best_of_a_plain_greedy_episode(objective, moves):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_moves_of_one_pass_gain_together_what_they_gain_alone(seed):
-    batch, rng = Batch(Capacity.of(LARGE), 1, Rules(start="random")), np.random.default_rng(seed)
+    batch, rng = Batch(Capacity.of(LARGE), 1, EnvOptions(start="random")), np.random.default_rng(seed)
     batch.start(0, LARGE, seed=seed)
     mask, before = batch.observation["action_mask"][0], batch.association(0)
     actions = independent_moves(batch, 0, np.where(mask, rng.normal(size=mask.shape), -np.inf))

@@ -5,7 +5,7 @@ import pytest
 
 import dc_gym
 from dc_baselines import ceiling, play, solve, tune
-from dc_baselines.controllers.reserve import Reserve
+from dc_baselines.controllers.frames.reserve import Reserve
 from dc_baselines.solver import METHODS
 from dc_experiments.cli import main
 from dc_gym import InputError, Trace

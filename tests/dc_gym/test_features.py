@@ -5,8 +5,8 @@ import pytest
 
 import dc_gym
 from dc_gym import FEATURES, Engine, Instance, Remove, allocate
-from dc_gym.envs.batch import Batch
-from dc_gym.envs.rules import Rules
+from dc_gym.tasks.snapshot.batch import Batch
+from dc_gym.tasks.snapshot.options import EnvOptions
 from oracles.episodes import make, unmasked_action
 from oracles.instances import awkward_instance
 
@@ -66,7 +66,7 @@ def test_kept_features_equal_those_computed_afresh(objective, options, gains):
 @pytest.mark.parametrize("objective", ["wsr", "pf"])
 def test_many_actions_at_once_give_what_they_give_one_by_one(objective):
     scenario, rng = dc_gym.scenario("mixed", rings=1, users=100), np.random.default_rng(0)
-    batch = Batch(scenario.capacity, 2, Rules(objective))
+    batch = Batch(scenario.capacity, 2, EnvOptions(objective))
     for copy in range(2):
         batch.start(copy, scenario.sample(0))
     for _ in range(10):

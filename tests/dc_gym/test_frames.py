@@ -21,7 +21,7 @@ each_form = pytest.mark.parametrize("actions", ["all", "move", "pair"])
 
 
 def make(objective="wsr", **arguments):
-    return gymnasium.make(find_id(objective, over_frames=True).name, **arguments).unwrapped
+    return gymnasium.make(find_id(objective, "frames").name, **arguments).unwrapped
 
 
 def near(value):

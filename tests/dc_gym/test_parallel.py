@@ -9,7 +9,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 import dc_gym
 from dc_baselines import SharedPolicy, play
 from dc_gym import InputError
-from dc_gym.envs.frames.env import FrameEnv
+from dc_gym.tasks.frames.env import FrameEnv
 from oracles.frames import Account
 
 WORLD = dc_gym.world("streams", frames=6, users=10, stay_seconds=1, idle_seconds=1)

@@ -11,11 +11,11 @@ from dc_agents.inference.outlook import Reported
 from dc_agents.inference.stored import Weights
 from dc_agents.inference.sweeps import Choices, Scorer, new_choices, search_frame
 from dc_baselines.agent import Agent
-from dc_baselines.controllers.markdown import keep_hoping
+from dc_baselines.controllers.frames.discounted_search import retry_previous
 from dc_baselines.controllers.play import Controller
 from dc_gym.engine.state import State, new_state, tables_of
 from dc_gym.scenarios.base import Capacity
-from dc_gym.worlds.frame import Frame
+from dc_gym.tasks.frames.frame import Frame
 
 
 def controller_for(weights: Weights, env: Mapping[str, Any]) -> Controller:
@@ -52,4 +52,4 @@ class Sweeper:
         picos, self.users, self.unit = search_frame(
             self._states[key], tables_of(frame.instance), reported, self._scorer, self._choices
         )
-        return keep_hoping(frame, picos)
+        return retry_previous(frame, picos)

@@ -23,8 +23,8 @@ from dc_gym.errors import InputError, require_extra
 from dc_gym.instance import Instance, check_instance
 from dc_gym.support.checks import check_integer, check_number
 from dc_gym.support.storage import PathLike
+from dc_gym.tasks.frames.frame import Frame
 from dc_gym.utility import Utility, check_utility, evaluate
-from dc_gym.worlds.frame import Frame
 
 # However little the policy likes a tuple, the search proposes it this often, against 1 for a sure one.
 _LEAST_PROPOSAL = 0.005

@@ -12,10 +12,10 @@ from dc_agents.inference.graph import GraphScorer
 from dc_agents.inference.rules import policy_rules
 from dc_agents.inference.stored import Weights
 from dc_gym.engine.core import Engine
-from dc_gym.envs.batch import Batch
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.base import Capacity, largest
+from dc_gym.tasks.snapshot.batch import Batch
 
 # Up to this size a pass takes one move. Passes are cheap there, and so few macros share most of their users.
 FEW_MACROS = 3

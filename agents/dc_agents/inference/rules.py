@@ -5,17 +5,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from dc_baselines.solver import METHODS, solve
-from dc_gym.envs.rules import STARTS, Rules
 from dc_gym.support.checks import check_choice
+from dc_gym.tasks.snapshot.options import STARTS, EnvOptions
 
 
-def policy_rules(objective: str, env: Mapping[str, Any]) -> Rules:
+def policy_rules(objective: str, env: Mapping[str, Any]) -> EnvOptions:
     """The rules that a policy's `env` stands for. Rewards are scaled, and `start` may name a solver."""
     solvers = [name for name, each in METHODS.items() if objective in each.objectives]
     start: Any = check_choice("start", env.get("start", "empty"), dict.fromkeys([*STARTS, *solvers]))
     if start not in STARTS:
         start = functools.partial(_answer, start, objective)
-    return Rules.create(**{**env, "objective": objective, "scaled": True, "start": start})
+    return EnvOptions.create(**{**env, "objective": objective, "scaled": True, "start": start})
 
 
 def _answer(method: str, objective: str, instance: Any) -> Any:

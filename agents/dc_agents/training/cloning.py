@@ -14,11 +14,11 @@ from dc_agents.model.isolation import one_thread
 from dc_agents.model.network import TupleNetwork
 from dc_agents.training.optimizer import Muon, schedule
 from dc_agents.training.recipe import Recipe
-from dc_baselines.experts.labels import Guide, Lesson
+from dc_baselines.experts.labels import ActionLabeller, ExpertAnswer
 from dc_baselines.jobs import Progress
-from dc_gym.envs.batch import Batch
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity, largest
+from dc_gym.tasks.snapshot.batch import Batch
 
 # Batches take turns, so that an episode's states, which are much alike, do not come one after another.
 _MOST_BATCHES = 16
@@ -74,7 +74,9 @@ class Cloner(Student):
 
     losses = ("choice_loss", "move_loss", "value_loss")
 
-    def __init__(self, network: TupleNetwork, recipe: Recipe, lessons: Sequence[Lesson], seed: int) -> None:
+    def __init__(
+        self, network: TupleNetwork, recipe: Recipe, lessons: Sequence[ExpertAnswer], seed: int
+    ) -> None:
         super().__init__(network, recipe, seed)
         self._lessons = self._shuffled(lessons)
         rules = policy_rules(recipe.objective, recipe.env)
@@ -83,13 +85,13 @@ class Cloner(Student):
         count = np.clip(_MOST_TUPLES // (size * capacity.users * capacity.slots), 1, _MOST_BATCHES)
         self._batches = itertools.cycle([self._staggered(Batch(capacity, size, rules)) for _ in range(count)])
 
-    def _shuffled(self, lessons: Sequence[Lesson]) -> Iterator[Lesson]:
+    def _shuffled(self, lessons: Sequence[ExpertAnswer]) -> Iterator[ExpertAnswer]:
         while True:
             yield from (lessons[index] for index in self._generator.permutation(len(lessons)))
 
-    def _staggered(self, batch: Batch) -> tuple[Batch, Guide]:
+    def _staggered(self, batch: Batch) -> tuple[Batch, ActionLabeller]:
         """Start each copy part of the way to its answer, or all would pass the same stage together."""
-        guide = Guide(batch)
+        guide = ActionLabeller(batch)
         for copy in range(batch.size):
             lesson = self._begin(batch, guide, copy)
             if batch.rules.start == "empty" and not lesson.moves:
@@ -97,7 +99,7 @@ class Cloner(Student):
                 batch.start(copy, lesson.instance, np.where(kept, lesson.association, -1))
         return batch, guide
 
-    def _begin(self, batch: Batch, guide: Guide, copy: int) -> Lesson:
+    def _begin(self, batch: Batch, guide: ActionLabeller, copy: int) -> ExpertAnswer:
         lesson = next(self._lessons)
         batch.start(copy, lesson.instance, seed=int(self._generator.integers(2**62)))
         guide.assign(copy, lesson)

@@ -31,7 +31,7 @@ class WorldCloner(Student):
     def __init__(self, network: TupleNetwork, recipe: Recipe, expert: Expert, seed: int) -> None:
         super().__init__(network, recipe, seed)
         arguments, self._expert = recipe.env_arguments(), expert
-        name, copies = find_id(arguments.pop("env_id"), over_frames=True).name, self._settings.batch_size
+        name, copies = find_id(arguments.pop("env_id"), "frames").name, self._settings.batch_size
         self._envs = gymnasium.make_vec(name, copies, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
         self._observation, _ = self._envs.reset(seed=instance_seed(seed, 0))
 

@@ -25,7 +25,7 @@ from dc_agents.training.recipe import (
 from dc_agents.training.validation import Validation
 from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.expert import Expert, expert_and_objective
-from dc_baselines.experts.labels import Lesson
+from dc_baselines.experts.labels import ExpertAnswer
 from dc_baselines.experts.lessons import SEEDS_PER_DATASET, solve_lessons
 from dc_baselines.experts.stored import StoredDataset
 from dc_baselines.jobs import Progress
@@ -35,7 +35,7 @@ from dc_gym.scenarios import resolve
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer
 from dc_gym.support.storage import PathLike
-from dc_gym.worlds import resolve as worlds
+from dc_gym.tasks import worlds
 
 _ABOUT_THE_EXPERT = ("expert", "path", "options", "episodes")
 
@@ -114,7 +114,7 @@ def imitate(
 
     out = Path(out)
     with claimed(out, [out], overwrite):
-        began, lessons = time.process_time(), list[Lesson]()
+        began, lessons = time.process_time(), list[ExpertAnswer]()
         if plan.world is None and stored is None:
             lessons, seconds = solve_lessons(
                 teacher, plan.scenario, plan.objective, plan.cloning.episodes, seed, jobs, cluster, progress
@@ -154,7 +154,7 @@ def warm_start(recipe: Recipe, dataset: str, seed: int, progress: Progress | Non
 
 
 def _student(
-    network: TupleNetwork, recipe: Recipe, source: list[Lesson] | StoredDataset | Expert, seed: int
+    network: TupleNetwork, recipe: Recipe, source: list[ExpertAnswer] | StoredDataset | Expert, seed: int
 ) -> Student:
     if isinstance(source, list):
         return Cloner(network, recipe, source, seed)
@@ -244,7 +244,7 @@ def _check_fits(recipe: Recipe, dataset: StoredDataset) -> None:
     Expert("gels", dataset.settings["expert"]["path"]).check_moves(recipe.env.get("moves", "all"))
 
 
-def _hold_out(plan: Recipe, lessons: list[Lesson]) -> tuple[Recipe, list[Lesson]]:
+def _hold_out(plan: Recipe, lessons: list[ExpertAnswer]) -> tuple[Recipe, list[ExpertAnswer]]:
     """With no scenario to draw from, validate on the last episodes, and learn from the others."""
     count = max(min(plan.validation, len(lessons) // 10), 1)
     scenario = resolve.scenario([each.instance for each in lessons[-count:]])

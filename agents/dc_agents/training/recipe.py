@@ -14,7 +14,6 @@ from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.training.family import FAMILY, Family
 from dc_agents.training.world_family import WorldFamily
 from dc_baselines.fingerprint import fingerprint
-from dc_gym.envs.rules import FrameEnvRules, Rules
 from dc_gym.errors import InputError, prefixed, unknown_name
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
@@ -22,8 +21,10 @@ from dc_gym.support import storage
 from dc_gym.support.checks import check_choice
 from dc_gym.support.settings import Settings, choice, integer, number, optional, setting
 from dc_gym.support.storage import PathLike
+from dc_gym.tasks import worlds
+from dc_gym.tasks.frames.options import FrameEnvOptions
+from dc_gym.tasks.snapshot.options import EnvOptions
 from dc_gym.utility import Utility, check_utility, name_of
-from dc_gym.worlds import resolve as worlds
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 
@@ -171,13 +172,13 @@ class Recipe(Settings):
                 f"Start from the recipe {self.objective}-{'v1' if kind == ASCENT else 'frames'}"
             )
 
-    def rules(self) -> Rules:
+    def rules(self) -> EnvOptions:
         """Those of the environment that trains a graph network."""
         env = {**self.env, "utility": self.utility}
         if self.world is None:
             return policy_rules(self.objective, env)
         actions = "all" if self.network.kind == WISHES else "move"
-        return FrameEnvRules.create(**env, objective=self.objective, actions=actions, scaled=True)
+        return FrameEnvOptions.create(**env, objective=self.objective, actions=actions, scaled=True)
 
     def env_arguments(self) -> dict[str, Any]:
         """All that environment's, for `make_vec_env`."""

@@ -22,8 +22,8 @@ from dc_agents.training.learner import Learner
 from dc_agents.training.optimizer import Muon, schedule
 from dc_baselines.jobs import Progress
 from dc_gym.seeds import MAX_SEED
-from dc_gym.worlds.playback import Playback
-from dc_gym.worlds.trace import Trace
+from dc_gym.tasks.frames.simulation import Simulation
+from dc_gym.tasks.frames.trace import Trace
 
 # A row's value is this many units for each unit of the network's output.
 _VALUE_SCALE = 20.0
@@ -153,20 +153,20 @@ def log_chances_of(network: SweepNetwork, choices: Choices, rows: slice) -> Tens
 
 def _play(trace: Trace, frames: range, objective: str, sweeper: Sweeper, choices: Choices) -> _Stretch:
     """Play these frames as if the trace began with them, and look at one more."""
-    playback, users, rewards, first_rows = Playback(trace, objective), [], [], []
+    simulation, users, rewards, first_rows = Simulation(trace, objective), [], [], []
     for index in range(frames.stop + 1):
-        playback.open()
-        playback.report()
+        simulation.open()
+        simulation.report()
         if index < frames.start:
             continue
         first_rows.append(choices.filled[0])
-        wish = sweeper.act(playback.frame())
+        wish = sweeper.act(simulation.frame())
         users.append(sweeper.users)
         if index < frames.stop:
-            playback.end(wish)
-            own, is_served = playback.own_values(), playback.association >= 0
+            simulation.end(wish)
+            own, is_served = simulation.own_values(), simulation.association >= 0
             if objective == "pf":  # No choice changes a user's peak rate, which holds most of the noise.
-                own[is_served] -= np.log(playback.truth.rate.max(axis=0)[is_served] / 2)
+                own[is_served] -= np.log(simulation.truth.rate.max(axis=0)[is_served] / 2)
             rewards.append(own / sweeper.unit)
     choices.filled[0] = first_rows[-1]
     return _Stretch(np.array(users), np.array(rewards, np.float32), np.array(first_rows))

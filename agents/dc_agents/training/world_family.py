@@ -6,8 +6,8 @@ from dc_gym.scenarios.base import Capacity, Scenario
 from dc_gym.scenarios.resolve import scenario
 from dc_gym.seeds import check_seed
 from dc_gym.sites import Sites
-from dc_gym.worlds.resolve import world
-from dc_gym.worlds.trace import Trace
+from dc_gym.tasks.frames.trace import Trace
+from dc_gym.tasks.worlds import world
 
 
 class WorldFamily:

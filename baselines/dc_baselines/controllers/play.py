@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dc_baselines.adapters import Solver, as_solver
-from dc_baselines.controllers.markdown import keep_hoping
+from dc_baselines.controllers.frames.discounted_search import retry_previous
 from dc_baselines.controllers.rules import rule_named
 from dc_gym.engine.association import as_association
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_choice, check_integer
-from dc_gym.worlds.frame import Frame
-from dc_gym.worlds.playback import Playback
-from dc_gym.worlds.played import Played, record
-from dc_gym.worlds.trace import Trace, check_trace
+from dc_gym.tasks.frames.frame import Frame
+from dc_gym.tasks.frames.record import Played, record
+from dc_gym.tasks.frames.simulation import Simulation
+from dc_gym.tasks.frames.trace import Trace, check_trace
 
 
 class Controller(Protocol):
@@ -35,7 +35,7 @@ class Replan:
         answer = self._solver.answer(
             frame.instance, frame.objective, start=start, seed=self._seed + frame.index
         )
-        return keep_hoping(frame, as_association(frame.instance, answer))
+        return retry_previous(frame, as_association(frame.instance, answer))
 
 
 def controller_of(solver: Solver, objective: str, seed: int = 0) -> Controller:
@@ -81,8 +81,8 @@ def play(
     objective = objective or solver.objectives[0]
     ready = controller_of(solver, objective, check_integer("seed", seed, most=2**62))
 
-    def decide(playback: Playback) -> np.ndarray:
-        instance = playback.report()
-        return as_association(instance, ready.act(playback.frame()), f"frame {playback.index}'s wishes")
+    def decide(simulation: Simulation) -> np.ndarray:
+        instance = simulation.report()
+        return as_association(instance, ready.act(simulation.frame()), f"frame {simulation.index}'s wishes")
 
     return record(trace, objective, decide)

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from dc_baselines.controllers.a3 import A3
-from dc_baselines.controllers.guard import Guard
-from dc_baselines.controllers.reserve import Reserve
+from dc_baselines.controllers.frames.a3 import A3
+from dc_baselines.controllers.frames.guard import Guard
+from dc_baselines.controllers.frames.reserve import Reserve
 from dc_gym.objectives import objective_named
 from dc_gym.scenarios.files import naming
 from dc_gym.support import storage
@@ -27,7 +27,7 @@ def rule_named(name: str, objective: str, settings: Mapping[str, Any] | None = N
 @functools.cache
 def _tuned(name: str, objective: str) -> Rule:
     world = objective_named(objective).default_world
-    return RULES[name](**read_rule(Path(__file__).with_name("tuned") / f"{name}-{world}.toml")[1])
+    return RULES[name](**read_rule(Path(__file__).with_name("frames") / "tuned" / f"{name}-{world}.toml")[1])
 
 
 def read_rule(path: storage.PathLike) -> tuple[str, dict[str, Any]]:

@@ -14,8 +14,8 @@ from dc_baselines.controllers.rules import Rule, rule_named
 from dc_baselines.jobs import Progress, run_jobs
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_integer
-from dc_gym.worlds import resolve
-from dc_gym.worlds.resolve import World
+from dc_gym.tasks import worlds
+from dc_gym.tasks.worlds import World
 
 VALIDATION_TRACES_PER_TRACE = 5
 
@@ -56,7 +56,7 @@ def tune(
         >>> list(tuned.settings), tuned.utility >= tuned.utility_before
         (['newcomer_factor'], True)
     """
-    world = resolve.world(world)
+    world = worlds.world(world)
     objective = objective or world.objective
     rule = rule_named(method, objective, first)
     names = rule.tunable(objective, world.sample(0).rules)

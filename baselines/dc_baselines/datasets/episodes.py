@@ -13,11 +13,11 @@ from dc_baselines.experts.lessons import instance_seed
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import move_gain
 from dc_gym.engine.state import state_of
-from dc_gym.envs.actions import MOVE, read_action
-from dc_gym.envs.dynamics import BatchArrays
-from dc_gym.envs.frames.env import FrameEnv
-from dc_gym.envs.single import SingleEnv
-from dc_gym.worlds.trace import Trace
+from dc_gym.tasks.frames.env import FrameEnv
+from dc_gym.tasks.frames.trace import Trace
+from dc_gym.tasks.snapshot.actions import MOVE, read_action
+from dc_gym.tasks.snapshot.dynamics import BatchArrays
+from dc_gym.tasks.snapshot.env import InstanceEnv
 
 REFERENCE_EPISODES = 100
 
@@ -28,7 +28,7 @@ _PAIR_DRAWS = 1000
 class Demonstrator:
     """All that a worker needs in order to record any episodes of one dataset."""
 
-    make_env: Callable[[], SingleEnv]
+    make_env: Callable[[], InstanceEnv]
     expert: Expert
     seed: int
     noise: float
@@ -38,7 +38,7 @@ class Demonstrator:
         env = self.make_env()
         return pack_episodes([self._record(env, episode) for episode in episodes])
 
-    def _record(self, env: SingleEnv, episode: int) -> Episode:
+    def _record(self, env: InstanceEnv, episode: int) -> Episode:
         seed = instance_seed(self.seed, episode)
         observations, infos, actions, rewards, ends = zip(*self._play(env, seed, self.noise), strict=True)
         name, problem = ("trace", env.trace) if isinstance(env, FrameEnv) else ("instance", env.instance)
@@ -71,7 +71,7 @@ class Demonstrator:
         return Episode(arrays, metadata)
 
     def _play(
-        self, env: SingleEnv, seed: int, noise: float, options: dict[str, Any] | None = None
+        self, env: InstanceEnv, seed: int, noise: float, options: dict[str, Any] | None = None
     ) -> Iterator[tuple[dict[str, Any], dict[str, Any], Any, float, list[bool]]]:
         """Yield each state's observation and info, with the action, reward and ends of the step to it."""
         generator = np.random.default_rng(seed)
@@ -93,7 +93,7 @@ class Demonstrator:
             observation, reward, *ends, info = env.step(action)
 
 
-def _with_noise(env: SingleEnv, action: np.ndarray, noise: float, generator: np.random.Generator) -> Any:
+def _with_noise(env: InstanceEnv, action: np.ndarray, noise: float, generator: np.random.Generator) -> Any:
     """With `actions="all"` each row errs on its own."""
     if env.rules.actions == "all":
         legal = env.action_masks().reshape(len(action), -1)
@@ -103,7 +103,7 @@ def _with_noise(env: SingleEnv, action: np.ndarray, noise: float, generator: np.
     return action if move is None else move
 
 
-def _random_move(env: SingleEnv, generator: np.random.Generator) -> Any:
+def _random_move(env: InstanceEnv, generator: np.random.Generator) -> Any:
     """A legal action other than stop, or None."""
     mask, sizes = env.action_masks(), env.batch.actions.sizes
     if len(sizes) == 1:

@@ -25,16 +25,16 @@ from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, i
 from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder
 from dc_baselines.fingerprint import say_reused
 from dc_baselines.jobs import Progress, run_jobs
-from dc_gym.envs.frames.env import FrameEnv
 from dc_gym.envs.ids import find_id
-from dc_gym.envs.single import AssociationEnv, SingleEnv
 from dc_gym.errors import InputError, require_extra
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.resolve import describe
 from dc_gym.scenarios.resolve import scenario as resolve_scenario
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer, check_number
-from dc_gym.worlds.resolve import world as resolve_world
+from dc_gym.tasks.frames.env import FrameEnv
+from dc_gym.tasks.snapshot.env import AssociationEnv, InstanceEnv
+from dc_gym.tasks.worlds import world as resolve_world
 
 MAX_EPISODES = 10**6
 MAX_EPISODE_BYTES = 2**32
@@ -195,7 +195,7 @@ def _plain_options(env: Mapping[str, Any] | None) -> dict[str, Any]:
     return options
 
 
-def _episodes_per_file(env: SingleEnv, frames: int) -> int:
+def _episodes_per_file(env: InstanceEnv, frames: int) -> int:
     step_bytes = sum(array.nbytes for array in env.batch.observation.values())
     moves = 1 if env.rules.actions == "all" else env.rules.max_moves or 3 * env.batch.capacity.users
     most = step_bytes * moves * frames
@@ -247,7 +247,7 @@ def _open_staging(staging: Path, settings: dict[str, Any], overwrite: bool, resu
 
 
 def _write_index(
-    data: Path, dataset_id: str, parts: list[range], settings: dict[str, Any], env: SingleEnv
+    data: Path, dataset_id: str, parts: list[range], settings: dict[str, Any], env: InstanceEnv
 ) -> None:
     """Write Minari's metadata, and its main file as links to the episodes."""
     minari = require_extra("minari", "datasets")
@@ -287,7 +287,7 @@ def _write_index(
 def _env_spec(dataset_id: str, settings: dict[str, Any]) -> EnvSpec:
     """A named scenario is drawn afresh anywhere. Any other is served from the dataset's own instances."""
     kind, maker = ("world", "make_frame_env") if "world" in settings else ("scenario", "make_env")
-    spec = gymnasium.spec(find_id(settings["objective"], kind == "world").name)
+    spec = gymnasium.spec(find_id(settings["objective"], "frames" if kind == "world" else "snapshot").name)
     options = spec.kwargs | settings["env"]
     if _is_named(settings[kind]):
         return dataclasses.replace(spec, kwargs=options | {kind: settings[kind]})

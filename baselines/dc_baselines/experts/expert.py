@@ -13,7 +13,7 @@ import numpy as np
 from dc_baselines.adapters import as_solver
 from dc_baselines.controllers.play import controller_of
 from dc_baselines.controllers.rules import RULES
-from dc_baselines.experts.labels import Guide, Lesson
+from dc_baselines.experts.labels import ActionLabeller, ExpertAnswer
 from dc_baselines.fingerprint import fingerprint
 from dc_baselines.methods.gels import gels_moves
 from dc_baselines.solution import Solution
@@ -21,12 +21,12 @@ from dc_baselines.solver import METHODS, checked_method
 from dc_gym.engine.association import as_association
 from dc_gym.engine.repair import repair
 from dc_gym.envs.base import BatchedEnv
-from dc_gym.envs.batch import Batch
-from dc_gym.envs.frames.batch import WorldBatch
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_integer
+from dc_gym.tasks.frames.batch import WorldBatch
+from dc_gym.tasks.snapshot.batch import Batch
 
 
 class Expert:
@@ -71,7 +71,7 @@ class Expert:
             raise InputError('path="moves" is only for "gels", with its default options')
         self.method, self.options = solver.target, dict(solver.options)
         self.path, self.seed = path, check_integer("seed", seed)
-        self._guides: weakref.WeakKeyDictionary[Batch, Guide] = weakref.WeakKeyDictionary()
+        self._guides: weakref.WeakKeyDictionary[Batch, ActionLabeller] = weakref.WeakKeyDictionary()
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={reprlib.repr(_plain(value))}" for name, value in self.options.items())
@@ -91,15 +91,15 @@ class Expert:
         right = self.guide(env)[1].right.astype(bool)
         return right if isinstance(env, gymnasium.vector.VectorEnv) else right[0]
 
-    def lesson(self, instance: Instance, objective: str) -> Lesson:
+    def lesson(self, instance: Instance, objective: str) -> ExpertAnswer:
         """Internal: solve an instance, and check and score the answer."""
         solver = as_solver(self.method, self.options)
         answer = solver(instance, objective, seed=self.seed if solver.is_built_in else None)
         solution = Solution.from_association(instance, answer.association, objective)
         moves = gels_moves(instance) if self.path == "moves" else ()
-        return Lesson(instance, solution.association, solution.value, tuple(moves))
+        return ExpertAnswer(instance, solution.association, solution.value, tuple(moves))
 
-    def guide(self, env: Any) -> tuple[Batch, Guide]:
+    def guide(self, env: Any) -> tuple[Batch, ActionLabeller]:
         """Internal: an environment's batch, and its guide brought up to date."""
         inner = getattr(env, "unwrapped", None)
         if not isinstance(inner, BatchedEnv):
@@ -107,7 +107,7 @@ class Expert:
         batch = inner.batch
         if batch not in self._guides:
             self.check_moves(batch.rules.moves)
-            self._guides[batch] = Guide(batch)
+            self._guides[batch] = ActionLabeller(batch)
         guide = self._guides[batch]
         for copy, lesson in enumerate(guide.lessons):
             instance = batch.instance(copy)
@@ -120,12 +120,12 @@ class Expert:
         guide.update(batch)
         return batch, guide
 
-    def _decide_frame(self, batch: WorldBatch, guide: Guide, copy: int) -> None:
+    def _decide_frame(self, batch: WorldBatch, guide: ActionLabeller, copy: int) -> None:
         if self.path == "moves":
             raise InputError(
                 'path="moves" does not apply over frames, which do not start from the empty association'
             )
-        frame = batch.playback(copy).frame()
+        frame = batch.simulation(copy).frame()
         instance, objective = frame.instance, frame.objective
         if frame.index == 0 or copy not in guide.controllers:
             solver = as_solver(self.method, self.options)
@@ -137,9 +137,11 @@ class Expert:
             instance, repair(instance, wish, objective, frame.previous), objective
         )
         if batch.rules.actions == "all":
-            guide.assign_wishes(copy, Lesson(instance, wish, fitting.value), batch.playback(copy).previous)
+            guide.assign_wishes(
+                copy, ExpertAnswer(instance, wish, fitting.value), batch.simulation(copy).previous
+            )
         else:
-            guide.assign(copy, Lesson(instance, fitting.association, fitting.value))
+            guide.assign(copy, ExpertAnswer(instance, fitting.association, fitting.value))
 
     def check_moves(self, moves: str) -> None:
         """Internal: refuse an environment's `moves` if this expert's path needs others."""

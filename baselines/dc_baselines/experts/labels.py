@@ -9,15 +9,15 @@ from dc_gym.engine.association import slots_of
 from dc_gym.engine.gains import fits, move_gain
 from dc_gym.engine.starts import strongest_pico
 from dc_gym.engine.state import NONE, State, state_of
-from dc_gym.envs.actions import PAIR_FORM, as_pair
-from dc_gym.envs.batch import Batch
-from dc_gym.envs.dynamics import BatchArrays
 from dc_gym.instance import Instance
 from dc_gym.moves import Add, Move, Remove, Swap
 from dc_gym.objectives import PF
+from dc_gym.tasks.snapshot.actions import PAIR_FORM, as_pair
+from dc_gym.tasks.snapshot.batch import Batch
+from dc_gym.tasks.snapshot.dynamics import BatchArrays
 
 
-class Lesson(NamedTuple):
+class ExpertAnswer(NamedTuple):
     """An expert's answer to an instance, and its moves from the empty association if it is to follow them."""
 
     instance: Instance
@@ -26,7 +26,7 @@ class Lesson(NamedTuple):
     moves: tuple[Move, ...] = ()
 
 
-class Guide:
+class ActionLabeller:
     """Leads each copy of a batch through its lesson.
 
     Attributes:
@@ -36,7 +36,7 @@ class Guide:
     """
 
     def __init__(self, batch: Batch) -> None:
-        self.lessons: list[Lesson | None] = [None] * batch.size
+        self.lessons: list[ExpertAnswer | None] = [None] * batch.size
         self.right = np.zeros_like(batch.observation["action_mask"])
         self.action = np.zeros((batch.size, len(batch.actions.sizes)), np.int64)
         self._goals = np.full((batch.size, batch.capacity.users), NONE)
@@ -46,7 +46,7 @@ class Guide:
         self._trails: dict[int, dict[int, tuple[Move, int]]] = {}
         self._batch_slots, self._in_pairs = batch.capacity.slots, batch.rules.actions == "pair"
 
-    def assign_wishes(self, copy: int, lesson: Lesson, previous: np.ndarray) -> None:
+    def assign_wishes(self, copy: int, lesson: ExpertAnswer, previous: np.ndarray) -> None:
         """For `actions="all"`. A wish that no action can say counts as a wish for no tuple."""
         instance, wish, slots = lesson.instance, lesson.association[:, None], self._batch_slots
         right, users = self.right[copy].reshape(-1, slots + 2), instance.n_users
@@ -56,7 +56,7 @@ class Guide:
         right[:users, slots] = (lesson.association < 0) | ~np.delete(right[:users], slots, axis=1).any(axis=1)
         self.lessons[copy], self.action[copy] = lesson, right.argmax(axis=1)
 
-    def assign(self, copy: int, lesson: Lesson) -> None:
+    def assign(self, copy: int, lesson: ExpertAnswer) -> None:
         slots = slots_of(lesson.instance, lesson.association)
         users = np.flatnonzero(slots != NONE)
         self._goals[copy] = NONE
@@ -82,7 +82,7 @@ class Guide:
         return batch.to_come(self._values)
 
 
-def _trail(lesson: Lesson, in_pairs: bool) -> dict[int, tuple[Move, int]]:
+def _trail(lesson: ExpertAnswer, in_pairs: bool) -> dict[int, tuple[Move, int]]:
     """By the hash of each association on the expert's way: its next move, and the moves still to go."""
     moves: list[Move] = []
     for move in lesson.moves:

@@ -7,17 +7,17 @@ from typing import Any
 
 from dc_baselines.datasets.hdf5 import missing_part, read_episodes
 from dc_baselines.experts.expert import Expert
-from dc_baselines.experts.labels import Lesson
+from dc_baselines.experts.labels import ExpertAnswer
 from dc_baselines.experts.lessons import instance_seed
 from dc_baselines.solution import Solution
-from dc_gym.envs.frames.env import FrameEnv
-from dc_gym.envs.single import AssociationEnv
 from dc_gym.errors import InputError, prefixed, require_extra
 from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import check_seed
 from dc_gym.support import storage
-from dc_gym.worlds.trace import Trace
+from dc_gym.tasks.frames.env import FrameEnv
+from dc_gym.tasks.frames.trace import Trace
+from dc_gym.tasks.snapshot.env import AssociationEnv
 
 VERSION = 2
 """Version 2 is a dataset of a world. One of a scenario is still written as version 1."""
@@ -99,7 +99,7 @@ class StoredDataset:
                 some = read_episodes(self.folder / MAIN_FILE, episodes[first : first + at_once], names)
             yield from (list(each.arrays.values()) for each in some)
 
-    def lessons(self) -> Iterator[Lesson]:
+    def lessons(self) -> Iterator[ExpertAnswer]:
         """Yield each episode's instance with the expert's answer."""
         self.check_whole()
         if self.is_world:
@@ -111,7 +111,7 @@ class StoredDataset:
                 yield Expert("gels", "moves").lesson(instance, objective)
             else:
                 solution = Solution.from_association(instance, answers[0, : instance.n_users], objective)
-                yield Lesson(instance, solution.association, solution.value)
+                yield ExpertAnswer(instance, solution.association, solution.value)
 
     def sample(self, seed: int, split: str = "train") -> Any:
         """The instance or trace of the episode with this seed. Other seeds take the stored ones in turn."""

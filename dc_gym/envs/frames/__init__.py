@@ -1,1 +1,1 @@
-"""The environments over time."""
+"""Where stored datasets and specs look for the environments over frames."""

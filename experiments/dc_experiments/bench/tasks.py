@@ -21,12 +21,12 @@ from dc_gym.compiled.jit import kernel
 from dc_gym.engine.core import Engine
 from dc_gym.engine.gains import move_gain
 from dc_gym.engine.state import NONE, State
-from dc_gym.envs.batch import Batch
-from dc_gym.envs.dynamics import BatchArrays, advance
-from dc_gym.envs.rules import Rules
 from dc_gym.instance import Instance
 from dc_gym.scenarios.resolve import scenario
-from dc_gym.worlds.resolve import world
+from dc_gym.tasks.snapshot.batch import Batch
+from dc_gym.tasks.snapshot.dynamics import BatchArrays, advance
+from dc_gym.tasks.snapshot.options import EnvOptions
+from dc_gym.tasks.worlds import world
 
 Timer = Callable[[], float]
 
@@ -117,7 +117,7 @@ def batched_step(steps: int, copies: int = 64, env_id: str = ENV_ID, **arguments
 def engine_step(name: str, episodes: int) -> Timer:
     """A move with its gains, masks and features, in a compiled loop. Each episode spends all its moves."""
     source, rng, runs = scenario(name), np.random.default_rng(0), []
-    batch = Batch(source.capacity, 1, Rules())
+    batch = Batch(source.capacity, 1, EnvOptions())
     for seed in range(episodes):
         instance, actions = source.sample(seed), []
         batch.start(0, instance)

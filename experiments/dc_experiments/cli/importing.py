@@ -134,10 +134,10 @@ def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterabl
     """A reader's keyword arguments, from `--set` and `--candidates`. The former may name none of `flags`."""
     from dc_gym.errors import unknown_name
     from dc_gym.radio.parameters import Radio
-    from dc_gym.worlds.settings import FrameRules
+    from dc_gym.tasks.frames.settings import FrameSettings
 
     parsed = parse_settings(settings)
-    known = [*Radio.names(), "subcarrier_khz", "decorrelation_m", *FrameRules.names()]
+    known = [*Radio.names(), "subcarrier_khz", "decorrelation_m", *FrameSettings.names()]
     for key in parsed:
         if key in (*flags, "candidates"):
             flag = "column" if key == "columns" else key.replace("_", "-")
@@ -154,7 +154,7 @@ def _save(network: Any, out: Path, overwrite: bool, notes: list[str], as_json: b
     """Write an `Instance`, a `Trace` or `Sites`, and print what was assumed and what it holds."""
     from dc_gym.instance import Instance
     from dc_gym.readers.notes import WARNING
-    from dc_gym.worlds.trace import Trace
+    from dc_gym.tasks.frames.trace import Trace
 
     network.save(out, overwrite=overwrite)
     if isinstance(network, Instance):

@@ -13,7 +13,7 @@ from dc_experiments.cli import options
 if TYPE_CHECKING:
     from dc_baselines.solution import Solution
     from dc_gym.instance import Instance
-    from dc_gym.worlds.played import Played
+    from dc_gym.tasks.frames.record import Played
 
 METHOD_HELP = (
     "A built-in method, a shipped policy, a run's folder or pkg.module:name. By default gels, or ospa for "

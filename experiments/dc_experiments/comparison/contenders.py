@@ -210,7 +210,7 @@ def _resolve_text(method: str | os.PathLike[str], name: str, portable: bool) -> 
     else:
         error = unknown_name("method", text, [*METHODS, *RULES, *shipped])
         raise InputError(f"{error}, a run's folder, or pkg.module:name")
-    from dc_agents.inference.policy import load
+    from dc_agents import load
 
     return [each for run in runs for each in _resolve(load(run), name, portable, os.fspath(run))]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dc_baselines.adapters import Solver
 from dc_baselines.bounds import upper_bound
-from dc_baselines.controllers.ceiling import ceiling
+from dc_baselines.controllers.frames.ceiling import ceiling
 from dc_baselines.controllers.play import play
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve

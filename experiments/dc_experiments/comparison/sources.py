@@ -1,9 +1,7 @@
 """The instances or traces of a comparison, drawn again when needed so that memory holds only a few."""
 
 import dataclasses
-import os
-from collections.abc import Mapping, Sized
-from pathlib import Path
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -14,25 +12,16 @@ from dc_experiments.suites.fixed_suite import Suite, suite
 from dc_experiments.suites.trace_suite import TraceSuite
 from dc_gym.errors import InputError
 from dc_gym.scenarios import resolve
-from dc_gym.scenarios.files import read_settings
 from dc_gym.support.checks import check_integer
-from dc_gym.worlds.resolve import is_world, world
-from dc_gym.worlds.settings import FrameRules, Mobility
+from dc_gym.tasks.worlds import is_world, world
 
 DEFAULT_INSTANCES = 50
 MOST_INSTANCES = 10_000
 
-_OF_WORLDS = {"frames", *FrameRules.names(), *Mobility.names()}
-
 
 def gives_traces(given: Any) -> bool:
-    """Whether this is a world or its suite. Settings are a world's if they name one, or any of its own."""
-    if isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".toml"):
-        path = Path(given).expanduser()
-        given = read_settings(path, "scenario") if path.is_file() else {}
-    if isinstance(given, Mapping):
-        return bool(given.keys() & _OF_WORLDS) or is_world(given.get("name", given.get("file")))
-    return isinstance(given, TraceSuite) or is_world(given)
+    """Whether this is a world or its suite."""
+    return isinstance(given, TraceSuite) or (not isinstance(given, Suite) and is_world(given))
 
 
 class Source:

@@ -22,8 +22,8 @@ from dc_gym.errors import InputError
 from dc_gym.scenarios import resolve
 from dc_gym.scenarios.sources import as_plain
 from dc_gym.support import storage
-from dc_gym.worlds.resolve import world
-from dc_gym.worlds.trace import Trace
+from dc_gym.tasks.frames.trace import Trace
+from dc_gym.tasks.worlds import world
 
 MOST_POINTS = 100
 

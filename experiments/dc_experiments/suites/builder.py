@@ -18,7 +18,7 @@ from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.resolve import scenario
 from dc_gym.support import storage
 from dc_gym.support.checks import check_choice, check_number
-from dc_gym.worlds.resolve import world
+from dc_gym.tasks.worlds import world
 
 
 def build_suites(

@@ -16,7 +16,7 @@ from dc_gym.scenarios.base import Capacity
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_numbers
 from dc_gym.support.checks import check_choice, check_integer
-from dc_gym.worlds.resolve import world
+from dc_gym.tasks.worlds import world
 
 SUITES = {"small": 100, "mixed": 100, "overload": 100, "paper": 10, "overload-57": 10}
 """The number of instances in each."""

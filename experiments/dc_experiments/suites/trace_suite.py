@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dc_baselines.controllers.ceiling import ceiling
+from dc_baselines.controllers.frames.ceiling import ceiling
 from dc_baselines.fingerprint import say_reused
 from dc_baselines.jobs import Progress, run_jobs
 from dc_gym.errors import InputError
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer, check_number
-from dc_gym.worlds.resolve import world
-from dc_gym.worlds.trace import Trace
+from dc_gym.tasks.frames.trace import Trace
+from dc_gym.tasks.worlds import world
 
 TRACE_SUITES = {"streams": 50, "streams-57": 5, "moving": 50}
 """The number of traces in each."""

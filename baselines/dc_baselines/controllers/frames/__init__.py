@@ -1,0 +1,1 @@
+"""The opponents over frames, and their ceiling."""

@@ -1,0 +1,150 @@
+"""The record of a played trace, and what is measured on it."""
+
+import dataclasses
+import itertools
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dc_gym.errors import InputError
+from dc_gym.objectives import OBJECTIVES
+from dc_gym.tasks.frames.simulation import Simulation
+
+if TYPE_CHECKING:
+    from dc_gym.tasks.frames.trace import Trace
+
+MAX_RECORDED = 50_000_000
+PING_PONG_SECONDS = 1.0
+MOST_SPEEDS = 6
+SPEED_CLASSES_KMH = (0, 10, 50, np.inf)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Played:
+    """What happened in each frame of a trace.
+
+    Attributes:
+        objective: "wsr" or "pf".
+        values: (frames,), each frame's value, net of the costs of changes and stalls.
+        associations: (frames, users), the pico that served each row, or -1.
+        rates: (frames, users), in Mbit/s.
+        user_id, speed_kmh: (frames, users), from the trace.
+        seconds: (frames,), the wall-clock time that each frame's decision took.
+        frame_seconds: The length of a frame.
+    """
+
+    objective: str
+    values: np.ndarray
+    associations: np.ndarray
+    rates: np.ndarray
+    user_id: np.ndarray
+    speed_kmh: np.ndarray
+    seconds: np.ndarray
+    frame_seconds: float
+
+    @property
+    def utility(self) -> float:
+        """Under WSR the mean of `values`. Under PF, exp(their sum / covered users in all frames)."""
+        covered = (self.associations >= 0).sum() / len(self.values)  # PF serves whoever is covered.
+        return OBJECTIVES[self.objective].utility(float(self.values.mean()), covered)
+
+    @property
+    def previous(self) -> np.ndarray:
+        """(frames, users): each ongoing user's pico in the frame before, and otherwise -1."""
+        kept = np.where(self.user_id[1:] == self.user_id[:-1], self.associations[:-1], -1)
+        return np.vstack([np.full(kept.shape[1], -1), kept])
+
+    @property
+    def changed(self) -> np.ndarray:
+        """(frames, users): whether an ongoing user was served by another pico than before."""
+        previous = self.previous
+        return (previous >= 0) & (self.associations >= 0) & (self.associations != previous)
+
+    @property
+    def stalled(self) -> np.ndarray:
+        """(frames, users): whether an ongoing user was not served. PF has no stalls."""
+        return (self.previous >= 0) & (self.associations < 0) & (self.objective == "wsr")
+
+    @property
+    def changes(self) -> np.ndarray:
+        """(frames,): how many users changed their pico."""
+        return self.changed.sum(axis=1)
+
+    @property
+    def stalls(self) -> np.ndarray:
+        """(frames,): how many users stalled."""
+        return self.stalled.sum(axis=1)
+
+    def measures(self) -> dict[str, float]:
+        """What an operator would ask beside the utility. A ratio of nothing to nothing is NaN.
+
+        - "delivered_mbps": the mean of the network's total rate.
+        - "stalls_per_admission": an admission is a newcomer who is served.
+        - "changes_per_minute": for each minute that a user is served.
+        - "ping_pongs": the share of changes that undo the user's last one within a second, or in the next
+          frame.
+        - "frame_ms": the mean time for a decision.
+        - "served at 3 km/h" and the like: the share of those users' frames in which they were served.
+        """
+        served, changes = self.associations >= 0, self.changes.sum()
+        return {
+            "delivered_mbps": float(self.rates.sum(axis=1).mean()),
+            "stalls_per_admission": _ratio(self.stalls.sum(), (served & (self.previous < 0)).sum()),
+            "changes_per_minute": _ratio(changes, served.sum() * self.frame_seconds / 60),
+            "ping_pongs": _ratio(self._ping_pongs(), changes),
+            "frame_ms": 1000 * float(self.seconds.mean()),
+        } | {f"served at {name} km/h": float(served[rows].mean()) for name, rows in self._by_speed().items()}
+
+    def _ping_pongs(self) -> int:
+        changed, previous, count = self.changed, self.previous, 0
+        left, when = np.full(changed.shape[1], -1), np.zeros(changed.shape[1])
+        soon = max(PING_PONG_SECONDS / self.frame_seconds + 1e-9, 1)
+        for index, (rows, picos) in enumerate(zip(changed, self.associations, strict=True)):
+            left[previous[index] < 0] = -1
+            count += (rows & (picos == left) & (index - when <= soon)).sum()
+            left[rows], when[rows] = previous[index, rows], index
+        return count
+
+    def _by_speed(self) -> dict[str, np.ndarray]:
+        speed = np.where(self.user_id >= 0, self.speed_kmh, np.nan)
+        speeds = np.unique(speed[~np.isnan(speed)])
+        if len(speeds) <= MOST_SPEEDS:
+            return {f"{each:g}": speed == each for each in speeds}
+        classes = {
+            f"{low} to {high}" if high < np.inf else f"{low} or more": (speed >= low) & (speed < high)
+            for low, high in itertools.pairwise(SPEED_CLASSES_KMH)
+        }
+        return {name: rows for name, rows in classes.items() if rows.any()}
+
+    def __repr__(self) -> str:
+        counts = f"{self.changes.sum()} changes and {self.stalls.sum()} stalls"
+        return (
+            f"<Played {len(self.values)} frames under {self.objective}: utility {self.utility:.6g}, {counts}>"
+        )
+
+
+def _ratio(amount: float, whole: float) -> float:
+    return float(amount / whole) if whole else float("nan")
+
+
+def record(trace: "Trace", objective: str, decide: Callable[[Simulation], np.ndarray]) -> Played:
+    """Play a whole trace. `decide` gives each open frame's checked wishes."""
+    shape = frames, users = trace.n_frames, trace.n_users
+    if frames * users > MAX_RECORDED:
+        raise InputError(f"{frames:,} frames of {users:,} users pass the limit of {MAX_RECORDED:,} to record")
+    simulation = Simulation(trace, objective)
+    values, seconds = np.empty((2, frames))
+    (associations, user_id), (rates, speed_kmh) = np.empty((2, *shape), np.int64), np.empty((2, *shape))
+    for index in range(frames):
+        simulation.open()
+        began = time.perf_counter()
+        wish = decide(simulation)
+        seconds[index] = time.perf_counter() - began
+        values[index] = simulation.end(wish)
+        associations[index], rates[index] = simulation.association, simulation.rates
+        user_id[index], speed_kmh[index] = simulation.truth.user_id, simulation.truth.speed_kmh
+    return Played(
+        objective, values, associations, rates, user_id, speed_kmh, seconds, trace.rules.frame_seconds
+    )

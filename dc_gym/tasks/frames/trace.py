@@ -1,0 +1,301 @@
+"""A trace: everything that happens to a network, frame by frame, whatever anyone does."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dc_gym.errors import InputError, prefixed
+from dc_gym.instance import Instance
+from dc_gym.radio import tuples
+from dc_gym.radio.rates import Receiver
+from dc_gym.scenarios.base import Capacity
+from dc_gym.seeds import SPLITS, check_seed
+from dc_gym.support import storage
+from dc_gym.support.arrays import as_indices, as_numbers, require_amounts, zero_the_negligible
+from dc_gym.support.checks import check_integer, check_names, take
+from dc_gym.tasks.frames import arrays
+from dc_gym.tasks.frames.inputs import FrameInputs, Frames, StoredFrames
+from dc_gym.tasks.frames.record import Played, record
+from dc_gym.tasks.frames.settings import FrameSettings
+from dc_gym.tasks.frames.simulation import Simulation
+
+FORMAT_VERSION = 1
+MAX_LINKS_AT_ONCE = 50_000_000
+
+REPLACEABLE = ("frames", "candidates", *(name for name in FrameSettings.names() if name != "frame_seconds"))
+
+_LABELS = ("pico_names", "macro_names", "pico_position", "macro_position", "macro_azimuth")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """A network over time. Make one with `from_rates`, `from_power` or `load`, or draw it from a world.
+
+    Its cells and its number of rows are fixed. Users come and go in the rows.
+
+    Attributes:
+        cells: An instance that has the trace's cells, parents and labels. Its users mean nothing.
+        truth: An iterable of the frames' rates and users. It is internal.
+        n_frames, n_users: The number of frames, and of rows.
+        candidates: How many tuples a controller is offered for each user, beside an ongoing user's own.
+        rules: `frame_seconds`, the gaps, the costs and the quality of reports.
+        key: The seed of the reports' errors, and the number of its split.
+
+    Example:
+        >>> trace = Trace.from_rates([[[10]], [[10]]], [[[30]], [[2]]], parent=[0], min_rate=20)
+        >>> trace.score([[0], [0]]).values.tolist()  # The stall costs 5 s of 20 Mbit/s, in a frame of 0.5 s.
+        [40.0, -200.0]
+    """
+
+    task: ClassVar[str] = "frames"
+
+    cells: Instance
+    truth: Frames
+    n_frames: int
+    n_users: int
+    candidates: int
+    rules: FrameSettings
+    key: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        if self.rules.report_error_db > 0 and self.truth.receiver is None:
+            raise InputError(
+                "report_error_db needs powers, and this trace has only rates. Use Trace.from_power"
+            )
+        check_size(self.n_users, self.n_slots, self.cells.n_macros + self.cells.n_picos, self.rules)
+
+    @property
+    def n_slots(self) -> int:
+        """The slots of each frame's instance."""
+        return min(self.candidates + 1, self.cells.n_picos)
+
+    @property
+    def capacity(self) -> Capacity:
+        """The size of each frame's instance."""
+        return Capacity(self.n_users, self.n_slots, self.cells.n_picos, self.cells.n_macros)
+
+    @property
+    def user_id(self) -> np.ndarray:
+        """(frames, users): who holds each row, or -1."""
+        return np.array([truth.user_id for truth in self._truths()])
+
+    @functools.cached_property
+    def extent(self) -> np.ndarray | None:
+        """(2, 2): the least and the greatest east and north that users reach. None without positions."""
+        places = (truth.position for truth in self._truths() if truth.position is not None)
+        corners = [bound.reduce(each) for each in places for bound in (np.fmin, np.fmax)]
+        return np.array([np.fmin.reduce(corners), np.fmax.reduce(corners)]) if corners else None
+
+    @classmethod
+    def from_rates(
+        cls,
+        macro_rate: ArrayLike,
+        pico_rate: ArrayLike,
+        parent: ArrayLike,
+        user_id: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        min_rate: ArrayLike | None = None,
+        max_rate: ArrayLike | None = None,
+        speed_kmh: ArrayLike | None = None,
+        candidates: int | None = None,
+        **keywords: Any,
+    ) -> Trace:
+        """Build a trace from peak rates.
+
+        Args:
+            macro_rate, pico_rate: (frames, users, macros) and (frames, users, picos), in Mbit/s.
+            parent: (picos,), each pico's macro.
+            user_id: (frames, users), who holds each row, or -1. By default nobody comes or goes.
+            weight, min_rate, max_rate, speed_kmh: Scalars, (users,) or (frames, users).
+            candidates: As for `Instance.from_rates`. None offers every tuple.
+            keywords: `frame_seconds` (0.5), `pico_gap_seconds` (0.04), `macro_gap_seconds` (0.08),
+                `stall_seconds` (5), `change_cost` (0) and `report_delay` (0). For pictures, `user_position`,
+                (frames, users, 2), and the cells' names and positions as in `Instance`.
+        """
+        check_names("argument", keywords, [*FrameSettings.names(), *_LABELS, "user_position"])
+        given = user_id, weight, min_rate, max_rate, speed_kmh, keywords.pop("user_position", None)
+        labels, rows = take(keywords, _LABELS), dict(zip(arrays.OF_ROWS, given, strict=True))
+        cells, truth = arrays.of_rates(macro_rate, pico_rate, parent, rows, labels)
+        return _stored_trace(cells, truth, candidates, keywords)
+
+    @classmethod
+    def from_power(
+        cls,
+        power_dbm: ArrayLike,
+        tier: Sequence[str],
+        *,
+        candidates: int | None = None,
+        seed: int = 0,
+        **keywords: Any,
+    ) -> Trace:
+        """Build a trace from received powers. It keeps them, which `report_error_db` and `a3` need.
+
+        Args:
+            power_dbm: (frames, users, cells), over the whole band; NaN or -inf where unheard.
+            tier: "macro" or "pico" for each cell. Each tier is numbered in column order.
+            seed: Of the errors that `report_error_db` adds.
+            keywords: Those of `from_rates` for the users and the frames, and those of `Instance.from_power`
+                for the cells and the receiver: `parent`, `band`, `cell_names`, `bandwidth_mhz` and the like.
+        """
+        rows, rules = take(keywords, arrays.OF_ROWS), take(keywords, FrameSettings.names())
+        for name in keywords.keys() & {"cost", "user_names"}:
+            raise InputError(f"{name} does not apply to a trace")
+        return _stored_trace(*arrays.of_power(power_dbm, tier, rows, keywords), candidates, rules, seed)
+
+    def replace(self, **changes: Any) -> Trace:
+        """The same truth with other gaps, costs, reports or `candidates`, or with fewer `frames`."""
+        check_names("setting of a given trace", changes, REPLACEABLE)
+        frames = check_integer("frames", changes.pop("frames", self.n_frames), 1, self.n_frames)
+        kept = (
+            _count_candidates(changes.pop("candidates"), self.cells)
+            if "candidates" in changes
+            else self.candidates
+        )
+        return dataclasses.replace(
+            self, n_frames=frames, candidates=kept, rules=self.rules.replace(**changes)
+        )
+
+    def score(self, associations: ArrayLike, objective: str = "wsr") -> Played:
+        """Play (frames, users) wishes: each a pico, or -1. Any pico may be wished, and repair decides."""
+        shape = self.n_frames, self.n_users
+        wishes = as_indices("associations", associations, shape, -1, self.cells.n_picos, "picos")
+        return record(self, objective, lambda simulation: wishes[simulation.index])
+
+    def instances(self) -> Iterator[Instance]:
+        """Each frame as a problem of its own: true rates, `candidates` tuples, and no gaps or costs."""
+        simulation = Simulation(self.replace(report_delay=0, report_error_db=0), "wsr")
+        for _ in range(self.n_frames):
+            simulation.open()  # Nobody has been served, so everybody is a newcomer.
+            yield simulation.report()
+
+    def stored(self) -> StoredFrames:
+        """The whole truth in arrays. It is internal."""
+        receiver, cells = self.truth.receiver, self.cells
+        arrays.check_stored_size(self.n_frames * self.n_users * (cells.n_macros + cells.n_picos))
+        user_id, terms, speed, rate, power, position = zip(*self._truths(), strict=True)
+        links = np.array(power if receiver else rate)
+        places = None if position[0] is None else np.array(position)
+        return StoredFrames(np.array(user_id), np.array(terms), np.array(speed), links, places, receiver)
+
+    def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
+        """Write the trace to an `.npz` file."""
+        storage.refuse_existing(path, overwrite)
+        storage.write_arrays(path, "trace", FORMAT_VERSION, *self.to_arrays(), overwrite=overwrite)
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """The trace as plain arrays and a JSON header, for files that hold traces."""
+        truth, (cells, labels) = self.stored(), self.cells.take_users([0]).to_arrays()
+        content = {f"cells.{name}": array for name, array in cells.items()} | arrays.rows_of(truth)
+        header = {"cells": labels, **self._settings()}
+        if truth.receiver:
+            from dc_gym.radio.power import RECEIVER_SETTINGS
+
+            if callable(truth.receiver.radio.rate):
+                raise InputError("a trace whose rate is a Python function cannot be saved")
+            content["band"] = truth.receiver.band
+            header["receiver"] = {name: getattr(truth.receiver.radio, name) for name in RECEIVER_SETTINGS}
+        content["power_mw" if truth.receiver else "rate"] = truth.links.transpose(0, 2, 1)
+        return {name: np.ascontiguousarray(array) for name, array in content.items()}, header
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> Trace:
+        """Read and check what `save` wrote."""
+        content, header = storage.read_arrays(path, "trace", FORMAT_VERSION)
+        with storage.reading(path, "trace"), prefixed(f"{path} is damaged"):
+            return cls.from_arrays(content, header)
+
+    @classmethod
+    def from_arrays(cls, content: dict[str, np.ndarray], header: dict[str, Any]) -> Trace:
+        """The inverse of `to_arrays`."""
+        own = {
+            name.removeprefix("cells."): array for name, array in content.items() if name.startswith("cells.")
+        }
+        cells, receiver = Instance.from_arrays(own, header["cells"]), None
+        count, name = cells.n_macros + cells.n_picos - cells.n_placeholders, "rate"
+        if "receiver" in header:
+            from dc_gym.radio import power
+
+            band, name = as_indices("band", content["band"], (count,), 0, count + 1, "bands"), "power_mw"
+            receiver = Receiver(power.receiver(header["receiver"]), band)
+        links = as_numbers(name, content[name], (*arrays.as_frames(name, content[name]).shape[:2], count))
+        require_amounts(name, links)
+        truth = arrays.stored_frames(links if receiver else zero_the_negligible(links), receiver, content)
+        return _stored_trace(
+            cells, truth, header["candidates"], header["rules"], header["seed"], header["split"]
+        )
+
+    def digest(self) -> str:
+        """A hash of the frames and the settings. Rounding in the last digits of a rate does not change it."""
+        content = hashlib.sha256(json.dumps([self._settings(), self.cells.parent.tolist()]).encode())
+        for truth in self._truths():
+            # Machines differ in the last bit. Fewer and shorter numbers seldom lie where that would show.
+            weights = np.sqrt(np.arange(2, len(truth.rate) + 2))
+            sums = [weights @ links for links in (truth.rate, truth.power_mw) if links is not None]
+            numbers = np.nan_to_num(
+                np.vstack([truth.terms, truth.speed_kmh, *sums])[:, truth.user_id >= 0].astype(np.float32),
+                nan=-1,
+            )
+            content.update(truth.user_id.tobytes() + numbers.tobytes())
+        return content.hexdigest()
+
+    def _truths(self) -> Iterator[FrameInputs]:
+        return itertools.islice(self.truth, self.n_frames)
+
+    def _settings(self) -> dict[str, Any]:
+        seed, split = self.key
+        return {
+            "candidates": self.candidates,
+            "seed": seed,
+            "split": SPLITS[split],
+            "rules": self.rules.numbers(),
+        }
+
+    def __repr__(self) -> str:
+        size = f"{self.n_users} users, {self.cells.n_picos} picos and {self.cells.n_macros} macros"
+        return f"<Trace of {self.n_frames} frames of {self.rules.frame_seconds:g} s, with {size}>"
+
+
+def check_trace(trace: object) -> None:
+    """Refuse anything else where a trace is due. A world or its name is the usual mistake."""
+    if not isinstance(trace, Trace):
+        raise InputError(
+            f"trace must be a Trace, not {type(trace).__name__}. "
+            "To draw one from a world: dc_gym.world(name).sample(seed)"
+        )
+
+
+def check_size(users: int, slots: int, cells: int, rules: FrameSettings) -> None:
+    """Refuse frames that would not fit in memory. Late reports keep several at once."""
+    tuples.check_size(users, slots)
+    if users * cells * (rules.report_delay + 1) > MAX_LINKS_AT_ONCE:
+        raise InputError(
+            f"{users:,} users and {cells:,} cells, with a report_delay of {rules.report_delay}, pass "
+            f"the limit of {MAX_LINKS_AT_ONCE:,} links at once. Take fewer users or cells"
+        )
+
+
+def _count_candidates(candidates: Any, cells: Instance) -> int:
+    if candidates in (None, "all"):
+        return cells.n_picos
+    return min(check_integer("candidates", candidates, least=min(2, cells.n_picos)), cells.n_picos)
+
+
+def _stored_trace(
+    cells: Instance,
+    truth: StoredFrames,
+    candidates: Any,
+    rules: dict[str, Any],
+    seed: int = 0,
+    split: str = "train",
+) -> Trace:
+    kept, (frames, users) = _count_candidates(candidates, cells), truth.user_id.shape
+    return Trace(cells, truth, frames, users, kept, FrameSettings(**rules), check_seed(seed, split))

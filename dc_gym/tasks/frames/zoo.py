@@ -1,0 +1,93 @@
+"""The frame environments for PettingZoo, with an agent for each row."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from dc_gym.envs.columns import LIMIT
+from dc_gym.errors import InputError
+from dc_gym.support.checks import check_choice
+from dc_gym.tasks.frames.env import FrameEnv
+from dc_gym.tasks.frames.per_user import agent_features, agent_views
+
+REWARDS = ("team", "own", "difference")
+
+_WHOLE = ("users", "tuples", "picos", "macros", "network", "tuple_pico", "parent")
+
+
+class ParallelFrames(ParallelEnv):
+    """`parallel_env` makes one, and says what it is.
+
+    Attributes:
+        features: The name of each number in an agent's "observation".
+        env: The Gymnasium environment that it is a view of.
+    """
+
+    def __init__(self, env: FrameEnv, reward: str) -> None:
+        self.env, self._reward = env, check_choice("reward", reward, REWARDS)
+        self.metadata = env.metadata | {
+            "name": f"dc_gym_{env.objective}_frames_v0",
+            "is_parallelizable": True,
+        }
+        self.render_mode = env.render_mode
+        users, slots, _, _ = env.batch.capacity
+        self.features = agent_features(slots)
+        self.possible_agents = [f"user_{row}" for row in range(users)]
+        self.agents: list[str] = []
+        self.action_spaces = {agent: spaces.Discrete(slots + 2) for agent in self.possible_agents}
+        own: dict[str, spaces.Space] = {
+            "observation": _numbers(len(self.features)),
+            "action_mask": spaces.Box(0, 1, (slots + 2,), np.int8),
+        }
+        self.observation_spaces = {agent: spaces.Dict(own) for agent in self.possible_agents}
+        self.state_space = _numbers(len(self.state()))
+
+    def observation_space(self, agent: str) -> spaces.Dict:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Discrete:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict, dict]:
+        """Begin an episode. `options` may give its "trace"."""
+        # PettingZoo's own test passes an option that means nothing, so the others are ignored.
+        observation, info = self.env.reset(seed=seed, options={"trace": (options or {}).get("trace")})
+        self.agents = list(self.possible_agents)
+        return self._by_agent(agent_views(observation)), self._infos(info)
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        """Play a frame, with an action for every agent."""
+        for agent in (agent for agent in self.agents if agent not in actions):
+            raise InputError(f"actions has none for {agent}. Every agent acts, even in an empty row")
+        simulation = self.env.batch.simulation(0)
+        observation, value, _, truncated, info = self.env.step([actions[agent] for agent in self.agents])
+        rewards = np.full(len(self.agents), value if self._reward == "team" else 0.0)
+        if self._reward != "team":
+            earned = simulation.own_values() if self._reward == "own" else simulation.contributions()
+            rewards[: len(earned)] = self.env.batch.as_reward(0, earned, simulation.association >= 0)
+        ends = [dict.fromkeys(self.agents, flag) for flag in (False, truncated)]
+        if truncated:
+            self.agents = []
+        views = self._by_agent(agent_views(observation))
+        return views, self._by_agent(rewards.tolist()), ends[0], ends[1], self._infos(info)
+
+    def state(self) -> np.ndarray:
+        """The whole of the Gymnasium observation but its mask, as one vector."""
+        whole = self.env.batch.observation
+        return np.concatenate([whole[key].ravel() for key in _WHOLE], dtype=np.float32)
+
+    def render(self) -> Any:
+        return self.env.render()
+
+    def _by_agent(self, values: list[Any]) -> dict[str, Any]:
+        return dict(zip(self.possible_agents, values, strict=True))
+
+    def _infos(self, info: dict[str, Any]) -> dict[str, Any]:
+        return {agent: {"value": info["value"]} for agent in self.possible_agents}
+
+
+def _numbers(count: int) -> spaces.Box:
+    return spaces.Box(-LIMIT, LIMIT, (count,), np.float32)

@@ -1,0 +1,1 @@
+"""The paper's task: associate the users of one instance, move by move."""

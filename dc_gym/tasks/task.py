@@ -1,0 +1,133 @@
+"""What the rest of the product knows of a task: one record, and what its cases and simulations offer."""
+
+import dataclasses
+import functools
+import pkgutil
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from dc_gym.envs.ids import EnvId
+from dc_gym.support.checks import check_choice
+
+
+class Case(Protocol):
+    """All that chance decides in an episode, whatever anyone does: an instance, a trace, or arrivals."""
+
+    task: ClassVar[str]
+
+    def digest(self) -> str:
+        """A hash that two cases share only if every method would fare the same on both."""
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """Plain arrays and a JSON header, for files that hold cases."""
+
+
+class Record(Protocol):
+    """What happened in a played case."""
+
+    @property
+    def utility(self) -> float:
+        """What methods are ranked by."""
+
+    @property
+    def user_rates(self) -> np.ndarray:
+        """The mean rate of each user who took part, in Mbit/s."""
+
+    def measures(self) -> dict[str, float]:
+        """What an operator would ask beside the utility. `Task.measures` says how to show each."""
+
+
+class Simulation(Protocol):
+    """A case under way, with all that follows from the decisions so far."""
+
+    @property
+    def done(self) -> bool:
+        """Whether the last decision has been made."""
+
+    def observe(self) -> Any:
+        """What a controller sees now. It holds nothing of the future, and changing it changes nothing."""
+
+    def step(self, decision: Any) -> float:
+        """Check and play a controller's decision, and return its reward."""
+
+    def record(self) -> Record:
+        """The whole episode, once it is done."""
+
+
+class Goal(NamedTuple):
+    """A task under one objective.
+
+    Attributes:
+        source: The scenario or world that is taken when none is named.
+        reference: What everything is measured against, and what is cloned by default.
+        standing: The other methods that take part in every comparison.
+    """
+
+    source: str
+    reference: str
+    standing: tuple[str, ...] = ()
+
+
+class Measure(NamedTuple):
+    """A column of a report: its key in `Record.measures`, its heading, and the format of its figures."""
+
+    key: str
+    heading: str
+    form: str = ".3g"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Task:
+    """One task. `table.add_task` makes it known.
+
+    Attributes:
+        name: As `world.task` and `case.task` give it, and as files record it.
+        unit: One case, in a report's words.
+        kind: One case, as its file's format and the option of `reset` name it.
+        argument: What a source of cases is called in arguments and flags: "scenario" or "world".
+        goals: By objective, the default first.
+        ids: Its environments. An objective's first is its default.
+        from_arrays: The inverse of a case's `to_arrays`.
+        load: A case from its file.
+        build: From a source and a dict of settings to an object with `capacity`, `sample(seed, split)` and
+            perhaps `objective`. The source is a named scenario, a configured one, `Listed` cases of any task,
+            or a user's own object. It refuses a source or a setting that the task cannot take.
+        start: From a case and an objective to its `Simulation`. None if one answer settles a case.
+        worlds: Its named worlds, each as the "name" of a scenario and settings.
+        measures: The columns that its reports add.
+    """
+
+    name: str
+    unit: str
+    kind: str
+    argument: str
+    goals: Mapping[str, Goal]
+    ids: Sequence[EnvId]
+    from_arrays: Callable[[dict[str, np.ndarray], dict[str, Any]], Any]
+    load: Callable[[Any], Any]
+    build: Callable[[Any, dict[str, Any]], Any]
+    start: Callable[[Any, str], Simulation] | None = None
+    worlds: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+    measures: Sequence[Measure] = ()
+
+    def objective(self, name: object = None) -> str:
+        """The objective of this name if the task has it, or its default."""
+        return check_choice("objective", next(iter(self.goals)) if name is None else name, self.goals)
+
+    def goal(self, objective: str | None = None) -> Goal:
+        return self.goals[self.objective(objective)]
+
+    def env_id(self, objective: str | None = None) -> str:
+        """The default environment for an objective."""
+        return next(each.name for each in self.ids if each.objective == self.objective(objective))
+
+
+def later(path: str) -> Callable[..., Any]:
+    """The function "module:name", imported when it is called. So `import dc_gym` loads no task's code."""
+    return functools.partial(_call, path)
+
+
+def _call(path: str, *arguments: Any) -> Any:
+    return pkgutil.resolve_name(path)(*arguments)

@@ -1,1 +1,0 @@
-"""Association over time: worlds give traces, and a trace is played frame by frame."""
