@@ -13,8 +13,8 @@ import numpy as np
 import torch
 
 import dc_gym
-from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.training.discount import advantages
+from dc_agents.graph.discount import advantages
+from dc_agents.training.networks import Checkpoint
 from dc_agents.training.optimizer import schedule
 from dc_agents.training.recipe import read_recipe
 from dc_agents.training.validation import Validation

@@ -21,8 +21,8 @@ from results import SUITES
 from results_page import keep_report, keep_table, percent, write_pages
 
 import dc_agents
-from dc_agents.inference.offers import INPUTS
-from dc_agents.inference.rollout import ascent
+from dc_agents.graph.rollout import ascent
+from dc_agents.learned_search.move_features import INPUTS
 from dc_baselines import solve
 from dc_experiments import compare, suite
 from dc_experiments.comparison.statistics import share

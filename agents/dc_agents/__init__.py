@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from dc_gym.support.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from dc_agents.inference.policy import Policy, load
-    from dc_agents.policy import TuplePolicy
+    from dc_agents.graph.sb3_policy import TuplePolicy
+    from dc_agents.policy import Policy, load
     from dc_agents.training.imitation import imitate
     from dc_agents.training.runs import train
     from dc_agents.vec_env import make_vec_env

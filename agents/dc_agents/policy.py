@@ -1,139 +1,186 @@
-"""`TupleNetwork` as a policy for sb3-contrib's MaskablePPO."""
+"""A trained policy as a solver."""
+
+from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+import time
+from pathlib import Path
 from typing import Any
 
-import torch
-from gymnasium import spaces
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.type_aliases import Schedule
-from torch import Tensor
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
 
-from dc_agents.inference.architecture import GRAPH, WISHES, Architecture
-from dc_agents.model.network import TupleNetwork
-from dc_baselines.sb3_models import form_of, shows_frames
-from dc_gym.envs.columns import FEATURES
-from dc_gym.errors import InputError
+from dc_agents.checkpoint import Stored, Weights
+from dc_agents.graph.rollout import FEW_MACROS, Rollout, greedy_rollouts
+from dc_agents.lookahead.controller import controller_for
+from dc_agents.run_folder import CURVE, find_checkpoint, read_curve
+from dc_baselines.solution import Solution
+from dc_baselines.solver import solve
+from dc_gym.allocation import allocate
+from dc_gym.envs.base import moved
+from dc_gym.errors import InputError, require_extra
+from dc_gym.instance import Instance, check_instance
+from dc_gym.support.checks import check_integer, check_number
+from dc_gym.support.storage import PathLike
+from dc_gym.tasks.frames.frame import Frame
+from dc_gym.utility import Utility, check_utility, evaluate
 
-# Finite, so that a masked action adds 0 and not NaN to the entropy.
-_MASKED = -1e8
+# However little the policy likes a tuple, the search proposes it this often, against 1 for a sure one.
+_LEAST_PROPOSAL = 0.005
 
 
-class TuplePolicy(MaskableActorCriticPolicy):
-    """A policy whose weights fit every size of network, for `actions="move"` or, over frames, "all".
+class Policy:
+    """A trained policy, which solves instances of any size. `load`, `train` and `imitate` return one.
 
-    It reads the mask from the observation, so it never takes a masked action, even through a bare `predict`.
+    One that was trained on a world is a controller for `dc_baselines.play` instead, and acts on frames.
 
-    Args:
-        architecture: what SB3's `policy_kwargs` may hold:
-            width: numbers kept for each tuple; 32 by default. Most of the cost grows with its square.
-            cell_width: numbers kept for each pico and macro; 32.
-            layers: rounds of messages between tuples, users and cells; 2.
-            linear: True scores a move by a weighted sum of its inputs.
-            sees_blocked: False skips the tuples that are neither legal nor held, which suits `moves="add"`.
-
-    Example:
-        >>> from dc_agents import TuplePolicy, make_vec_env
-        >>> from sb3_contrib import MaskablePPO
-        >>> envs = make_vec_env("wsr", n_envs=8, scaled=True)
-        >>> model = MaskablePPO(TuplePolicy, envs, gamma=1.0, n_steps=8, policy_kwargs={"width": 16})
-        >>> model.learn(64).num_timesteps
-        64
+    Attributes:
+        objective: "wsr" or "pf".
+        over_frames: whether it is a controller.
+        env: the arguments of the environment that it was trained in.
+        path: the checkpoint's file.
+        curve: the run's learning curve, a dict for each checkpoint.
     """
 
-    def __init__(
-        self,
-        observation_space: spaces.Space,
-        action_space: spaces.Space,
-        lr_schedule: Schedule,
-        optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
-        optimizer_kwargs: dict[str, Any] | None = None,
-        **architecture: Any,
-    ) -> None:
-        self._over_frames = shows_frames(observation_space)
-        is_known = isinstance(action_space, spaces.Discrete | spaces.MultiDiscrete)
-        form = form_of(action_space, self._over_frames) if is_known else None
-        if form not in ("move", "all") or not isinstance(observation_space, spaces.Dict):
+    def __init__(self, path: Path) -> None:
+        checkpoint = Stored.load(path)
+        self.objective, self.env, self._weights = checkpoint.objective, {**checkpoint.env}, checkpoint.weights
+        self.over_frames = self._weights.over_frames
+        self._network: Any = None
+        self._controller: Any = None
+        # The best checkpoint knows the curve only up to itself.
+        curve = read_curve(path.parent) if (path.parent / CURVE).exists() else checkpoint.curve
+        self.path, self.curve = path, [dict(row) for row in curve]
+
+    @property
+    def weights(self) -> Weights:
+        """The network as plain arrays, which is what `solve` runs."""
+        return self._weights if self._network is None else _in_torch().weights_of(self._network)
+
+    @property
+    def network(self) -> Any:
+        """The network as a torch module, which needs the `agents` extra. `solve` follows changes to it."""
+        if self._network is None:
+            self._network = _in_torch().network_of(self._weights)
+        return self._network
+
+    @network.setter
+    def network(self, network: Any) -> None:
+        self._network = network
+
+    def __repr__(self) -> str:
+        return f"<Policy for {self.objective.upper()} from {self.path}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_controller": None}
+
+    def act(self, frame: Frame) -> np.ndarray:
+        """Over frames: the pico that each row wishes, or -1. Give it a trace's frames in order."""
+        if not self.over_frames:
             raise InputError(
-                'TuplePolicy needs a dc-gym environment with actions="move" or "all", and its own observation'
+                f"{self.path} was not trained over frames. Give it to play, which has it solve each frame"
             )
-        kind = WISHES if form == "all" else GRAPH
-        self._architecture = Architecture(kind=kind).replace(**architecture)
-        if self._architecture.is_graph and self._architecture.kind != kind:
-            raise InputError(f'actions="{form}" needs a network of the kind {kind!r}')
-        super().__init__(
-            observation_space,
-            action_space,
-            lr_schedule,
-            features_extractor_class=_NoExtractor,
-            optimizer_class=optimizer_class,
-            optimizer_kwargs=optimizer_kwargs,
+        if frame.index == 0 or self._controller is None:
+            self._controller = controller_for(self.weights, self.env)
+        return self._controller.act(frame)
+
+    def solve(
+        self,
+        instance: Instance,
+        seconds: float | None = None,
+        *,
+        start: ArrayLike | None = None,
+        seed: int = 0,
+        utility: Utility | None = None,
+    ) -> Solution:
+        """The best association of one greedy rollout.
+
+        Args:
+            seconds: the time in all. What the rollout leaves of it goes to the annealer, which starts from
+                the policy's answer and proposes tuples by a graph network's scores. The rollout always
+                finishes.
+            start: the association to begin at, in place of the one that the policy was trained from.
+            seed: serves the search, and a policy that starts at random.
+            utility: your own, as `train` takes it. It is then the answer's `value`. The search and a graph
+                network play under it, but an ascent does not.
+        """
+        check_instance(instance)
+        if self.over_frames:
+            raise InputError(
+                f"{self.path} decides frame by frame, and solves no single instance. Give it to play"
+            )
+        if seconds is not None:
+            check_number("seconds", seconds, least=0)
+        check_integer("seed", seed, most=2**63 - 1)
+        env = self.env if utility is None else self.env | {"utility": check_utility("utility", utility)}
+        _warm_up(self, seconds is not None, utility is not None)
+
+        began = time.perf_counter()
+        [rollout] = greedy_rollouts(self.weights, [instance], self.objective, env, [start], seed)
+        association, evaluations = rollout.association, rollout.evaluations
+        if seconds is not None and (left := began + seconds - time.perf_counter()) > 0:
+            searched = _search(instance, self.objective, rollout, left, seed, utility)
+            association, evaluations = searched.association, evaluations + searched.evaluations
+        took = time.perf_counter() - began
+        solution = Solution.from_association(
+            instance, association, self.objective, seconds=took, evaluations=evaluations
         )
-
-    def _build(self, lr_schedule: Schedule) -> None:
-        self.network = TupleNetwork(self._architecture, self._architecture.default_columns(self._over_frames))
-        settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **settings)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        inherited = super()._get_constructor_parameters()
-        kept = ("observation_space", "action_space", "lr_schedule", "optimizer_class", "optimizer_kwargs")
-        return {name: inherited[name] for name in kept} | dataclasses.asdict(self._architecture)
-
-    def logits(self, obs: Mapping[str, Tensor], action_masks: Any = None) -> tuple[Tensor, Tensor]:
-        """The masked scores (batch, actions) and the values (batch,), for observations of any padded size."""
-        scores, values = self.network(obs)
-        legal = obs["action_mask"] > 0
-        if action_masks is not None:
-            legal = legal & torch.as_tensor(action_masks, device=legal.device).reshape(legal.shape).bool()
-        return torch.where(legal, scores, _MASKED), values
-
-    # The next two skip SB3's distribution class, which normalises and validates all logits twice a call.
-
-    def forward(self, obs: Any, deterministic: bool = False, action_masks: Any = None) -> Any:
-        _refuse_normalised(obs)
-        logits, values = self.logits(obs, action_masks)
-        log_probs = self._by_axis(logits).log_softmax(dim=2)
-        flat = log_probs.flatten(0, 1)
-        actions = flat.argmax(dim=1, keepdim=True) if deterministic else flat.exp().multinomial(1)
-        taken = flat.gather(1, actions).view(len(logits), -1).sum(dim=1)
-        return actions.view(len(logits), *self.action_space.shape or ()), values[:, None], taken
-
-    def evaluate_actions(self, obs: Any, actions: Tensor, action_masks: Any = None) -> Any:
-        logits, values = self.logits(obs, action_masks)
-        logits = self._by_axis(logits)
-        log_probs = logits.log_softmax(dim=2)
-        entropy = -(logits.softmax(dim=2) * log_probs).sum(dim=(1, 2))
-        taken = log_probs.gather(2, actions.long().view(len(logits), -1, 1)).sum(dim=(1, 2))
-        return values[:, None], taken, entropy
-
-    def _by_axis(self, logits: Tensor) -> Tensor:
-        """(batch, axes, choices). Under "all" each row chooses by itself."""
-        return logits.view(len(logits), *(self.action_space.shape or (1,)), -1)
-
-    def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
-        _refuse_normalised(obs)
-        return self.action_dist.proba_distribution(action_logits=self.logits(obs, action_masks)[0])
-
-    def predict_values(self, obs: Any) -> Tensor:
-        return self.network(obs)[1][:, None]
+        if utility is None:
+            return solution
+        value = evaluate(utility, instance, allocate(instance, association, self.objective))
+        return dataclasses.replace(solution, value=value)
 
 
-def _refuse_normalised(obs: Mapping[str, Tensor]) -> None:
-    """The graph is built from flags and indices, which are whole numbers until something rescales them."""
-    exact = [obs[key][0] for key in ("action_mask", "tuple_pico", "parent")]
-    exact += [obs[key][0, :, FEATURES[key].index("valid")] for key in ("tuples", "users", "picos", "macros")]
-    if torch.cat(exact).float().frac().any():
-        raise InputError(
-            "TuplePolicy needs the observation as it is, and scales it by itself. "
-            "Use VecNormalize(envs, norm_obs=False), and no other wrapper that rescales observations"
-        )
+def _in_torch() -> Any:
+    return require_extra("dc_agents.training.networks", "agents")
 
 
-class _NoExtractor(BaseFeaturesExtractor):
-    """SB3 builds an extractor for every policy. The network reads the observation itself."""
+def _search(
+    instance: Instance, objective: str, rollout: Rollout, seconds: float, seed: int, utility: Utility | None
+) -> Solution:
+    # The root lets doubtful tuples in. Guided so, the annealer does best at its usual temperature.
+    start, scores = rollout.association, rollout.first_scores
+    proposal = None if scores is None else np.sqrt(expit(scores)) + _LEAST_PROPOSAL
+    return solve(
+        instance,
+        "anneal",
+        objective,
+        seed=seed,
+        start=start,
+        seconds=seconds,
+        proposal=proposal,
+        utility=utility,
+    )
 
-    def __init__(self, observation_space: spaces.Space) -> None:
-        super().__init__(observation_space, features_dim=1)
+
+@functools.lru_cache(maxsize=16)
+def _warm_up(policy: Policy, searches: bool, has_utility: bool) -> None:
+    """Compile or load the kernels, once in each process, so that no timing includes that."""
+    macros = FEW_MACROS + 1
+    tiny = Instance.from_rates(np.eye(macros) + 1, np.eye(macros) + 2, np.arange(macros), min_rate=1)
+    utility = (lambda _, allocation: allocation.value) if has_utility else None
+    [rollout] = greedy_rollouts(policy.weights, [tiny], policy.objective, policy.env | {"utility": utility})
+    greedy_rollouts(policy.weights, [Instance.from_rates([[1]], [[2]], [0])], policy.objective, policy.env)
+    if searches:
+        _search(tiny, policy.objective, rollout, 1e-3, 0, utility)
+
+
+def load(source: PathLike) -> Policy:
+    """A shipped policy; the best checkpoint in a run's folder; or a checkpoint's file. None needs torch.
+
+    "wsr" and "pf" are the newest shipped policies, and "wsr-frames" is the newest controller.
+    A name with its version, such as "wsr-v0", never changes.
+
+    Example:
+        >>> import dc_agents, dc_gym
+        >>> instance = dc_gym.Instance.from_rates([[10], [20]], [[30], [5]], parent=[0], min_rate=15)
+        >>> dc_agents.load("wsr").solve(instance).value
+        50.0
+    """
+    return Policy(find_checkpoint(source))
+
+
+# Models that Stable-Baselines3 saved name their class by this path.
+__getattr__ = moved(TuplePolicy="dc_agents.graph.sb3_policy")

@@ -11,8 +11,8 @@ import pytest
 
 import dc_agents
 import dc_gym
-from dc_agents.inference.rollout import ascent
-from dc_agents.training.family import Family
+from dc_agents.graph.rollout import ascent
+from dc_agents.learned_search.family import Family
 from dc_baselines import solve
 from dc_gym import Engine, InfeasibleError, Instance
 from dc_gym.objectives import OBJECTIVES

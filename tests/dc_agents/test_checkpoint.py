@@ -18,8 +18,8 @@ import torch
 
 import dc_agents
 from dc_agents import run_folder
-from dc_agents.inference.stored import Stored, Weights
-from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.checkpoint import Stored, Weights
+from dc_agents.training.networks import Checkpoint
 from oracles.networks import random_network
 from oracles.runs import save_policy
 

@@ -20,17 +20,17 @@ from stable_baselines3.common.env_checker import check_env
 
 import dc_agents
 from dc_agents import run_folder
-from dc_agents.inference.architecture import Architecture
-from dc_agents.inference.controller import Sweeper
-from dc_agents.inference.graph import GraphScorer
-from dc_agents.inference.sweeps import new_choices
-from dc_agents.model.checkpoint import weights_of
-from dc_agents.model.isolation import seeded
-from dc_agents.model.network import TupleNetwork
-from dc_agents.model.sweep import SweepNetwork
-from dc_agents.training.discount import FrameBuffer, FrameEnds
-from dc_agents.training.sweeps import log_chances_of
-from dc_agents.training.world_family import WorldFamily
+from dc_agents.architecture import Architecture
+from dc_agents.graph.discount import FrameBuffer, FrameEnds
+from dc_agents.graph.network import TupleNetwork
+from dc_agents.graph.scores import GraphScorer
+from dc_agents.lookahead.controller import Lookahead
+from dc_agents.lookahead.family import WorldFamily
+from dc_agents.lookahead.network import LookaheadNetwork
+from dc_agents.lookahead.ppo import log_chances_of
+from dc_agents.lookahead.search import new_choices
+from dc_agents.training.isolation import seeded
+from dc_agents.training.networks import weights_of
 from dc_experiments.cli import main
 
 SMALL = {"name": "streams", "users": 8, "frames": 5}
@@ -109,9 +109,9 @@ def test_the_family_of_worlds_keeps_to_its_capacity_and_has_every_kind():
 
 @pytest.mark.parametrize("name", ["streams", "moving"])
 def test_torch_gives_the_chances_with_which_the_compiled_search_sampled(name):
-    network, choices = shaken(SweepNetwork(Architecture(kind="sweep"))), new_choices(20_000, seed=0)
+    network, choices = shaken(LookaheadNetwork(Architecture(kind="sweep"))), new_choices(20_000, seed=0)
     world = dc_gym.world(name, frames=10)
-    play(world.sample(0), Sweeper(weights_of(network), choices), world.objective)
+    play(world.sample(0), Lookahead(weights_of(network), choices), world.objective)
     rows = slice(0, choices.filled[0])
     chances = np.exp(choices.log_chance[rows])
     assert log_chances_of(network, choices, rows).exp().tolist() == pytest.approx(chances, abs=1e-4)
@@ -122,11 +122,11 @@ def test_torch_gives_the_chances_with_which_the_compiled_search_sampled(name):
 
 def test_a_sweep_that_adds_nothing_to_the_gains_makes_room_for_a_user_who_would_stall():
     """User 0 can stay only at macro 0, once user 1 has gone to macro 1. That move alone would lose value."""
-    network = SweepNetwork(Architecture(kind="sweep"))
+    network = LookaheadNetwork(Architecture(kind="sweep"))
     torch.nn.init.zeros_(network.direct.bias)
     macro_rate = [[[30, 0], [40, 0]], [[12, 0], [40, 11]]]
     trace = dc_gym.Trace.from_rates(macro_rate, np.zeros((2, 2, 0)), [], min_rate=[11, 9], max_rate=[11, 20])
-    played = play(trace, Sweeper(weights_of(network)))
+    played = play(trace, Lookahead(weights_of(network)))
     assert played.associations.tolist() == [[0, 0], [0, 1]]
 
 

@@ -10,11 +10,11 @@ pytest.importorskip("torch")
 
 import torch
 
-from dc_agents.inference.architecture import Architecture
-from dc_agents.inference.dense import dense, perceptron
-from dc_agents.inference.graph import GraphScorer
-from dc_agents.model.ascent import AscentNetwork
-from dc_agents.model.checkpoint import Checkpoint, weights_of
+from dc_agents.architecture import Architecture
+from dc_agents.dense import dense, perceptron
+from dc_agents.graph.scores import GraphScorer
+from dc_agents.learned_search.network import MoveNetwork
+from dc_agents.training.networks import Checkpoint, weights_of
 from oracles.networks import random_network
 
 FLAGS = (False, True)
@@ -53,7 +53,7 @@ def test_the_first_shipped_networks_score_alike(observation, name):
 @pytest.mark.parametrize(("linear", "layers"), list(itertools.product(FLAGS, (1, 3))))
 def test_an_ascent_corrects_alike(linear, layers):
     shape, generator = Architecture(kind="ascent", width=5, layers=layers, linear=linear), torch.Generator()
-    network = AscentNetwork(shape)
+    network = MoveNetwork(shape)
     inputs = torch.randn(len(network.columns["offers"]), 300, generator=generator)
     assert not network(inputs.T).any()
     for parameter in network.parameters():

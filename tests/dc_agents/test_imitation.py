@@ -11,8 +11,8 @@ torch = pytest.importorskip("torch")
 
 import dc_agents
 from dc_agents import run_folder
-from dc_agents.model.network import TupleNetwork
-from dc_agents.training.cloning import Cloner, _policy_losses
+from dc_agents.graph.cloning import Cloner, _policy_losses
+from dc_agents.graph.network import TupleNetwork
 from dc_agents.training.recipe import build_recipe
 
 SMALL = {"name": "overload", "users": 24}

@@ -15,8 +15,8 @@ import torch
 
 import dc_agents
 from dc_agents import run_folder
-from dc_agents.inference.rollout import greedy_rollouts, independent_moves
-from dc_agents.model.checkpoint import weights_of
+from dc_agents.graph.rollout import greedy_rollouts, independent_moves
+from dc_agents.training.networks import weights_of
 from dc_agents.training.recipe import build_recipe, read_recipe
 from dc_baselines import solve
 from dc_gym.scenarios.base import Capacity

@@ -16,7 +16,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from dc_agents import TuplePolicy, make_vec_env
-from dc_agents.model.graph import Groups
+from dc_agents.graph.groups import Groups
 from dc_baselines import solve
 from oracles.networks import random_network
 

@@ -21,8 +21,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import dc_agents
 from dc_agents import run_folder
-from dc_agents.model.checkpoint import Checkpoint
 from dc_agents.training import runs as training
+from dc_agents.training.networks import Checkpoint
 from dc_agents.training.recipe import RECIPES, read_recipe
 from dc_baselines import solve
 from dc_experiments.cli import main

@@ -2,7 +2,7 @@
 
 import torch
 
-from dc_agents.model.network import Architecture, TupleNetwork
+from dc_agents.graph.network import Architecture, TupleNetwork
 
 
 def random_network(seed=0, **shape):

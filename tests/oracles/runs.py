@@ -1,7 +1,7 @@
 """A run's folder, without the training."""
 
 from dc_agents import run_folder
-from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.training.networks import Checkpoint
 
 
 def save_policy(folder, network, objective, env=None, curve=()):

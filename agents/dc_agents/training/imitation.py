@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dc_agents.inference.architecture import GRAPH, WISHES
-from dc_agents.inference.policy import Policy, load
-from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.model.isolation import seeded
-from dc_agents.model.network import TupleNetwork
-from dc_agents.training.cloning import Cloner, Student
-from dc_agents.training.frame_cloning import DatasetCloner, WorldCloner
+from dc_agents.architecture import GRAPH, PER_USER
+from dc_agents.graph.cloning import Cloner, Student
+from dc_agents.graph.frame_cloning import DatasetCloner, WorldCloner
+from dc_agents.graph.network import TupleNetwork
+from dc_agents.policy import Policy, load
+from dc_agents.training.isolation import seeded
+from dc_agents.training.networks import Checkpoint
 from dc_agents.training.recipe import (
     ENV_KEYS,
     Recipe,
@@ -171,7 +171,7 @@ def dataset_changes(dataset: StoredDataset) -> dict[str, Any]:
     if dataset.is_world:
         with contextlib.suppress(InputError):
             changes["world"] = worlds.world(settings["world"])
-        return changes | {"network.kind": WISHES}
+        return changes | {"network.kind": PER_USER}
     changes.setdefault("env.moves", _moves_needed(settings["env"], settings["expert"]["path"]))
     with contextlib.suppress(InputError):
         changes["scenario"] = resolve.scenario(settings["scenario"])
@@ -197,7 +197,7 @@ def _plan(
         implied.pop("env.moves", None)  # It was only a default, and the recipe may start elsewhere.
     implied = (policy_changes(start) if start else {}) | implied
     if "world" in changes and name is None:
-        implied.setdefault("network.kind", WISHES)
+        implied.setdefault("network.kind", PER_USER)
     plan = read(implied)
     _check_kind(plan)
     over_frames = plan.world is not None
@@ -227,7 +227,7 @@ def _moves_needed(env: Mapping[str, Any], path: str) -> str:
 
 def _check_kind(recipe: Recipe) -> None:
     kind, is_of_world = recipe.network.kind, recipe.world is not None
-    if kind != (WISHES if is_of_world else GRAPH):
+    if kind != (PER_USER if is_of_world else GRAPH):
         raise InputError(
             f"a network of the kind {kind!r} cannot be cloned{' on a world' * is_of_world}. Use dc-gym train"
         )

@@ -14,13 +14,13 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
 
-from dc_agents.inference.architecture import ASCENT, SWEEP
-from dc_agents.inference.outlook import N_INPUTS
-from dc_agents.model.checkpoint import Checkpoint, Network
-from dc_agents.model.isolation import one_thread, seeded
-from dc_agents.model.network import TupleNetwork
-from dc_agents.policy import TuplePolicy
-from dc_agents.training.discount import FrameBuffer, FrameEnds
+from dc_agents.architecture import LEARNED_SEARCH, LOOKAHEAD
+from dc_agents.graph.discount import FrameBuffer, FrameEnds
+from dc_agents.graph.network import TupleNetwork
+from dc_agents.graph.sb3_policy import TuplePolicy
+from dc_agents.lookahead.risk_features import N_INPUTS
+from dc_agents.training.isolation import one_thread, seeded
+from dc_agents.training.networks import Checkpoint, Network
 from dc_agents.training.optimizer import Muon, schedule
 from dc_agents.training.recipe import Recipe
 from dc_agents.training.validation import Validation
@@ -48,9 +48,9 @@ def check_machine(recipe: Recipe, device: str, learners: int = 1) -> None:
     kind = recipe.network.kind
     if not recipe.network.is_graph and torch.device(device).type != "cpu":
         raise InputError(f"a network of the kind {kind!r} trains only on the CPU, not on {device!r}")
-    if kind == ASCENT:
+    if kind == LEARNED_SEARCH:
         return
-    if kind == SWEEP:
+    if kind == LOOKAHEAD:
         step = 2 * recipe.world.capacity.users * N_INPUTS * 4
     else:
         observation: Any = make_vec_env(**recipe.env_arguments()).reset()

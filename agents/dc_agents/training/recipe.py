@@ -8,11 +8,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dc_agents.inference.architecture import ASCENT, SWEEP, WISHES, Architecture
-from dc_agents.inference.rules import policy_rules
-from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.training.family import FAMILY, Family
-from dc_agents.training.world_family import WorldFamily
+from dc_agents.architecture import LEARNED_SEARCH, LOOKAHEAD, PER_USER, Architecture
+from dc_agents.graph.options import policy_rules
+from dc_agents.learned_search.family import FAMILY, Family
+from dc_agents.lookahead.family import WorldFamily
+from dc_agents.training.networks import Checkpoint
 from dc_baselines.fingerprint import fingerprint
 from dc_gym.errors import InputError, prefixed, unknown_name
 from dc_gym.objectives import OBJECTIVES
@@ -155,9 +155,9 @@ class Recipe(Settings):
             raise InputError(
                 "give a scenario or a world, not both. A recipe or a run may have named the other"
             )
-        if self.world is None and kind in (WISHES, SWEEP):
+        if self.world is None and kind in (PER_USER, LOOKAHEAD):
             raise InputError(f"a network of the kind {kind!r} acts over frames, and needs a world")
-        if self.world is not None and kind == ASCENT:
+        if self.world is not None and kind == LEARNED_SEARCH:
             raise InputError(f"a network of the kind {kind!r} solves single instances, and needs a scenario")
         if self.scenario is None and self.world is None:
             object.__setattr__(self, "scenario", OBJECTIVES[self.objective].default_scenario)
@@ -169,7 +169,7 @@ class Recipe(Settings):
         if not self.network.is_graph and self.env:
             raise InputError(
                 f"a network of the kind {kind!r} takes no settings of env, such as {next(iter(self.env))}. "
-                f"Start from the recipe {self.objective}-{'v1' if kind == ASCENT else 'frames'}"
+                f"Start from the recipe {self.objective}-{'v1' if kind == LEARNED_SEARCH else 'frames'}"
             )
 
     def rules(self) -> EnvOptions:
@@ -177,7 +177,7 @@ class Recipe(Settings):
         env = {**self.env, "utility": self.utility}
         if self.world is None:
             return policy_rules(self.objective, env)
-        actions = "all" if self.network.kind == WISHES else "move"
+        actions = "all" if self.network.kind == PER_USER else "move"
         return FrameEnvOptions.create(**env, objective=self.objective, actions=actions, scaled=True)
 
     def env_arguments(self) -> dict[str, Any]:
@@ -187,7 +187,7 @@ class Recipe(Settings):
 
     @property
     def steps_an_update(self) -> int:
-        return 2 * self.evolution.pairs if self.network.kind == ASCENT else self.ppo.rollout
+        return 2 * self.evolution.pairs if self.network.kind == LEARNED_SEARCH else self.ppo.rollout
 
     def with_scenario(self, overrides: Mapping[str, Any] | None) -> "Recipe":
         """The recipe with its scenario or world built, under `overrides`."""

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dc_agents import run_folder
-from dc_agents.inference.architecture import ASCENT, SWEEP
-from dc_agents.inference.policy import Policy, load
-from dc_agents.model.checkpoint import Checkpoint
-from dc_agents.training.evolution import Evolver
+from dc_agents.architecture import LEARNED_SEARCH, LOOKAHEAD
+from dc_agents.learned_search.evolution import Evolver
+from dc_agents.lookahead.ppo import LookaheadLearner
+from dc_agents.policy import Policy, load
 from dc_agents.training.imitation import dataset_changes, warm_start
 from dc_agents.training.learner import Learner, PPOLearner, check_machine, checkpoint_steps
+from dc_agents.training.networks import Checkpoint
 from dc_agents.training.recipe import (
     SECTIONS,
     Recipe,
@@ -23,7 +24,6 @@ from dc_agents.training.recipe import (
     policy_changes,
     read_recipe,
 )
-from dc_agents.training.sweeps import SweepLearner
 from dc_agents.training.writer import RunWriter, claimed
 from dc_baselines.experts.stored import StoredDataset
 from dc_baselines.jobs import Progress, count_jobs, run_jobs
@@ -58,7 +58,7 @@ class _Task(NamedTuple):
     start: Checkpoint | None
 
     def learner(self) -> Learner:
-        learners: dict[str, Callable[..., Learner]] = {ASCENT: Evolver, SWEEP: SweepLearner}
+        learners: dict[str, Callable[..., Learner]] = {LEARNED_SEARCH: Evolver, LOOKAHEAD: LookaheadLearner}
         return learners.get(self.recipe.network.kind, PPOLearner)(*self)
 
 
@@ -183,7 +183,7 @@ def _plan(
         recipe = read_recipe(name or _default_recipe(changes), changes)
     else:
         changes = _settings_of(imitate) | dict(changes)
-        is_sweep = changes.get("network.kind") == SWEEP
+        is_sweep = changes.get("network.kind") == LOOKAHEAD
         recipe = read_recipe(name or (_default_recipe(changes) if is_sweep else "finetune"), changes)
     recipe = recipe.with_scenario(overrides)
 

@@ -3,9 +3,9 @@
 from statistics import fmean
 from typing import Any
 
-from dc_agents.inference.controller import controller_for
-from dc_agents.inference.rollout import greedy_rollouts
-from dc_agents.model.checkpoint import Network, weights_of
+from dc_agents.graph.rollout import greedy_rollouts
+from dc_agents.lookahead.controller import controller_for
+from dc_agents.training.networks import Network, weights_of
 from dc_agents.training.recipe import Recipe
 from dc_baselines.controllers.play import play
 from dc_baselines.solver import solve

@@ -10,7 +10,7 @@ from typing import Any
 from torch.utils.tensorboard import SummaryWriter
 
 from dc_agents import run_folder
-from dc_agents.model.checkpoint import Checkpoint
+from dc_agents.training.networks import Checkpoint
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support import storage
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import safetensors.numpy
 
-from dc_agents.inference.architecture import GRAPH, Architecture, ColumnNames
+from dc_agents.architecture import GRAPH, Architecture, ColumnNames
 from dc_agents.run_folder import find_checkpoint
 from dc_gym.errors import prefixed
 from dc_gym.objectives import objective_named

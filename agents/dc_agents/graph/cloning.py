@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, huber_loss
 
-from dc_agents.inference.rules import policy_rules
-from dc_agents.model.isolation import one_thread
-from dc_agents.model.network import TupleNetwork
+from dc_agents.graph.network import TupleNetwork
+from dc_agents.graph.options import policy_rules
+from dc_agents.training.isolation import one_thread
 from dc_agents.training.optimizer import Muon, schedule
 from dc_agents.training.recipe import Recipe
 from dc_baselines.experts.labels import ActionLabeller, ExpertAnswer

@@ -1,4 +1,4 @@
-"""The rollout of a network of the kind "ascent": gaining moves, in an order that the network corrects.
+"""The rollout of a network of the kind "learned-search": gaining moves, in an order that the network corrects.
 
 A move scores the logarithm of its exact gain, plus the network's correction. Only a move that gains is made,
 and the rollout ends only when none is left. So whatever the weights, it never falls below its start, and it
@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dc_agents.inference.dense import perceptron
-from dc_agents.inference.offers import ADD, MOVE, REMOVE, SWAP, Offer, network_inputs, set_uses
+from dc_agents.dense import perceptron
+from dc_agents.learned_search.move_features import ADD, MOVE, REMOVE, SWAP, Offer, network_inputs, set_uses
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import apply_move, cost_of, fits, move_gain, surplus, update_gains
 from dc_gym.engine.starts import complete_pf, count_tuples
@@ -39,7 +39,7 @@ class _Memory(NamedTuple):
 
 
 @kernel
-def ascend(state: State, weights: np.ndarray, width: int, layers: int) -> int:
+def search(state: State, weights: np.ndarray, width: int, layers: int) -> int:
     """Move from the state's association until nothing gains. Returns the number of exact gains computed.
 
     Args:

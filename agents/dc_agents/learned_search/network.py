@@ -2,10 +2,10 @@
 
 from torch import Tensor, nn
 
-from dc_agents.inference.architecture import Architecture
+from dc_agents.architecture import Architecture
 
 
-class AscentNetwork(nn.Module):
+class MoveNetwork(nn.Module):
     """Corrects the logarithm of each move's exact gain. A new one corrects nothing."""
 
     def __init__(self, architecture: Architecture) -> None:

@@ -1,4 +1,4 @@
-"""The moves on offer to a network of the kind "ascent", and what it sees of each.
+"""The moves on offer to a network of the kind "learned-search", and what it sees of each.
 
 Every input is a share or a ratio, of the move itself or against its rivals. None has a unit, none grows with
 a cell's load, and none is clipped to the range of training.

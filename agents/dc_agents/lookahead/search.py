@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dc_agents.inference.dense import perceptron
-from dc_agents.inference.outlook import (
+from dc_agents.dense import perceptron
+from dc_agents.lookahead.risk_features import (
     N_INPUTS,
-    Outlook,
     Reported,
-    new_outlook,
+    Risks,
+    new_risks,
     refresh,
     write_move,
     write_users,
@@ -74,19 +74,19 @@ def search_frame(
     network = state.network[0]
     picos, moves_made = np.empty(network.users, np.int64), np.zeros(network.users, np.int64)
     grant_wishes(state, reported.previous, reported.previous, picos)
-    outlook = new_outlook(state, reported)
+    risks = new_risks(state, reported)
     users = np.zeros((2, network.users if len(choices.gain) else 0, N_INPUTS), np.float32)
-    write_users(state, outlook, False, users[0])
+    write_users(state, risks, False, users[0])
     # Those who are about to stall get their turn before the newcomers, and a last one after them.
-    for sweep in range(3):
+    for turn in range(3):
         for macro in range(network.macros):
-            if sweep == 1 or _is_awaited(state, reported.previous, macro):
-                _visit(state, outlook, scorer, choices, macro, sweep == 1, moves_made)
-    write_users(state, outlook, True, users[1])
+            if turn == 1 or _is_awaited(state, reported.previous, macro):
+                _visit(state, risks, scorer, choices, macro, turn == 1, moves_made)
+    write_users(state, risks, True, users[1])
     for user in range(network.users):
         held = state.users[user].tuple
         picos[user] = state.tuples[held].pico if held != NONE else NONE
-    return picos, users, outlook.unit
+    return picos, users, risks.unit
 
 
 @kernel(allocates=False, inner=True)
@@ -102,7 +102,7 @@ def _is_awaited(state: State, previous: np.ndarray, index: int) -> bool:
 @kernel
 def _visit(
     state: State,
-    outlook: Outlook,
+    risks: Risks,
     scorer: Scorer,
     choices: Choices,
     index: int,
@@ -111,24 +111,24 @@ def _visit(
 ) -> None:
     macro = state.macros[index]
     while True:
-        refresh(state, outlook, index)
+        refresh(state, risks, index)
         most = (macro.end_tuple - macro.first_tuple) * (
             1 + macro.members * (state.network[0].objective != PF)
         )
         moves, gains = np.full((most, 3), NONE), np.empty(most)
-        count = _list_moves(state, outlook, index, admits, moves_made, moves, gains)
+        count = _list_moves(state, risks, index, admits, moves_made, moves, gains)
         if count == 0:
             return
-        _rehouse(state, outlook, index, moves[:count], gains)
+        _rehouse(state, risks, index, moves[:count], gains)
         inputs, row = np.empty((N_INPUTS, count), np.float32), np.empty(N_INPUTS, np.float32)
         for at in range(count):
-            write_move(state, outlook, moves[at, 0], moves[at, 1], gains[at], row)
+            write_move(state, risks, moves[at, 0], moves[at, 1], gains[at], row)
             for column in range(N_INPUTS):
                 inputs[column, at] = row[column]
         outputs = perceptron(inputs, scorer.weights, scorer.width, scorer.layers)
         scores, best = np.zeros(count + 1), count
         for at in range(count):
-            gains[at] /= outlook.unit
+            gains[at] /= risks.unit
             scores[at] = gains[at] + SCORE_SCALE * outputs[at]
             best = at if scores[at] > scores[best] else best
         if len(choices.gain):
@@ -139,11 +139,11 @@ def _visit(
         for leaving, entering in ((moves[best, 0], moves[best, 1]), (NONE, moves[best, 2])):
             if entering != NONE and move_gain(state, leaving, entering) > -np.inf:  # `fits` rounds otherwise.
                 apply_move(state, leaving, entering)
-                refresh(state, outlook, state.tuples[leaving if leaving != NONE else entering].macro)
+                refresh(state, risks, state.tuples[leaving if leaving != NONE else entering].macro)
 
 
 @kernel(allocates=False)
-def _rehouse(state: State, outlook: Outlook, macro: int, moves: np.ndarray, gains: np.ndarray) -> None:
+def _rehouse(state: State, risks: Risks, macro: int, moves: np.ndarray, gains: np.ndarray) -> None:
     """To each swap of two users, add the best other tuple that the one who leaves could then take."""
     for at, move in enumerate(moves):
         leaving, entering = move[0], move[1]
@@ -151,13 +151,13 @@ def _rehouse(state: State, outlook: Outlook, macro: int, moves: np.ndarray, gain
             move[2], gain = best_rehousing(state, leaving, entering)
             gains[at] += gain
     if state.macros[macro].stale:
-        refresh(state, outlook, macro)
+        refresh(state, risks, macro)
 
 
 @kernel(allocates=False)
 def _list_moves(
     state: State,
-    outlook: Outlook,
+    risks: Risks,
     index: int,
     admits: bool,
     moves_made: np.ndarray,
@@ -172,7 +172,7 @@ def _list_moves(
     own = state.tuples_by_cell[macro.first_tuple : macro.end_tuple]
     for entering in own:
         entry = state.tuples[entering]
-        held, is_ongoing = state.users[entry.user].tuple, outlook.reported.previous[entry.user] != NONE
+        held, is_ongoing = state.users[entry.user].tuple, risks.reported.previous[entry.user] != NONE
         if held == entering or moves_made[entry.user] >= _MOST_MOVES_OF_A_USER or not (admits or is_ongoing):
             continue
         if fits(state, entering):

@@ -2,14 +2,14 @@
 
 from torch import Tensor, nn
 
-from dc_agents.inference.architecture import Architecture
-from dc_agents.model.ascent import AscentNetwork
+from dc_agents.architecture import Architecture
+from dc_agents.learned_search.network import MoveNetwork
 
 # A new network seldom makes a move that gains nothing at once.
 _INITIAL_OUTPUT = -1.0
 
 
-class SweepNetwork(AscentNetwork):
+class LookaheadNetwork(MoveNetwork):
     """Scores a move as an ascent does, and has a value for each row, which only training uses."""
 
     def __init__(self, architecture: Architecture) -> None:

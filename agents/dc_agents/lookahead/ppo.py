@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dc_agents.inference.controller import Sweeper
-from dc_agents.inference.sweeps import SCORE_SCALE, Choices, new_choices
-from dc_agents.model.checkpoint import Network, weights_of
-from dc_agents.model.sweep import SweepNetwork
-from dc_agents.training.discount import advantages
+from dc_agents.graph.discount import advantages
+from dc_agents.lookahead.controller import Lookahead
+from dc_agents.lookahead.network import LookaheadNetwork
+from dc_agents.lookahead.search import SCORE_SCALE, Choices, new_choices
 from dc_agents.training.learner import Learner
+from dc_agents.training.networks import Network, weights_of
 from dc_agents.training.optimizer import Muon, schedule
 from dc_baselines.jobs import Progress
 from dc_gym.seeds import MAX_SEED
@@ -52,13 +52,13 @@ class _Rollout(NamedTuple):
     targets: Tensor  # (frames, plays, 2, users), for the network's values.
 
 
-class SweepLearner(Learner):
+class LookaheadLearner(Learner):
     """Each update plays `n_envs × n_steps` frames, in plays of up to `n_steps` frames of a fresh trace."""
 
-    _network: SweepNetwork
+    _network: LookaheadNetwork
 
     def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
-        network = SweepNetwork(self._recipe.network) if network is None else network
+        network = LookaheadNetwork(self._recipe.network) if network is None else network
         return network, (Muon if self._recipe.ppo.optimizer == "muon" else torch.optim.Adam)(
             network.parameters()
         )
@@ -84,14 +84,14 @@ class SweepLearner(Learner):
 
     def _roll_out(self, choices: Choices, generator: np.random.Generator) -> _Rollout:
         recipe, ppo, stretches, judged = self._recipe, self._recipe.ppo, [], []
-        sweeper, left = Sweeper(weights_of(self._network), choices), math.ceil(ppo.rollout / _PLAYS)
+        lookahead, left = Lookahead(weights_of(self._network), choices), math.ceil(ppo.rollout / _PLAYS)
         choices.filled[0] = 0
         while left > 0:
             trace = recipe.world.sample(int(generator.integers(MAX_SEED)), "train")
             count = min(trace.n_frames, ppo.n_steps, left)
             first = int(generator.integers(trace.n_frames - count + 1))
             frames, left = range(first, first + count), left - count
-            stretches += [_play(trace, frames, recipe.objective, sweeper, choices) for _ in range(_PLAYS)]
+            stretches += [_play(trace, frames, recipe.objective, lookahead, choices) for _ in range(_PLAYS)]
             judged.append(self._compare(stretches[-_PLAYS:]))
         users, targets, leads = map(np.concatenate, zip(*judged, strict=True))
         starts = np.append(np.flatnonzero(choices.is_first[: choices.filled[0]]), choices.filled[0])
@@ -142,7 +142,7 @@ class SweepLearner(Learner):
         return [change.square().sum().item() / 2 / count, entropy_loss.item(), value_loss.item()]
 
 
-def log_chances_of(network: SweepNetwork, choices: Choices, rows: slice) -> Tensor:
+def log_chances_of(network: LookaheadNetwork, choices: Choices, rows: slice) -> Tensor:
     """The logarithm of each option's chance within its choice, for rows that hold whole choices."""
     gain, choice = torch.from_numpy(choices.gain[rows]), torch.from_numpy(choices.is_first[rows].cumsum() - 1)
     scores = gain.nan_to_num() + SCORE_SCALE * network(torch.from_numpy(choices.inputs[rows]))
@@ -151,7 +151,7 @@ def log_chances_of(network: SweepNetwork, choices: Choices, rows: slice) -> Tens
     return scores - zeros.index_add(0, choice, scores.exp())[choice].log()
 
 
-def _play(trace: Trace, frames: range, objective: str, sweeper: Sweeper, choices: Choices) -> _Stretch:
+def _play(trace: Trace, frames: range, objective: str, lookahead: Lookahead, choices: Choices) -> _Stretch:
     """Play these frames as if the trace began with them, and look at one more."""
     simulation, users, rewards, first_rows = Simulation(trace, objective), [], [], []
     for index in range(frames.stop + 1):
@@ -160,13 +160,13 @@ def _play(trace: Trace, frames: range, objective: str, sweeper: Sweeper, choices
         if index < frames.start:
             continue
         first_rows.append(choices.filled[0])
-        wish = sweeper.act(simulation.frame())
-        users.append(sweeper.users)
+        wish = lookahead.act(simulation.frame())
+        users.append(lookahead.users)
         if index < frames.stop:
             simulation.end(wish)
             own, is_served = simulation.own_values(), simulation.association >= 0
             if objective == "pf":  # No choice changes a user's peak rate, which holds most of the noise.
                 own[is_served] -= np.log(simulation.truth.rate.max(axis=0)[is_served] / 2)
-            rewards.append(own / sweeper.unit)
+            rewards.append(own / lookahead.unit)
     choices.filled[0] = first_rows[-1]
     return _Stretch(np.array(users), np.array(rewards, np.float32), np.array(first_rows))

@@ -9,11 +9,11 @@ import dataclasses
 import numpy as np
 import torch
 
-from dc_agents.inference.rollout import ascent
-from dc_agents.inference.stored import Weights
-from dc_agents.model.ascent import AscentNetwork
-from dc_agents.model.checkpoint import Network, weights_of
+from dc_agents.checkpoint import Weights
+from dc_agents.graph.rollout import ascent
+from dc_agents.learned_search.network import MoveNetwork
 from dc_agents.training.learner import Learner
+from dc_agents.training.networks import Network, weights_of
 from dc_agents.training.optimizer import schedule
 from dc_baselines.jobs import Progress
 from dc_gym.engine.core import Engine
@@ -31,7 +31,7 @@ class Evolver(Learner):
     """Plays opposite changes of the weights on one instance, and steps towards the better of the two."""
 
     def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
-        network = AscentNetwork(self._recipe.network) if network is None else network
+        network = MoveNetwork(self._recipe.network) if network is None else network
         return network, torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), maximize=True)
 
     def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:

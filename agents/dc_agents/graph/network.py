@@ -5,19 +5,19 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-from dc_agents.inference.architecture import (
+from dc_agents.architecture import (
     MOST_PICOS_A_MACRO,
     MOST_TUPLES_A_PICO,
     MOST_TUPLES_A_USER,
     NEVER_SCORE,
+    PER_USER,
     RESOLUTION,
     STOP_SCORE,
     SUM_SCALE,
-    WISHES,
     Architecture,
     flags_and_amounts,
 )
-from dc_agents.model.graph import Graph, Groups
+from dc_agents.graph.groups import Graph, Groups
 from dc_gym.envs.columns import FEATURES
 from dc_gym.errors import InputError
 
@@ -44,11 +44,11 @@ class TupleNetwork(nn.Module):
             raise InputError(
                 f"an environment trains only networks of the kind 'graph' or 'wishes', not {shape.kind!r}"
             )
-        if shape.kind == WISHES and not shape.sees_blocked:
+        if shape.kind == PER_USER and not shape.sees_blocked:
             raise InputError(
                 "a network of the kind 'wishes' needs sees_blocked, since any tuple may be wished"
             )
-        self._lay_out = _as_wishes if shape.kind == WISHES else _as_actions
+        self._lay_out = _as_wishes if shape.kind == PER_USER else _as_actions
         self.columns = {key: list((columns or shape.default_columns())[key]) for key in FEATURES}
         readers = {key: _Inputs(key, names) for key, names in self.columns.items()}
         self.inputs = nn.ModuleDict(readers)

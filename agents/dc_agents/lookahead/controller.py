@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dc_agents.inference.architecture import SWEEP, WISHES
-from dc_agents.inference.graph import GraphScorer
-from dc_agents.inference.outlook import Reported
-from dc_agents.inference.stored import Weights
-from dc_agents.inference.sweeps import Choices, Scorer, new_choices, search_frame
+from dc_agents.architecture import LOOKAHEAD, PER_USER
+from dc_agents.checkpoint import Weights
+from dc_agents.graph.scores import GraphScorer
+from dc_agents.lookahead.risk_features import Reported
+from dc_agents.lookahead.search import Choices, Scorer, new_choices, search_frame
 from dc_baselines.agent import Agent
 from dc_baselines.controllers.frames.discounted_search import retry_previous
 from dc_baselines.controllers.play import Controller
@@ -19,9 +19,9 @@ from dc_gym.tasks.frames.frame import Frame
 
 
 def controller_for(weights: Weights, env: Mapping[str, Any]) -> Controller:
-    if weights.architecture.kind == SWEEP:
-        return Sweeper(weights)
-    scorer, form = GraphScorer(weights), "all" if weights.architecture.kind == WISHES else "move"
+    if weights.architecture.kind == LOOKAHEAD:
+        return Lookahead(weights)
+    scorer, form = GraphScorer(weights), "all" if weights.architecture.kind == PER_USER else "move"
 
     def scores(observation: Mapping[str, np.ndarray]) -> np.ndarray:
         return scorer({key: array[None] for key, array in observation.items()})[0]
@@ -29,7 +29,7 @@ def controller_for(weights: Weights, env: Mapping[str, Any]) -> Controller:
     return Agent(scores, {**env, "world": None, "actions": form})
 
 
-class Sweeper:
+class Lookahead:
     """A network of the kind "sweep". Given `choices` it samples its moves, and keeps them there.
 
     Attributes:

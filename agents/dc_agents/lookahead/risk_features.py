@@ -1,4 +1,4 @@
-"""What a network of the kind "sweep" sees of a move: its users, and how exposed they and their cells are.
+"""What a network of the kind "lookahead" sees of a move: its users, and how exposed they and their cells are.
 
 Every input is a share or a ratio, shifted and scaled to lie mostly between -2 and 2. None has a unit, and
 none grows with the network. The kernels fill each group of columns in the order of its names.
@@ -59,7 +59,7 @@ class Reported(NamedTuple):
     frame_seconds: float
 
 
-class Outlook(NamedTuple):
+class Risks(NamedTuple):
     """What is derived from a frame. `refresh` keeps the last two up to date."""
 
     reported: Reported
@@ -73,7 +73,7 @@ class Outlook(NamedTuple):
 
 
 @kernel
-def new_outlook(state: State, reported: Reported) -> Outlook:
+def new_risks(state: State, reported: Reported) -> Risks:
     network = state.network[0]
     volatility, wanted, worth, covered = np.zeros(network.users), np.zeros(network.users), 0.0, 0
     for user in range(network.users):
@@ -84,7 +84,7 @@ def new_outlook(state: State, reported: Reported) -> Outlook:
             has_minimum = network.objective != PF and best.min_rate > 0
             wanted[user] = best.min_rate if has_minimum else _USUAL_SHARE * (best.macro_rate + best.pico_rate)
             worth, covered = worth + best.weight * wanted[user], covered + 1
-    outlook = Outlook(
+    risks = Risks(
         reported,
         worth / covered if worth > 0 and network.objective != PF else _PF_UNIT,
         volatility,
@@ -94,32 +94,32 @@ def new_outlook(state: State, reported: Reported) -> Outlook:
         np.zeros(network.picos),
         np.empty((network.macros, _N_MACRO), np.float32),
     )
-    _fix(state, outlook, wanted)
-    _measure_turbulence(state, outlook)
-    return outlook
+    _fix(state, risks, wanted)
+    _measure_turbulence(state, risks)
+    return risks
 
 
 @kernel(allocates=False)
-def _measure_turbulence(state: State, outlook: Outlook) -> None:
+def _measure_turbulence(state: State, risks: Risks) -> None:
     """Shadowing moves a rate little where it moves the interference too, and much where the SINR is low."""
     macro_change = pico_change = 0.0
     macro_scale = pico_scale = 1e-9
-    for user, volatility in enumerate(outlook.volatility):
+    for user, volatility in enumerate(risks.volatility):
         best = state.tuples[user * state.network[0].slots]
         if best.pico != NONE:
-            macro_change += abs(outlook.reported.macro_trend[user, 0])
-            pico_change += abs(outlook.reported.pico_trend[user, 0])
+            macro_change += abs(risks.reported.macro_trend[user, 0])
+            pico_change += abs(risks.reported.pico_trend[user, 0])
             macro_scale += volatility * (best.macro_rate > 0)
             pico_scale += volatility * (best.pico_rate > 0)
-    outlook.turbulence[0] = 1.5 * _against(macro_change, 0.25 * macro_scale)
-    outlook.turbulence[1] = _against(pico_change, 0.45 * pico_scale)
+    risks.turbulence[0] = 1.5 * _against(macro_change, 0.25 * macro_scale)
+    risks.turbulence[1] = _against(pico_change, 0.45 * pico_scale)
 
 
 @kernel(allocates=False)
-def _fix(state: State, outlook: Outlook, wanted: np.ndarray) -> None:
-    slots, reported = state.network[0].slots, outlook.reported
+def _fix(state: State, risks: Risks, wanted: np.ndarray) -> None:
+    slots, reported = state.network[0].slots, risks.reported
     for index in range(len(state.tuples)):
-        entry, row = state.tuples[index], outlook.fixed[index]
+        entry, row = state.tuples[index], risks.fixed[index]
         if entry.pico == NONE:
             continue
         user, total = entry.user, entry.macro_rate + entry.pico_rate
@@ -137,8 +137,8 @@ def _fix(state: State, outlook: Outlook, wanted: np.ndarray) -> None:
         row[3] = _against(rate, entry.pico_rate)
         row[_MACRO_TREND] = 4 * reported.macro_trend[user, slot]
         row[_PICO_TREND] = 3 * reported.pico_trend[user, slot]
-        row[6] = 5 * (outlook.volatility[user] - 0.35)
-        row[7] = 0.0 if is_pf else 2 * _against(entry.weight * rate, outlook.unit)
+        row[6] = 5 * (risks.volatility[user] - 0.35)
+        row[7] = 0.0 if is_pf else 2 * _against(entry.weight * rate, risks.unit)
         row[8] = reported.previous[user] != NONE
         row[9] = reported.previous[user] == entry.pico
         row[10] = _against(rate, elsewhere)
@@ -161,45 +161,45 @@ def _pico_room(state: State, index: int) -> float:
 
 
 @kernel(allocates=False, inner=True)
-def _exposure(state: State, outlook: Outlook, index: int) -> float:
+def _exposure(state: State, risks: Risks, index: int) -> float:
     """How much more macro share a tuple's minimum rate would take in a bad frame, up to 1."""
     entry = state.tuples[index]
     from_pico = _pico_room(state, index) * entry.pico_rate
-    short = entry.min_rate * outlook.fade[entry.user] - from_pico
+    short = entry.min_rate * risks.fade[entry.user] - from_pico
     short -= max(entry.min_rate - from_pico, 0.0)
     return short / (short + entry.macro_rate) if short > 0 and state.network[0].objective != PF else 0.0
 
 
 @kernel(allocates=False, inner=True)
-def _price(state: State, outlook: Outlook, price: float) -> float:
-    return _against(price, 2.0 if state.network[0].objective == PF else outlook.unit)
+def _price(state: State, risks: Risks, price: float) -> float:
+    return _against(price, 2.0 if state.network[0].objective == PF else risks.unit)
 
 
 @kernel(allocates=False)
-def refresh(state: State, outlook: Outlook, index: int) -> None:
+def refresh(state: State, risks: Risks, index: int) -> None:
     """Bring a macro's gains and inputs up to date."""
-    macro, row = state.macros[index], outlook.macros[index]
+    macro, row = state.macros[index], risks.macros[index]
     if macro.stale:
         update_gains(state, index, True)
     exposure = most_exposure = most_need = drift = waiting = demand = 0.0
     for at in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
-        outlook.pico_exposure[state.tuples[at].pico] = 0.0
+        risks.pico_exposure[state.tuples[at].pico] = 0.0
     for at in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
-        entry, fixed = state.tuples[at], outlook.fixed[at]
+        entry, fixed = state.tuples[at], risks.fixed[at]
         user, need = state.users[entry.user], (fixed[0] + 1) / 2
         if user.tuple == at:
-            own = _exposure(state, outlook, at)
-            outlook.pico_exposure[entry.pico] += own
+            own = _exposure(state, risks, at)
+            risks.pico_exposure[entry.pico] += own
             exposure, most_exposure, most_need = exposure + own, max(most_exposure, own), max(most_need, need)
             drift += user.macro_share * fixed[_MACRO_TREND] + user.pico_share * fixed[_PICO_TREND]
-        elif user.tuple == NONE and outlook.reported.previous[entry.user] != NONE:
+        elif user.tuple == NONE and risks.reported.previous[entry.user] != NONE:
             waiting = max(waiting, 1.5 - need)
         elif user.tuple == NONE:
-            demand += max(0.7 - need, 0.0) * (1 - outlook.volatility[entry.user])
+            demand += max(0.7 - need, 0.0) * (1 - risks.volatility[entry.user])
     row[0] = 1 - 2 * macro.need
     row[1] = _against(exposure, 0.7)
     row[2] = waiting
-    row[3] = _price(state, outlook, macro.price)
+    row[3] = _price(state, risks, macro.price)
     row[4] = 4 * most_exposure - 1
     row[5] = 3 * most_need - 1.5
     row[6] = 2 * _against(macro.members, 6.0)
@@ -208,10 +208,10 @@ def refresh(state: State, outlook: Outlook, index: int) -> None:
 
 
 @kernel(allocates=False)
-def _write_tuple(state: State, outlook: Outlook, index: int, row: np.ndarray) -> None:
-    entry, slots, fixed = state.tuples[index], state.network[0].slots, outlook.fixed[index]
+def _write_tuple(state: State, risks: Risks, index: int, row: np.ndarray) -> None:
+    entry, slots, fixed = state.tuples[index], state.network[0].slots, risks.fixed[index]
     pico, room = state.picos[entry.pico], _pico_room(state, index)
-    is_held, exposure = state.users[entry.user].tuple == index, _exposure(state, outlook, index)
+    is_held, exposure = state.users[entry.user].tuple == index, _exposure(state, risks, index)
     for at in range(_N_FIXED):
         row[at] = fixed[at]
     fallback = 0.0
@@ -230,31 +230,29 @@ def _write_tuple(state: State, outlook: Outlook, index: int, row: np.ndarray) ->
     rest[1] = 2 * room - 1
     rest[2] = 4 * exposure - 1
     rest[3] = _against(pico.members - is_held, 1.0) / 2
-    rest[4] = _against(max(outlook.pico_exposure[entry.pico] - is_held * exposure, 0.0), 0.3) / 2
+    rest[4] = _against(max(risks.pico_exposure[entry.pico] - is_held * exposure, 0.0), 0.3) / 2
     rest[5] = fallback
     rest[6] = 2 * on_pico - 1
     rest[7] = on_pico * fixed[_PICO_TREND] + (1 - on_pico) * fixed[_MACRO_TREND]
-    rest[8] = _price(state, outlook, pico.price) / 2
+    rest[8] = _price(state, risks, pico.price) / 2
 
 
 @kernel(allocates=False)
-def write_move(
-    state: State, outlook: Outlook, leaving: int, entering: int, gain: float, row: np.ndarray
-) -> None:
+def write_move(state: State, risks: Risks, leaving: int, entering: int, gain: float, row: np.ndarray) -> None:
     """Fill `row` with the `INPUTS` of a move between refreshed macros. To enter a held tuple is to stay."""
     entry, free = state.tuples[entering], 0.0
     row[:] = 0
-    _write_tuple(state, outlook, entering, row)
+    _write_tuple(state, risks, entering, row)
     macro, origin, move = row[2 * _N_TUPLE :], row[2 * _N_TUPLE + _N_MACRO :], row[-len(_OF_MOVE) :]
     for at in range(_N_MACRO):
-        macro[at] = outlook.macros[entry.macro, at]
-    row[-len(_OF_MOVE) - 2], row[-len(_OF_MOVE) - 1] = outlook.turbulence[0], outlook.turbulence[1]
+        macro[at] = risks.macros[entry.macro, at]
+    row[-len(_OF_MOVE) - 2], row[-len(_OF_MOVE) - 1] = risks.turbulence[0], risks.turbulence[1]
     if state.users[entry.user].tuple == entering:
         move[4] = 1
     else:
         move[0], free = leaving == NONE, -state.cache[entering].extra_need
     if leaving != NONE:
-        _write_tuple(state, outlook, leaving, row[_N_TUPLE:])
+        _write_tuple(state, risks, leaving, row[_N_TUPLE:])
         other = state.tuples[leaving]
         if other.macro == entry.macro:
             free -= state.cache[leaving].extra_need
@@ -262,23 +260,23 @@ def write_move(
         else:
             move[2] = 1
             for at in range(_N_ORIGIN):
-                origin[at] = outlook.macros[other.macro, at]
+                origin[at] = risks.macros[other.macro, at]
     free = max(1 - state.macros[entry.macro].need + free, -0.5)
-    move[5] = math.asinh(gain / outlook.unit)
+    move[5] = math.asinh(gain / risks.unit)
     move[6] = 2 * free - 1
     move[7] = math.log(max(free, 0.0) + 0.05) + 1
 
 
 @kernel(allocates=False)
-def write_users(state: State, outlook: Outlook, is_after: bool, inputs: np.ndarray) -> None:
+def write_users(state: State, risks: Risks, is_after: bool, inputs: np.ndarray) -> None:
     """Fill zeros of (users, inputs) for the value of each row: by its own tuple, or else by its best one.
 
     The column of the gain tells whether the frame's search is over.
     """
     network = state.network[0]
     for macro in range(network.macros):
-        refresh(state, outlook, macro)
+        refresh(state, risks, macro)
     for user in range(len(inputs)):
         index = state.users[user].tuple if state.users[user].tuple != NONE else user * network.slots
         if state.tuples[index].pico != NONE:
-            write_move(state, outlook, NONE, index, is_after * outlook.unit, inputs[user])
+            write_move(state, risks, NONE, index, is_after * risks.unit, inputs[user])

@@ -8,15 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dc_agents.inference.architecture import SWEEP
-from dc_agents.inference.stored import Stored, Weights
-from dc_agents.model.ascent import AscentNetwork
-from dc_agents.model.network import TupleNetwork
-from dc_agents.model.sweep import SweepNetwork
+from dc_agents.architecture import LOOKAHEAD
+from dc_agents.checkpoint import Stored, Weights
+from dc_agents.graph.network import TupleNetwork
+from dc_agents.learned_search.network import MoveNetwork
+from dc_agents.lookahead.network import LookaheadNetwork
 from dc_gym.support import storage
 from dc_gym.support.storage import PathLike
 
-Network = TupleNetwork | AscentNetwork
+Network = TupleNetwork | MoveNetwork
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,7 +67,7 @@ def network_of(weights: Weights) -> Network:
     shape = weights.architecture
     # Building a network draws initial weights, which must not move the caller's random state.
     with torch.random.fork_rng(devices=[]):
-        of_moves = SweepNetwork if shape.kind == SWEEP else AscentNetwork
+        of_moves = LookaheadNetwork if shape.kind == LOOKAHEAD else MoveNetwork
         network = TupleNetwork(shape, weights.columns) if shape.is_graph else of_moves(shape)
     network.load_state_dict(_tensors(weights.tensors()))
     return network

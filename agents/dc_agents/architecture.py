@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from dc_agents.inference import offers, outlook
+from dc_agents.learned_search import move_features
+from dc_agents.lookahead import risk_features
 from dc_gym.envs.columns import FRAMES, SNAPSHOT
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_flag
 from dc_gym.support.settings import Settings, choice, integer, setting
 
-GRAPH, ASCENT, WISHES, SWEEP = "graph", "ascent", "wishes", "sweep"
+GRAPH, LEARNED_SEARCH, PER_USER, LOOKAHEAD = "graph", "ascent", "wishes", "sweep"
 
-_INPUTS = {ASCENT: offers.INPUTS, SWEEP: outlook.INPUTS}
+_INPUTS = {LEARNED_SEARCH: move_features.INPUTS, LOOKAHEAD: risk_features.INPUTS}
 
 # The constants of a graph network. Stored weights depend on them, so they never change.
 #
@@ -54,7 +55,7 @@ class Architecture(Settings):
     layers: int = integer(2, 1, 32)
     linear: bool = setting(False, check_flag)
     sees_blocked: bool = setting(True, check_flag)
-    kind: str = choice(GRAPH, ASCENT, WISHES, SWEEP)
+    kind: str = choice(GRAPH, LEARNED_SEARCH, PER_USER, LOOKAHEAD)
 
     @property
     def hidden_layers(self) -> int:
@@ -64,17 +65,17 @@ class Architecture(Settings):
     @property
     def is_graph(self) -> bool:
         """Whether it reads an environment's observation."""
-        return self.kind in (GRAPH, WISHES)
+        return self.kind in (GRAPH, PER_USER)
 
     def is_over_frames(self, columns: ColumnNames) -> bool:
         """Whether a network with these columns is a controller, and no solver of single instances."""
-        return self.kind in (WISHES, SWEEP) or "previous" in columns.get("tuples", ())
+        return self.kind in (PER_USER, LOOKAHEAD) or "previous" in columns.get("tuples", ())
 
     def default_columns(self, over_frames: bool = False) -> dict[str, list[str]]:
         """What a new network reads."""
         if not self.is_graph:
             return {"offers": list(_INPUTS[self.kind])}
-        known = FRAMES if over_frames or self.kind == WISHES else SNAPSHOT
+        known = FRAMES if over_frames or self.kind == PER_USER else SNAPSHOT
         return {key: [each.name for each in columns if each.is_read] for key, columns in known.by_key.items()}
 
     def linear_layers(self, columns: ColumnNames) -> dict[str, tuple[int, int, bool]]:
@@ -96,7 +97,9 @@ class Architecture(Settings):
                 "all": (cell, cell, False),
             }
             of_value["out"] = 1, cell, True
-            return layers | {f"value.{name}": each for name, each in of_value.items() if self.kind == SWEEP}
+            return layers | {
+                f"value.{name}": each for name, each in of_value.items() if self.kind == LOOKAHEAD
+            }
         places = {key: flags_and_amounts(key, columns[key]) for key in SNAPSHOT.by_key}
         sizes = {key: len(flags) + 2 * len(amounts) for key, (flags, amounts) in places.items()}
         layers = {

@@ -11,8 +11,8 @@ from gymnasium.vector import AutoresetMode
 from torch import Tensor
 from torch.nn.functional import huber_loss
 
-from dc_agents.model.network import TupleNetwork
-from dc_agents.training.cloning import Student
+from dc_agents.graph.cloning import Student
+from dc_agents.graph.network import TupleNetwork
 from dc_agents.training.recipe import Recipe
 from dc_baselines.experts.expert import Expert
 from dc_baselines.experts.lessons import instance_seed

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_agents.inference.architecture import ASCENT
-from dc_agents.inference.ascent import ascend
-from dc_agents.inference.graph import GraphScorer
-from dc_agents.inference.rules import policy_rules
-from dc_agents.inference.stored import Weights
+from dc_agents.architecture import LEARNED_SEARCH
+from dc_agents.checkpoint import Weights
+from dc_agents.graph.options import policy_rules
+from dc_agents.graph.scores import GraphScorer
+from dc_agents.learned_search.search import search
 from dc_gym.engine.core import Engine
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
@@ -55,7 +55,7 @@ def greedy_rollouts(
         seed: serves a random start.
     """
     starts = starts or [None] * len(instances)
-    if weights.architecture.kind == ASCENT:
+    if weights.architecture.kind == LEARNED_SEARCH:
         return [
             ascent(weights, Engine(each, objective, start))
             for each, start in zip(instances, starts, strict=True)
@@ -76,7 +76,7 @@ def greedy_rollouts(
 def ascent(weights: Weights, engine: Engine) -> Rollout:
     """Play a network of the kind "ascent" on an engine, from the association that it holds."""
     shape = weights.architecture
-    evaluations = ascend(engine.state, weights.flat, shape.width, shape.hidden_layers)
+    evaluations = search(engine.state, weights.flat, shape.width, shape.hidden_layers)
     return Rollout(engine.association, engine.value, evaluations=evaluations)
 
 

@@ -1,1 +1,0 @@
-"""Trained policies as solvers, compiled and with no torch."""
