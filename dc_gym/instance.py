@@ -25,20 +25,22 @@ from dc_gym.support.arrays import (
     require_amounts,
     zero_the_negligible,
 )
-from dc_gym.support.checks import check_integer, check_names, take
+from dc_gym.support.checks import check_flag, check_integer, check_names, take
 
-FORMAT_VERSION = 2
-"""Version 2 adds `tuple_cost`."""
+FORMAT_VERSION = 3
+"""Version 2 adds `tuple_cost`, and version 3 `accepted` and `in_time_order`."""
 
 _TERMS = ("weight", "min_rate", "max_rate")
 _NAMES = ("user_names", "pico_names", "macro_names")
 _GEOMETRY = ("user_position", "pico_position", "macro_position", "macro_azimuth")
+_ORIGIN = ("accepted", "in_time_order")
+_LABELS = (*_NAMES, *_GEOMETRY, *_ORIGIN)
 _RATES = ("tuple_macro_rate", "tuple_pico_rate")
 _TABLES = ("tuple_pico", *_RATES)
 _REQUIRED = (*_TABLES, "parent", *_TERMS)
 _ARRAYS = (*_REQUIRED, *_GEOMETRY, "tuple_cost")
 _BY_USER = (*_TABLES, "tuple_cost", *_TERMS, "user_position")
-_REPLACEABLE = (*_TERMS, *_RATES, "tuple_cost", *_NAMES, *_GEOMETRY)
+_REPLACEABLE = (*_TERMS, *_RATES, "tuple_cost", *_LABELS)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +62,9 @@ class Instance:
         user_position, pico_position, macro_position: Optional, (count, 2), in metres east and north.
         macro_azimuth: Optional, (macros,), in degrees clockwise from north; NaN if omnidirectional.
         tuple_cost: (users, slots). The utility lost while a tuple is held, of either sign; 0 by default.
+        accepted: The names of the doubts that an import went on despite. Reports show them.
+        in_time_order: Whether the users are the instants of a log, in order. A population then gives each
+            split an unbroken stretch of them, because neighbours in time are nearly the same user.
 
     Example:
         >>> instance = Instance.from_rates([[10], [20]], [[30, 0], [5, 8]], parent=[0, 0], min_rate=2)
@@ -86,6 +91,8 @@ class Instance:
     macro_position: np.ndarray | None = None
     macro_azimuth: np.ndarray | None = None
     tuple_cost: np.ndarray = None  # type: ignore[assignment]
+    accepted: tuple[str, ...] = ()
+    in_time_order: bool = False
 
     def __post_init__(self) -> None:
         self.__setstate__(_checked(vars(self)))
@@ -143,7 +150,8 @@ class Instance:
                 the strongest pico of its strongest macro.
             cost: (users, picos), the utility lost while a user holds that pico. A placeholder costs nothing,
                 and pruning ignores costs.
-            labels: Any of the names, positions and azimuths that the class lists, for the real cells only.
+            labels: Any of the names, positions and azimuths that the class lists, for the real cells only;
+                `accepted` and `in_time_order`.
         """
         macro_rate, pico_rate = as_rates("macro_rate", macro_rate), as_rates("pico_rate", pico_rate)
         (users, macros), picos = macro_rate.shape, pico_rate.shape[1]
@@ -196,9 +204,10 @@ class Instance:
             band: "out" gives each tier its own band, "in" puts all cells on one; or a label for each cell.
                 Cells interfere only within a band.
             cell_position: (cells, 2), in metres east and north. Only pictures use it.
-            keywords: `weight`, `min_rate`, `max_rate`, `candidates`, `cost`, `user_names` and
-                `user_position`, as for `from_rates`. And the receiver's
-                `bandwidth_mhz` (10), `noise_dbm_per_hz` (-174),
+            keywords: `weight`, `min_rate`, `max_rate`, `candidates`, `cost`, `user_names`, `user_position`,
+                `accepted` and `in_time_order`, as for `from_rates`. And the receiver's `bandwidth_mhz` (10),
+                `macro_bandwidth_mhz` and `pico_bandwidth_mhz` (the same), `macro_beam_gain_db` and
+                `pico_beam_gain_db` (0, on the wanted signal alone), `noise_dbm_per_hz` (-174),
                 `noise_figure_db` (9), `activity` (1) and `rate` ("shannon"; "truncated", with
                 `truncated_factor`, `truncated_max_efficiency` and `truncated_least_sinr_db`; or a function).
 
@@ -208,7 +217,7 @@ class Instance:
         """
         from dc_gym.radio import power  # SciPy is slow to import, and drawn scenarios never need it.
 
-        of_users = (*_TERMS, "candidates", "cost", "user_names", "user_position")
+        of_users = (*_TERMS, *_ORIGIN, "candidates", "cost", "user_names", "user_position")
         given = take(keywords, of_users)
         radio, heard = power.receiver(keywords), power.as_milliwatts(power_dbm)
         is_macro = check_tiers(tier, heard.shape[1])
@@ -246,7 +255,8 @@ class Instance:
         rows = {name: array[numbers] for name in _BY_USER if (array := getattr(self, name)) is not None}
         if self.user_names is not None:
             rows["user_names"] = tuple(self.user_names[user] for user in numbers.tolist())
-        return trusted_instance(**vars(self) | rows)
+        keeps_order = self.in_time_order and bool((np.diff(numbers) >= 0).all())
+        return trusted_instance(**vars(self) | rows | {"in_time_order": keeps_order})
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the instance to an `.npz` file."""
@@ -265,7 +275,9 @@ class Instance:
         if not self.tuple_cost.any():
             del arrays["tuple_cost"]
         names = {name: list(texts) for name in _NAMES if (texts := getattr(self, name)) is not None}
-        return arrays, {"n_macros": int(self.n_macros), "n_placeholders": int(self.n_placeholders), **names}
+        counts = {"n_macros": int(self.n_macros), "n_placeholders": int(self.n_placeholders)}
+        origin = {name: value for name in _ORIGIN if (value := getattr(self, name))}
+        return arrays, counts | names | origin
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> Instance:
@@ -274,7 +286,7 @@ class Instance:
             if name not in arrays:
                 raise InputError(f"{name} is missing")
         given: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
-        given |= {name: header.get(name) for name in ("n_macros", "n_placeholders", *_NAMES)}
+        given |= {name: header.get(name) for name in ("n_macros", "n_placeholders", *_NAMES, *_ORIGIN)}
         instance = cls(**given)
         # The constructor would mend these two, but in a file they are damage.
         pico, macro_rate, pico_rate = (as_numbers(name, arrays[name]) for name in _TABLES)
@@ -318,6 +330,13 @@ def check_instance(instance: object) -> None:
         )
 
 
+def check_accepted(names: Any) -> tuple[str, ...]:
+    """The names of accepted doubts, sorted, and each once."""
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"accepted must be a list of names, not {names!r}")
+    return tuple(sorted(set(names)))
+
+
 def _checked(given: dict[str, Any]) -> dict[str, Any]:
     """The constructor's arguments as the class holds them. Kernels check no index, so this trusts nothing."""
     shape, picos = as_numbers("tuple_pico", given["tuple_pico"]).shape, np.size(given["parent"])
@@ -333,7 +352,7 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
         {"parent": parent, "n_macros": macros, "n_placeholders": placeholders}
         | _check_tables(given, shape, picos)
         | _check_terms(shape[0], *(given[name] for name in _TERMS))
-        | _check_labels({name: given[name] for name in _NAMES + _GEOMETRY}, shape[0], picos, macros)
+        | _check_labels({name: given[name] for name in _LABELS}, shape[0], picos, macros)
     )
 
 
@@ -355,15 +374,19 @@ def _check_cost(argument: str, value: Any, shape: tuple[int, ...]) -> np.ndarray
 
 
 def _check_labels(labels: dict[str, Any], users: int, picos: int, macros: int) -> dict[str, Any]:
-    """The labels that are not None, as the class holds them."""
+    """The labels as the class holds them, without the names and positions that are None."""
     counts = {"user": users, "pico": picos, "macro": macros}
     checked: dict[str, Any] = {}
-    check_names("argument", labels, _TERMS + _NAMES + _GEOMETRY)
+    check_names("argument", labels, _TERMS + _LABELS)
     for name, value in labels.items():
-        count = counts[name.partition("_")[0]]
-        if value is None:
+        count = counts.get(name.partition("_")[0], 0)
+        if name == "accepted":
+            checked[name] = check_accepted(() if value is None else value)
+        elif name == "in_time_order":
+            checked[name] = value is not None and check_flag(name, value)
+        elif value is None:
             continue
-        if name in _GEOMETRY:
+        elif name in _GEOMETRY:
             array = as_numbers(name, value, (count,) if name == "macro_azimuth" else (count, 2))
             require(name, array, ~np.isinf(array), "it must be finite, or NaN if unknown")
             checked[name] = array

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dc_gym.errors import InputError, prefixed
-from dc_gym.instance import Instance
+from dc_gym.instance import Instance, check_accepted
 from dc_gym.radio.channel import typical_power_dbm
 from dc_gym.radio.layout import Network, area_record, check_cell_count, locate_picos, plain_cells
 from dc_gym.radio.links import count_slots, empty_slots, fill_tuples_in_steps
@@ -20,7 +20,9 @@ from dc_gym.seeds import SHADOWING, check_seed, stream_of
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_numbers, one_each, require
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""Version 2 adds bands, heights and tilts, and version 3 `accepted`."""
+
 DEFAULT_CANDIDATES = 8
 
 _ARRAYS = ("position", "is_macro", "power_dbm", "azimuth", "parent")
@@ -44,6 +46,7 @@ class Sites:
         tilt_deg: (cells,), below the horizon; NaN takes the radio model's tilt for the tier.
         centre: For a list that was in degrees, where its plane touches the Earth, in metres from the Earth's
             centre. Routes in degrees need it.
+        accepted: The names of the doubts that an import went on despite. Instances on these sites keep them.
     """
 
     position: np.ndarray
@@ -56,6 +59,7 @@ class Sites:
     height_m: np.ndarray
     tilt_deg: np.ndarray
     centre: np.ndarray | None = None
+    accepted: tuple[str, ...] = ()
 
     @classmethod
     def create(
@@ -95,17 +99,10 @@ class Sites:
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the site list to an `.npz` file, which `dc_gym.scenario` opens."""
-        version, arrays, header = self._stored()
-        header |= {} if self.centre is None else {"centre": self.centre.tolist()}
-        storage.write_arrays(path, "sites", version, arrays, header, overwrite=overwrite)
-
-    def _stored(self) -> tuple[int, dict[str, np.ndarray], dict[str, Any]]:
-        """The earliest version that holds the list, its arrays and its header."""
-        arrays, header = {name: getattr(self, name) for name in _ARRAYS}, {"names": self.names}
-        antennas = {name: getattr(self, name) for name in _ANTENNAS}
-        if self.band is None and np.isnan(list(antennas.values())).all():
-            return 1, arrays, header
-        return FORMAT_VERSION, arrays | antennas, header | {"band": self.band}
+        arrays = {name: getattr(self, name) for name in _ARRAYS + _ANTENNAS}
+        centre = None if self.centre is None else self.centre.tolist()
+        header = {"names": self.names, "band": self.band, "centre": centre, "accepted": self.accepted}
+        storage.write_arrays(path, "sites", FORMAT_VERSION, arrays, header, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Sites":
@@ -114,10 +111,9 @@ class Sites:
         with prefixed(f"{path} is damaged", KeyError, TypeError, ValueError):
             position, is_macro, power_dbm, azimuth, parent = (arrays[name] for name in _ARRAYS)
             tier = np.where(is_macro, "macro", "pico").tolist()
-            later = {}
-            if header["version"] > 1:
-                later = {"band": header["band"], **{name: arrays[name] for name in _ANTENNAS}}
+            later = {"band": header.get("band"), **{name: arrays.get(name) for name in _ANTENNAS}}
             sites = cls.create(position, tier, power_dbm, azimuth, parent, header["names"], **later)
+            sites = dataclasses.replace(sites, accepted=check_accepted(header.get("accepted", ())))
             if header.get("centre") is None:
                 return sites
             centre = as_numbers("centre", header["centre"], (3,))
@@ -126,9 +122,15 @@ class Sites:
 
     def digest(self) -> str:
         """A hash of everything in the list but its centre."""
-        _, arrays, header = self._stored()
-        content = b"".join(array.tobytes() for array in arrays.values())
-        return hashlib.sha256(content + "".join(map(json.dumps, header.values())).encode()).hexdigest()
+        arrays, labels = [getattr(self, name) for name in _ARRAYS], [self.names]
+        # What a list does not use stays out of its hash, which stored reports hold.
+        if self.band is not None or not np.isnan([self.height_m, self.tilt_deg]).all():
+            arrays += [self.height_m, self.tilt_deg]
+            labels.append(self.band)
+        if self.accepted:
+            labels.append(self.accepted)
+        content = b"".join(array.tobytes() for array in arrays)
+        return hashlib.sha256(content + "".join(map(json.dumps, labels)).encode()).hexdigest()
 
     def tiers_share_a_band(self) -> bool:
         """Whether some macro and some pico have the same label."""
@@ -148,7 +150,7 @@ class Sites:
     def network(self, radio: Radio, reach_m: float = 0.0) -> Network:
         """The cells as the kernels take them. Users that are drawn lie within `reach_m` of a cell."""
         macros, picos = np.flatnonzero(self.is_macro), np.flatnonzero(~self.is_macro)
-        labels: dict[str, Any] = {}
+        labels: dict[str, Any] = {"accepted": self.accepted}
         if self.names is not None:
             labels["macro_names"] = tuple(self.names[row] for row in macros)
             labels["pico_names"] = tuple(self.names[row] for row in picos)

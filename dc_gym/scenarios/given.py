@@ -94,8 +94,11 @@ class Population:
     """Some of one instance's users for each seed. Each split draws from rows that no other split has."""
 
     def __init__(self, instance: Instance, users: Any, split_shares: Any = DEFAULT_SHARES) -> None:
-        # Files are often sorted by place or time, so the rows are shuffled, the same way always.
-        order = _choose(stream_of(0, 0, SHUFFLING), np.arange(instance.n_users), instance.n_users)
+        # A log's neighbouring rows are nearly one user, so each split takes an unbroken stretch of them.
+        # Other files are often sorted by place, so their rows are shuffled, the same way always.
+        order = np.arange(instance.n_users)
+        if not instance.in_time_order:
+            order = _choose(stream_of(0, 0, SHUFFLING), order, instance.n_users)
         self._rows = np.split(order, split_ends(split_shares, len(order))[:-1])
         self._instance, self._users = instance, check_integer("users", users, least=1)
         self.capacity = Capacity.of(instance)._replace(users=self._users)

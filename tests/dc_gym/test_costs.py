@@ -1,7 +1,6 @@
 """`Instance.tuple_cost` in instances, files and the engine."""
 
 import dataclasses
-import json
 from pathlib import Path
 
 import numpy as np
@@ -63,12 +62,11 @@ def test_costs_are_never_dropped_in_silence():
         dataclasses.replace(priced(), **first | {"tuple_cost": priced().tuple_cost})
 
 
-def test_only_a_file_with_costs_has_the_new_version(tmp_path):
-    for version, instance in ((1, priced().replace(tuple_cost=np.zeros((2, 3)))), (2, priced())):
-        instance.save(path := tmp_path / f"{version}.npz")
+def test_a_file_holds_costs_only_if_there_are_some(tmp_path):
+    for instance in (priced().replace(tuple_cost=np.zeros((2, 3))), priced()):
+        instance.save(path := tmp_path / "instance.npz", overwrite=True)
         with np.load(path) as file:
-            assert json.loads(file["header"].item())["version"] == version
-            assert ("tuple_cost" in file) == (version == 2)
+            assert ("tuple_cost" in file) == instance.tuple_cost.any()
         assert Instance.load(path) == instance
     assert Instance.load(FIXTURES / "instance-v2.npz") == priced() != priced().replace(tuple_cost=None)
 

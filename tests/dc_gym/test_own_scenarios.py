@@ -16,7 +16,6 @@ from dc_gym.radio.propagation import mean_power_dbm
 from dc_gym.scenarios.resolve import describe
 from dc_gym.seeds import SPLITS
 from dc_gym.sites import Sites, instance_from_sites
-from dc_gym.support import storage
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -195,13 +194,12 @@ def test_each_sector_of_a_site_has_its_own_height_and_tilt():
     assert len(np.unique(together[:, 0])) == 3
 
 
-def test_only_a_list_with_bands_heights_or_tilts_is_saved_in_version_2(sites, tmp_path):
+def test_bands_heights_and_tilts_are_saved(sites, tmp_path):
     later = Sites.create(
         [[0, 0], [90, 0]], ["macro", "pico"], band=["B3", None], height_m=[40, 6], tilt_deg=[4, None]
     )
-    for version, each in enumerate((sites, later), start=1):
-        each.save(path := tmp_path / f"{version}.npz")
-        assert storage.read_arrays(path, "sites", 2)[1]["version"] == version
+    for each in (sites, later):
+        each.save(path := tmp_path / "sites.npz", overwrite=True)
         assert Sites.load(path).digest() == each.digest()
     stored = Sites.load(FIXTURES / "sites-v2.npz")
     assert (stored.band, stored.height_m.tolist(), stored.tilt_deg[0]) == (("B3", ""), [40, 6], 4)
