@@ -35,10 +35,15 @@ class Channel:
         self._terms = np.zeros((0 if self._urban else count_terms(network.cells), users))
         self._is_own = bool(radio.macro_path_loss or radio.pico_path_loss)
 
-    def power_mw(self, position: np.ndarray, moved_m: np.ndarray) -> np.ndarray:
-        """(cells, users). `moved_m` is each user's way since the last call, and infinite if it is new."""
+    def power_mw(
+        self, position: np.ndarray, moved_m: np.ndarray, speed_kmh: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """(cells, users). `moved_m` is each user's way since the last call, and infinite if it is new.
+
+        Under TR 38.901, a new user whose `speed_kmh` is faster than a walk is outdoors by default.
+        """
         if self._urban:
-            self._urban.move(self._stream, moved_m)
+            self._urban.move(self._stream, moved_m, speed_kmh)
             return np.exp(NEPERS_PER_DB * self._urban.power_dbm(position))
         cells = self._network.cells
         power = (

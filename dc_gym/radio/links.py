@@ -13,7 +13,7 @@ from dc_gym.radio.channel import DECORRELATION_M, Channel
 from dc_gym.radio.layout import Network
 from dc_gym.radio.parameters import Radio
 from dc_gym.radio.propagation import fill_mean_power
-from dc_gym.radio.rates import Receiver, power_to_sinr, sinr_to_rate
+from dc_gym.radio.rates import Receiver, power_to_rate
 from dc_gym.radio.shadowing import count_terms, renew_terms, shadow
 from dc_gym.radio.tuples import LINK, add_link, check_size, fill_slots
 from dc_gym.support.checks import check_integer
@@ -63,8 +63,7 @@ def fill_tuples(
         terms = np.zeros((count_terms(cells), len(block)))
         renew_terms(stream, terms, np.zeros(len(block)))
         shadow(area, cells, radio, terms, link)
-        power_to_sinr(radio, band, link)
-        sinr_to_rate(radio, link)
+        power_to_rate(radio, band, area.macros, link)
         keep_tuples(link, area.macros, parent, slots, start)
 
 
@@ -72,7 +71,7 @@ def fill_tuples_in_steps(
     stream: np.ndarray, network: Network, radio: Radio, position: np.ndarray, slots: Slots
 ) -> None:
     """As `fill_tuples`, but from Python, so that TR 38.901 and a user's own functions can take part."""
-    receiver = Receiver(radio, network.band)
+    receiver = Receiver(radio, network.band, network.area["macros"])
     for start in range(0, len(position), _BLOCK_USERS):
         block = position[start : start + _BLOCK_USERS]
         channel = Channel(network, radio, len(block), DECORRELATION_M, stream)

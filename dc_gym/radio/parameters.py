@@ -16,6 +16,7 @@ ArrayFunction = Callable[[np.ndarray], np.ndarray]
 
 CHANNELS = ("36.814", "38.901")
 ENVIRONMENTS = ("UMa", "UMi")
+TIERS = ("macro", "pico")
 
 
 def _by_channel(defaults: dict[str, Any], check: Callable[..., Any], *limits: Any) -> Any:
@@ -55,6 +56,10 @@ class Radio(Settings):
         channel: "36.814", or "38.901" for TR 38.901's urban model. It sets the defaults of the antennas, and
             each has settings that the other refuses.
         band: "out" gives each tier its own band; "in" lets every cell interfere with every other.
+        macro_bandwidth_mhz, pico_bandwidth_mhz: In place of `bandwidth_mhz`, for a tier on its own band. A
+            cell's power is spread over its band, so a wider one has more noise.
+        macro_beam_gain_db, pico_beam_gain_db: The gain of a beam that follows the served user. It raises the
+            wanted signal, and not the interference.
         activity: The fraction of the time for which an interferer is on.
         rate: "shannon"; "truncated", TR 36.942's attenuated and capped form of it; or a function from an
             array of SINRs (as ratios, not dB) to bit/s/Hz.
@@ -63,14 +68,21 @@ class Radio(Settings):
         macro_correlation, pico_correlation: Of a user's shadowing between two sites of the tier.
         macro_least_distance_m, pico_least_distance_m: No user is drawn nearer, or counts as nearer.
         carrier_ghz, pico_carrier_ghz: The picos share the macros' carrier unless they are given their own.
-        indoors, high_loss_walls, in_cars: The share of users indoors; of those, the share behind coated
-            glass; and of the others, the share in cars.
-        macro_elements, pico_elements: Of the vertical array. Gains and beamwidths are then one element's.
+        indoors: The share of users indoors. By default it is 0.8 of those who stand or walk, and 0 of others.
+        high_loss_walls: The share of indoor users behind coated glass, by default 0.5. Below 6 GHz the report
+            has one kind of wall, and a value here selects its model for higher carriers instead.
+        in_cars: The share of outdoor users in cars.
+        macro_elements, pico_elements: Of the vertical array, whose beam is fixed. Gains and beamwidths are
+            then one element's.
     """
 
     channel: str = setting(CHANNELS[0], _check_channel)
     band: str = setting("out", check_choice, ("out", "in"))
     bandwidth_mhz: float = number(10, 1e-3, 1e5)
+    macro_bandwidth_mhz: float | None = setting(None, optional(check_number), 1e-3, 1e5)
+    pico_bandwidth_mhz: float | None = setting(None, optional(check_number), 1e-3, 1e5)
+    macro_beam_gain_db: float = number(0, 0, 100)
+    pico_beam_gain_db: float = number(0, 0, 100)
     noise_dbm_per_hz: float = number(-174, -250, -50)
     noise_figure_db: float = number(9, 0, 50)
     activity: float = number(1, 0, 1)
@@ -116,8 +128,8 @@ class Radio(Settings):
     pico_environment: str = _by_channel({"38.901": "UMi"}, check_choice, ENVIRONMENTS)
     macro_elements: int = _by_channel({"38.901": 10}, check_integer, 1, 1024)
     pico_elements: int = _by_channel({"38.901": 1}, check_integer, 1, 1024)
-    indoors: float = _only("38.901", 0.8, 0, 1)
-    high_loss_walls: float = _only("38.901", 0.5, 0, 1)
+    indoors: float | None = _only("38.901", None, 0, 1)
+    high_loss_walls: float | None = _only("38.901", None, 0, 1)
     in_cars: float = _only("38.901", 0, 0, 1)
 
     def __post_init__(self) -> None:
@@ -130,8 +142,6 @@ class Radio(Settings):
         super().__post_init__()
         if channel == "38.901":
             check_number('with channel="38.901", user_height_m', self.user_height_m, 1.5, 22.5)
-            if self.band == "in" and self.pico_carrier_ghz not in (None, self.carrier_ghz):
-                raise InputError('with band="in" the tiers share one carrier. Leave out pico_carrier_ghz')
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values. Whatever had its channel's default takes the new channel's."""
@@ -141,6 +151,18 @@ class Radio(Settings):
             if getattr(self, name) == defaults.get(self.channel)
         }
         return super().replace(**unset | changes)
+
+    def outdoors(self) -> Self:
+        """The model for users on routes, who are outdoors unless `indoors` was set."""
+        return self.replace(indoors=0) if self.channel == "38.901" and self.indoors is None else self
+
+    def width_mhz(self, tier: str) -> float:
+        """The bandwidth of the "macro" or the "pico" tier."""
+        return getattr(self, f"{tier}_bandwidth_mhz") or self.bandwidth_mhz
+
+    def tier_noise_dbm(self, tier: str) -> float:
+        """The noise power over the whole of a tier's band."""
+        return self.noise_dbm_per_hz + 10 * math.log10(self.width_mhz(tier) * 1e6) + self.noise_figure_db
 
     @property
     def noise_dbm(self) -> float:
@@ -161,11 +183,17 @@ class Radio(Settings):
     @functools.cached_property
     def record(self) -> Any:
         """What the kernels take."""
-        return as_record(
-            **self.numbers(),
-            noise_mw=10 ** (self.noise_dbm / 10),
-            is_truncated=self.rate == "truncated",
-        )
+        is_truncated = self.rate == "truncated"
+        derived = {
+            "bits_per_neper": (self.truncated_factor if is_truncated else 1) / math.log(2),
+            "most_efficiency": self.truncated_max_efficiency if is_truncated else math.inf,
+            "least_sinr": 10 ** (self.truncated_least_sinr_db / 10) if is_truncated else 0.0,
+        }
+        for tier in TIERS:
+            derived[f"{tier}_bandwidth_mhz"] = self.width_mhz(tier)
+            derived[f"{tier}_noise_mw"] = 10 ** (self.tier_noise_dbm(tier) / 10)
+            derived[f"{tier}_beam_gain"] = 10 ** (getattr(self, f"{tier}_beam_gain_db") / 10)
+        return as_record(**derived | self.numbers())
 
 
 _CHANNEL_DEFAULTS = {

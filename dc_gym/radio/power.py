@@ -13,7 +13,7 @@ from scipy import sparse
 
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.radio.parameters import Radio
-from dc_gym.radio.rates import peak_rate
+from dc_gym.radio.rates import check_shared_bands, peak_rates
 from dc_gym.radio.tiers import check_parents
 from dc_gym.support.arrays import as_numbers
 from dc_gym.support.checks import check_choice
@@ -23,6 +23,10 @@ MOST_RECEIVED_DBM = 30.0
 # The radio model's other settings lead from positions to power, which is given here.
 RECEIVER_SETTINGS = (
     "bandwidth_mhz",
+    "macro_bandwidth_mhz",
+    "pico_bandwidth_mhz",
+    "macro_beam_gain_db",
+    "pico_beam_gain_db",
     "noise_dbm_per_hz",
     "noise_figure_db",
     "activity",
@@ -51,13 +55,17 @@ def band_numbers(band: str | Sequence[Any], is_macro: np.ndarray) -> np.ndarray:
     return np.unique(labels.astype(str), return_inverse=True)[1]
 
 
-def link_rates(power_mw: sparse.coo_array, band: np.ndarray, radio: Radio) -> sparse.coo_array:
+def link_rates(
+    power_mw: sparse.coo_array, band: np.ndarray, radio: Radio, is_macro: np.ndarray | None = None
+) -> sparse.coo_array:
     """Each link's peak rate, against the noise and whatever else its user hears on that band."""
+    is_macro = np.zeros(len(band), bool) if is_macro is None else is_macro
+    check_shared_bands(radio, band, is_macro)
     user, cell = power_mw.coords
     group = np.unique(user.astype(np.int64) * len(band) + band[cell], return_inverse=True)[1]
     interference = np.bincount(group, power_mw.data)[group] - power_mw.data
-    sinr = power_mw.data / (10 ** (radio.noise_dbm / 10) + radio.activity * interference)
-    return sparse.coo_array((peak_rate(sinr, radio), power_mw.coords), power_mw.shape)
+    rate = peak_rates(radio, is_macro[cell], power_mw.data, radio.activity * interference)
+    return sparse.coo_array((rate, power_mw.coords), power_mw.shape)
 
 
 def choose_parents(strength: sparse.coo_array, is_macro: np.ndarray, given: ArrayLike | None) -> np.ndarray:

@@ -1,6 +1,6 @@
 """3GPP TR 38.901's large-scale model of a city: line of sight, path loss, shadowing, walls and antennas.
 
-Table and section numbers are the report's. Arrays are (cells, users), or broadcast to that.
+Values, tables and sections are those of V16.1.0. Arrays are (cells, users), or broadcast to that.
 """
 
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dc_gym.compiled.jit import kernel
+from dc_gym.compiled.random import new_stream, uniform
 from dc_gym.radio.layout import Network, nearest_copy, wrap_shifts
 from dc_gym.radio.parameters import Radio
 from dc_gym.radio.shadowing import renew_terms
@@ -17,6 +18,10 @@ _LIGHT_M_PER_NS = 0.3
 _SIGHT_DECORRELATION_M = 50.0
 _INDOOR_SHADOWING_DB, _INDOOR_DECORRELATION_M = 7.0, 7.0
 _USER_TERMS = 8
+_INDOORS, _HIGH_LOSS_WALLS = 0.8, 0.5
+_FASTEST_WALK_KMH = 7.0
+_PLAIN_WALLS_BELOW_GHZ, _PLAIN_WALL_DB = 6.0, 20.0
+_MOST_DEPTH_M, _INDOOR_DB_PER_M = 25.0, 0.5
 
 
 class Environment(NamedTuple):
@@ -80,7 +85,7 @@ def wall_loss_db(carrier_ghz: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Shelter(NamedTuple):
-    """Where each user is: its height, how far it is from the outer wall, and what it loses to each cell."""
+    """Where each user is: its height, and towards each cell its way to the outer wall and what it loses."""
 
     is_indoors: np.ndarray
     height: np.ndarray
@@ -118,12 +123,13 @@ class UrbanChannel:
         )
         self._decorrelation_m = np.stack(decorrelation_m)
         self._site_terms = np.zeros((3, len(sites), users))
-        self._user_terms = np.zeros((_USER_TERMS, users))
+        self._user_terms, self._share_indoors = np.zeros((_USER_TERMS, users)), np.zeros(users)
+        self._has_plain_walls = (self._carrier_ghz < _PLAIN_WALLS_BELOW_GHZ) & (radio.high_loss_walls is None)
         self._shelter = _Shelter(
             np.zeros(users, bool), np.full(users, radio.user_height_m), *np.zeros((2, users))
         )
 
-    def move(self, stream: np.ndarray, moved_m: np.ndarray) -> None:
+    def move(self, stream: np.ndarray, moved_m: np.ndarray, speed_kmh: np.ndarray | float) -> None:
         """Section 7.6.3: a term keeps the correlation `exp(−metres moved / its decorrelation distance)`."""
         count = _USER_TERMS + self._decorrelation_m.size
         fresh = np.zeros((count + count % 2, len(moved_m)))
@@ -135,6 +141,9 @@ class UrbanChannel:
         self._site_terms += np.sqrt(1 - correlation**2) * fresh[_USER_TERMS:count].reshape(correlation.shape)
         if (is_new := np.isinf(moved_m)).any():
             self._user_terms[:, is_new] = fresh[:_USER_TERMS, is_new]
+            if (share := self._radio.indoors) is None:
+                share = _INDOORS * np.less_equal(speed_kmh, _FASTEST_WALK_KMH)
+            self._share_indoors = np.where(is_new, share, self._share_indoors)
             self._shelter = self._find_shelter()
 
     def power_dbm(self, position: np.ndarray) -> np.ndarray:
@@ -158,27 +167,36 @@ class UrbanChannel:
         return cells["power_dbm"][:, None] + gain - loss
 
     def _find_shelter(self) -> _Shelter:
-        """Section 7.4.3. An indoor user is on any floor of a building of four to eight."""
+        """Section 7.4.3. An indoor user is on any floor of a building of four to eight.
+
+        Below 6 GHz, Table 7.4.3-3 gives every wall one loss, and draws the depth for each site.
+        """
         radio, loss_term = self._radio, self._user_terms[0]
         indoors, wall, car, floors, floor, *depths = ndtr(self._user_terms[1:])
-        is_indoors = indoors < radio.indoors
+        is_indoors = indoors < self._share_indoors
         floors_up = is_indoors * np.floor(floor * np.floor(4 + 5 * floors))
-        depth_m = is_indoors * 25 * np.minimum(*depths)
+        to_sites = _uniforms_of(depths[0], self._site_terms.shape[1])[self._site]
+        depth_m = is_indoors * _MOST_DEPTH_M * np.where(self._has_plain_walls, to_sites, np.minimum(*depths))
         low, high = wall_loss_db(self._carrier_ghz)
-        through_wall = np.where(wall < radio.high_loss_walls, high + 6.5 * loss_term, low + 4.4 * loss_term)
+        is_coated = wall < (_HIGH_LOSS_WALLS if radio.high_loss_walls is None else radio.high_loss_walls)
+        through_wall = np.where(is_coated, high + 6.5 * loss_term, low + 4.4 * loss_term)
+        through_wall = np.where(self._has_plain_walls, _PLAIN_WALL_DB, through_wall)
         through_car = (car < radio.in_cars) * (9 + 5 * loss_term)
-        loss_db = np.where(is_indoors, through_wall + 0.5 * depth_m, through_car)
+        loss_db = np.where(is_indoors, through_wall + _INDOOR_DB_PER_M * depth_m, through_car)
         return _Shelter(is_indoors, radio.user_height_m + 3 * floors_up, depth_m, loss_db)
 
     def _antenna_gain_dbi(self, bearing: np.ndarray, depression: np.ndarray) -> np.ndarray:
         """Table 7.3-1's element, in a column half a wavelength apart whose phases tilt the beam.
 
-        A cell with no azimuth has no horizontal pattern, and an element with no tilt no vertical one.
+        A lone element has no phases, so it is tilted bodily. A cell with no azimuth has no horizontal
+        pattern, and an element with no tilt no vertical one.
         """
         radio, cells = self._radio, self._network.cells
         azimuth, tilt = cells["azimuth"][:, None], cells["tilt"][:, None]
         aside = np.where(np.isnan(azimuth), 0.0, (np.degrees(bearing) - azimuth + 180) % 360 - 180)
         below = np.where(np.isnan(tilt), 0.0, np.degrees(depression))
+        if (lone := (self._elements[:, 0] == 1) & (np.nan_to_num(tilt[:, 0]) != 0)).any():
+            aside[lone], below[lone] = _seen_when_tilted(aside[lone], below[lone], tilt[lone])
         vertical = np.minimum(12 * (below / radio.vertical_beamwidth_deg) ** 2, radio.vertical_side_lobe_db)
         element = np.minimum(
             vertical + 12 * (aside / radio.horizontal_beamwidth_deg) ** 2, radio.front_to_back_db
@@ -189,6 +207,25 @@ class UrbanChannel:
         elements = self._elements[rows]
         gain[rows] += 10 * np.log10(elements * (np.sinc(elements * turns) / np.sinc(turns)) ** 2)
         return gain
+
+
+def _seen_when_tilted(aside: np.ndarray, below: np.ndarray, tilt: np.ndarray) -> np.ndarray:
+    """Equations 7.1-18 and 7.1-19: both angles in degrees, as an antenna that leans forwards sees them."""
+    aside, below, tilt = np.radians(aside), np.radians(below), np.radians(tilt)
+    ahead, right, down = np.cos(below) * np.cos(aside), np.cos(below) * np.sin(aside), np.sin(below)
+    ahead, down = ahead * np.cos(tilt) + down * np.sin(tilt), down * np.cos(tilt) - ahead * np.sin(tilt)
+    return np.degrees([np.arctan2(right, ahead), np.arctan2(down, np.hypot(ahead, right))])
+
+
+@kernel
+def _uniforms_of(key: np.ndarray, count: int) -> np.ndarray:
+    """(count, users): independent numbers from 0 to 1, which each user's `key` in that range decides."""
+    numbers = np.empty((count, len(key)))
+    for user in range(len(key)):
+        stream = new_stream(int(key[user] * 2**24))  # Machines differ in the key's last bits.
+        for row in range(count):
+            numbers[row, user] = uniform(stream)
+    return numbers
 
 
 @kernel(allocates=False)

@@ -9,6 +9,7 @@ from dc_gym.instance import Instance, trusted_instance
 from dc_gym.radio.layout import Crowd, Network, locate_picos, place_picos, place_users
 from dc_gym.radio.links import Slots, count_slots, empty_slots, fill_tuples, fill_tuples_in_steps
 from dc_gym.radio.parameters import Radio
+from dc_gym.radio.rates import Receiver
 from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.demand import Demand, draw_terms
 from dc_gym.seeds import DEMAND, PLACING, SHADOWING, check_seed, stream_of
@@ -49,6 +50,7 @@ class Drop:
         self, network: Network, crowd: Crowd, radio: Radio, demand: Demand, candidates: int | str | None
     ) -> None:
         self.network, self.crowd, self.radio, self.demand = network, crowd, radio, demand
+        self.receiver = Receiver(radio, network.band, network.area["macros"])
         records = network.area, as_record(**crowd.numbers()), radio.record, demand.record
         self._model = _Model(
             network.cells, network.parent, network.band, *(np.atleast_1d(record) for record in records)

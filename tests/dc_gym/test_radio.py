@@ -13,7 +13,7 @@ from dc_gym.compiled.random import new_stream
 from dc_gym.radio.layout import Grid
 from dc_gym.radio.parameters import Radio
 from dc_gym.radio.propagation import mean_power_dbm
-from dc_gym.radio.rates import peak_rate
+from dc_gym.radio.rates import Receiver, peak_rates
 from dc_gym.radio.shadowing import count_terms, renew_terms, shadow
 from dc_gym.sites import Sites, instance_from_sites
 
@@ -162,9 +162,41 @@ def test_users_are_uniform_but_for_the_share_near_picos():
 
 def test_peak_rates():
     sinr = np.array([0, 0.099, 0.101, 3, 1e4])
-    np.testing.assert_allclose(peak_rate(sinr, Radio(bandwidth_mhz=20)), 20 * np.log2(1 + sinr))
-    np.testing.assert_allclose(peak_rate(sinr, Radio(rate="truncated")), [0, 0, 6 * math.log2(1.101), 12, 44])
-    np.testing.assert_allclose(peak_rate(sinr, Radio(rate=np.sqrt)), 10 * np.sqrt(sinr))
+
+    def rates(**settings):
+        return peak_rates(Radio(noise_dbm_per_hz=-250, **settings), True, 2 * sinr, 2.0)
+
+    np.testing.assert_allclose(rates(bandwidth_mhz=20), 20 * np.log2(1 + sinr))
+    np.testing.assert_allclose(rates(rate="truncated"), [0, 0, 6 * math.log2(1.101), 12, 44])
+    np.testing.assert_allclose(rates(rate=np.sqrt), 10 * np.sqrt(sinr))
+
+
+@pytest.mark.parametrize("rate", ["shannon", lambda sinr: np.log2(1 + sinr)])
+def test_each_tier_has_its_width_and_a_beam_raises_only_the_wanted_signal(rate):
+    # The noise is 10^-9.5 mW in 10 MHz, and ten times that in 100 MHz.
+    radio = Radio(pico_bandwidth_mhz=100, pico_beam_gain_db=10, rate=rate)
+    power = 10**-9.5 * np.array([[6.0], [1], [6], [10]])
+    sinr = [6 / (1 + 1), 1 / (1 + 6), 60 / (10 + 10), 100 / (10 + 6)]
+    rates = Receiver(radio, np.array([0, 0, 1, 1]), macros=2).rates(power)
+    np.testing.assert_allclose(rates[:, 0], [10, 10, 100, 100] * np.log2(1 + np.array(sinr)))
+
+
+def test_a_tiers_band_leaves_the_other_tier_alone():
+    usual = dc_gym.scenario("small", candidates="all").sample(0)
+    wide = dc_gym.scenario("small", candidates="all", pico_bandwidth_mhz=200, pico_beam_gain_db=20).sample(0)
+    usual_order, wide_order = usual.tuple_pico.argsort(), wide.tuple_pico.argsort()
+    rows = np.arange(usual.n_users)[:, None]
+    assert (wide.tuple_macro_rate[rows, wide_order] == usual.tuple_macro_rate[rows, usual_order]).all()
+    assert (wide.tuple_pico_rate[rows, wide_order] > 20 * usual.tuple_pico_rate[rows, usual_order]).all()
+
+
+def test_tiers_that_share_a_band_share_its_width():
+    labelled = Sites.create([[0, 0], [100, 0]], ["macro", "pico"], band=["B3", "B3"])
+    for source, settings in (("small", {"band": "in"}), (labelled, {})):
+        with pytest.raises(dc_gym.InputError, match="share its width, but they have 10 and 20 MHz"):
+            dc_gym.scenario(source, pico_bandwidth_mhz=20, **settings)
+    both = dc_gym.scenario("small", band="in", macro_bandwidth_mhz=20, pico_bandwidth_mhz=20)
+    assert both.sample(0) == dc_gym.scenario("small", band="in", bandwidth_mhz=20).sample(0)
 
 
 def test_every_number_of_the_radio_model_changes_a_drop():

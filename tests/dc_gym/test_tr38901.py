@@ -24,12 +24,12 @@ def urban(**settings):
     return Radio(channel="38.901", **settings)
 
 
-def walk(radio, tier, metres, moves):
+def walk(radio, tier, metres, moves, speed_kmh=0.0):
     """The dBm that users get from a cell `metres` away, at first and after each move around it."""
     sites = Sites.create([[0, 0], [0, 0]], ["macro", "pico"])
     channel = Channel(sites.network(radio), radio, USERS, 25, new_stream(0))
     position = np.tile([0.0, metres], (USERS, 1))
-    powers = [channel.power_mw(position, np.zeros(USERS) + moved) for moved in (np.inf, *moves)]
+    powers = [channel.power_mw(position, np.zeros(USERS) + moved, speed_kmh) for moved in (np.inf, *moves)]
     return 10 * np.log10(powers)[:, int(tier == "pico")]
 
 
@@ -66,6 +66,33 @@ def test_a_link_budget_worked_by_hand():
     assert typical_power_dbm(network, radio, np.array([[0.0, 1000]])).item() == pytest.approx(
         -104.46, abs=0.02
     )
+
+
+def test_a_link_budget_at_28_ghz_worked_by_hand():
+    """A user stands 15 m from one pico, and 18 m from another. So near, there is always a line of sight.
+
+    With the 8.5 m between the antennas, those are 17.241 and 19.906 m. UMi loses 32.4 + 21·log d + 20·log 28,
+    which is 87.311 and 88.622 dB. From 0 dBm and 5 dBi, −82.311 and −83.622 dBm arrive.
+    The noise in 200 MHz is −174 + 83.010 + 9 = −81.990 dBm, and with the second pico −79.719 dBm.
+    A beam of 20 dB makes the SINR 17.408 dB, or 55.06, and the rate 200·log₂ 56.06 = 1,161.8 Mbit/s.
+    """
+    radio = urban(pico_carrier_ghz=28, pico_bandwidth_mhz=200, pico_beam_gain_db=20, pico_power_dbm=0)
+    network = Sites.create([[900, 0], [15, 0], [0, 18]], ["macro", "pico", "pico"]).network(radio)
+    dbm = typical_power_dbm(network, radio, np.zeros((1, 2)))
+    assert dbm[1:, 0] == pytest.approx([-82.311, -83.622], abs=0.001)
+    assert Receiver(radio, network.band, 1).rates(10 ** (dbm / 10))[1, 0] == pytest.approx(1161.8, abs=0.1)
+
+
+@pytest.mark.parametrize("azimuth", [0, None])
+def test_a_lone_element_is_tilted_bodily(azimuth):
+    """A user 30° below the horizon is 30° off an upright element, which loses 12·(30/65)² = 2.556 dB."""
+
+    def dbm(tilt):
+        sites = Sites.create([[900, 0], [0, 0]], ["macro", "pico"], azimuth=azimuth, tilt_deg=tilt)
+        return typical_power_dbm(sites.network(urban()), urban(), np.array([[0, 8.5 * np.sqrt(3)]]))[1, 0]
+
+    assert dbm(30) - dbm(0) == pytest.approx(2.556, abs=0.001)
+    assert dbm(60) == pytest.approx(dbm(0))
 
 
 @pytest.mark.parametrize(("tier", "share"), [("macro", 0.128), ("pico", 0.094)])
@@ -119,6 +146,32 @@ def test_walls_and_cars_take_their_losses():
     assert ((low - high).mean(), (low - high).std()) == pytest.approx((22.43 - 11.83, 6.5 - 4.4), abs=0.1)
 
 
+@pytest.mark.parametrize("pico_carrier_ghz", [None, 28])
+def test_below_6_ghz_a_wall_takes_20_db_and_the_depth_is_drawn_for_each_site(pico_carrier_ghz):
+    """Table 7.4.3-3: 20 dB and 0.5 dB for each of 0 to 25 m, so 26.25 dB with a deviation of 12.5/√12."""
+    radio = urban(indoors=1, pico_carrier_ghz=pico_carrier_ghz)
+    network = Sites.create([[0, 0], [0, 0], [500, 0], [90, 0]], ["macro"] * 3 + ["pico"]).network(radio)
+    channel = tr38901.UrbanChannel(network, radio, USERS)
+    channel.move(new_stream(0), np.full(USERS, np.inf), 0.0)
+    sector, its_neighbour, other_site, pico = channel._shelter.loss_db
+    assert np.percentile(sector, [0, 25, 50, 100]) == pytest.approx([20, 23.125, 26.25, 32.5], abs=0.15)
+    assert (sector == its_neighbour).all()
+    assert abs(np.corrcoef(sector, other_site)[0, 1]) < 0.03
+    # At 28 GHz, half of the walls take 17.83 dB and half 37.95, and the lesser of two depths is 25/3 m.
+    assert pico.mean() == pytest.approx(27.89 + 25 / 6 if pico_carrier_ghz else 26.25, abs=0.25)
+
+
+def test_users_who_are_faster_than_a_walk_are_outdoors_unless_told_otherwise():
+    speed = np.resize([0, 3, 30, 120], USERS)
+    usual, told = (walk(radio, "pico", 100, [5], speed) for radio in (urban(), urban(indoors=0.8)))
+    outside = walk(urban().outdoors(), "pico", 100, [5])
+    assert (usual == np.where(speed > 3, outside, told)).all()
+    assert [(told != outside)[0, speed == each].mean() for each in (3, 30)] == pytest.approx(
+        [0.8] * 2, abs=0.02
+    )
+    assert urban(indoors=0.3).outdoors().indoors == 0.3
+
+
 @pytest.mark.parametrize("channel", ["36.814", "38.901"])
 def test_a_channels_first_call_is_the_drop(channel):
     sites = Sites.create([[0, 0], [400, 0], [150, 60], [300, -90]], ["macro", "macro", "pico", "pico"])
@@ -126,7 +179,7 @@ def test_a_channels_first_call_is_the_drop(channel):
     instance, drop = source.sample(3), source.built
     moving = Channel(drop.network, drop.radio, 150, 25, stream_of(3, 0, SHADOWING))
     power = moving.power_mw(instance.user_position.copy(), np.full(150, np.inf))
-    rate = Receiver(drop.radio, drop.network.band).rates(power)
+    rate = drop.receiver.rates(power)
     np.testing.assert_allclose(
         np.take_along_axis(rate[2:].T, instance.tuple_pico, 1), instance.tuple_pico_rate
     )
@@ -166,7 +219,13 @@ def test_every_number_of_the_channel_changes_a_drop():
     base = {"channel": "38.901", "rate": "truncated", "users": 600, "candidates": None}
     unchanged = dc_gym.scenario("small", **base).sample(0)
     others = {"user_height_m": 3, "pico_carrier_ghz": 3.5, "pico_elements": 2, "vertical_side_lobe_db": 0}
-    others |= {"macro_elements": 4, "macro_environment": "UMi", "pico_environment": "UMa"}
+    others |= {
+        "indoors": 0.4,
+        "high_loss_walls": 0.5,
+        "macro_elements": 4,
+        "macro_environment": "UMi",
+        "pico_environment": "UMa",
+    }
     halved = {name: value / 2 - 0.01 if value else 1 for name, value in urban().numbers().items()}
     for name, value in (halved | others).items():
         assert dc_gym.scenario("small", **base, **{name: value}).sample(0) != unchanged, name
