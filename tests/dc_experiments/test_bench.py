@@ -6,7 +6,7 @@ import json
 import pytest
 
 from dc_experiments.bench import pairs as bench
-from dc_experiments.bench import tasks as bench_tasks
+from dc_experiments.bench import timing
 from dc_experiments.cli import main
 
 
@@ -39,8 +39,8 @@ def test_a_figure_is_the_median_of_paired_ratios_after_a_warm_up(monkeypatch):
 
 def test_a_step_that_only_resets_is_not_counted(monkeypatch):
     """Steps 2 and 4 of 5 only reset. The clock ticks once, over 3 steps of 4 copies."""
-    timer = bench_tasks.batched_step(5, copies=4, max_moves=1)
-    monkeypatch.setattr(bench_tasks.time, "perf_counter", itertools.count().__next__)
+    timer = timing.batched_step("dc_gym/WSR-v0", 5, copies=4, max_moves=1)
+    monkeypatch.setattr(timing.time, "perf_counter", itertools.count().__next__)
     assert timer() == pytest.approx(1 / 12)
 
 

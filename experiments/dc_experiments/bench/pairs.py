@@ -2,76 +2,30 @@
 
 import importlib.util
 import textwrap
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dc_baselines.jobs import Progress
-from dc_experiments.bench import tasks
-from dc_experiments.bench.tasks import FRAMES_ID, PAPER, TEN_PAPERS, Timer
+from dc_experiments.bench import frames, snapshot
+from dc_experiments.bench.timing import Pair, cartpole_step, fresh_process, outside_step, single_step
 from dc_experiments.machine import describe_machine
 from dc_gym.support.checks import check_choice, check_integer
 from dc_gym.support.storage import stamp
 
 FORMAT_VERSION = 1
 
-_FIRST_STEP = f"import gymnasium; env = gymnasium.make('dc_gym:{tasks.ENV_ID}'); env.reset(); env.step(0)"
-
-
-class Pair(NamedTuple):
-    """The figure is the time of `task` over that of `against`, or its seconds if it stands alone."""
-
-    title: str
-    task: Callable[[], Timer]
-    against: Callable[[], Timer] | None = None
-
 
 def pairs() -> dict[str, Pair]:
     """Everything that can be measured here, by name."""
-    ruler = partial(tasks.outside_step, "CartPole-v1", 5000)
-    batch, gels = partial(tasks.batched_step, 150), partial(tasks.method, "gels", PAPER)
-    ospa = partial(tasks.method, "ospa", PAPER)
-    named = {
-        "gain": Pair(
-            "linprog / a gain", partial(tasks.gain_by_linprog, 20), partial(tasks.compiled_gain, 20)
-        ),
-        "step": Pair("a step / CartPole", partial(tasks.single_step, 2000), ruler),
-        "batch": Pair("one of 64 copies / CartPole", batch, ruler),
-        "no-gains": Pair("the same, gains=False", partial(batch, gains=False), ruler),
-        "threads": Pair("64 copies, 1 thread / 2", batch, partial(batch, threads=2)),
-        "macros": Pair(
-            "engine step, 57 macros / 3",
-            partial(tasks.engine_step, "overload-57", 2),
-            partial(tasks.engine_step, "overload", 38),
-        ),
-        "gels": Pair("LP relaxation / GELS", partial(tasks.relaxation, PAPER), gels),
-        "ospa": Pair("OSPA / GELS", ospa, gels),
-        "gels-10": Pair("GELS, 10 times the size / 1", partial(tasks.method, "gels", TEN_PAPERS), gels),
-        "ospa-10": Pair("OSPA, 10 times the size / 1", partial(tasks.method, "ospa", TEN_PAPERS), ospa),
-        "reset-10": Pair(
-            "reset, 10 times the size / 1", partial(tasks.reset, TEN_PAPERS), partial(tasks.reset, PAPER)
-        ),
-        "frames": Pair(
-            "frame of 64 copies / CartPole", partial(tasks.batched_step, 31, 64, FRAMES_ID), ruler
-        ),
-        "play": Pair(
-            "reserve, 57 macros, s per s", partial(tasks.playing, "streams-57", 20, per_second=True)
-        ),
-        "frames-10": Pair(
-            "play, 10 times the frames / 1",
-            partial(tasks.playing, "streams", 600),
-            partial(tasks.playing, "streams", 60),
-        ),
-        "start": Pair("import and first step, s", partial(tasks.fresh_process, "-c", _FIRST_STEP)),
-        "help": Pair("dc-gym --help, s", partial(tasks.fresh_process, "-m", "dc_experiments.cli", "--help")),
-    }
+    named = snapshot.PAIRS | frames.PAIRS
+    named["help"] = Pair("dc-gym --help, s", partial(fresh_process, "-m", "dc_experiments.cli", "--help"))
     if importlib.util.find_spec("mobile_env"):
         for size in ("small", "large"):
-            step = partial(tasks.outside_step, f"mobile_env:mobile-{size}-central-v0", 20)
-            named[f"mobile-{size}"] = Pair(f"mobile-env {size} / CartPole", step, ruler)
-        frame = partial(tasks.single_step, 240, FRAMES_ID)
+            step = partial(outside_step, f"mobile_env:mobile-{size}-central-v0", 20)
+            named[f"mobile-{size}"] = Pair(f"mobile-env {size} / CartPole", step, cartpole_step)
+        frame = partial(single_step, frames.ENV_ID, 240)
         named["mobile-frame"] = Pair("mobile-env large / a frame", step, frame)
     return named
 
@@ -88,8 +42,8 @@ def bench(
         if progress:
             progress(done, len(names))
         if name == "memory":
-            results["peak_mebibytes"] = tasks.peak_mebibytes(TEN_PAPERS)
-            results["episode_mebibytes"] = [tasks.episode_mebibytes(frames) for frames in (1200, 12_000)]
+            results["peak_mebibytes"] = snapshot.peak_mebibytes(snapshot.TEN_PAPERS)
+            results["episode_mebibytes"] = [frames.episode_mebibytes(count) for count in (1200, 12_000)]
         else:
             results["figures"][name] = _measure(known[name], rounds)
     if progress:

@@ -1,22 +1,29 @@
-"""What the benchmark times. Each function sets a task up and returns a timer: a call that gives its
-seconds."""
+"""The benchmarks of the snapshot task, its engine and its solvers."""
 
 import itertools
-import subprocess
-import sys
 import time
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium
 import numpy as np
 from scipy.optimize import linprog
 
-from dc_baselines.controllers.play import play
 from dc_baselines.exact.ground_set import ground_set
 from dc_baselines.exact.highs import NO_DEADLINE, solve_lp
 from dc_baselines.exact.programs import wsr_program
 from dc_baselines.solver import solve
+from dc_experiments.bench.timing import (
+    Pair,
+    Timer,
+    batched_step,
+    cartpole_step,
+    fresh_process,
+    peak_of,
+    random_legal,
+    single_step,
+    timer_of,
+)
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.core import Engine
 from dc_gym.engine.gains import move_gain
@@ -26,92 +33,10 @@ from dc_gym.scenarios.resolve import scenario
 from dc_gym.tasks.snapshot.batch import Batch
 from dc_gym.tasks.snapshot.dynamics import BatchArrays, advance
 from dc_gym.tasks.snapshot.options import EnvOptions
-from dc_gym.tasks.worlds import world
 
-Timer = Callable[[], float]
-
-ENV_ID, FRAMES_ID = "dc_gym/WSR-v0", "dc_gym/WSRFrames-v0"
+ENV_ID = "dc_gym/WSR-v0"
 PAPER = {"name": "paper", "users": 1368}
 TEN_PAPERS = {"name": "paper", "users": 13_680, "rings": 8}
-
-
-def _timer(work: Callable[[], Any], units: float = 1) -> Timer:
-    def timer() -> float:
-        began = time.perf_counter()
-        work()
-        return (time.perf_counter() - began) / units
-
-    return timer
-
-
-def _random_legal(masks: np.ndarray, rng: np.random.Generator, shape: Any = ()) -> np.ndarray:
-    """`shape` is that of one action, whose axes must be equally long."""
-    masks = masks.reshape(*masks.shape[:-1], *shape, -1)
-    return (rng.random(masks.shape) + masks).argmax(axis=-1)
-
-
-def outside_step(env_id: str, steps: int) -> Timer:
-    """A step of another project's environment under random actions, without its resets."""
-    env = gymnasium.make(env_id)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(steps)]
-
-    def timer() -> float:
-        env.reset(seed=0)
-        began = time.perf_counter()
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                paused = time.perf_counter()
-                env.reset()
-                began += time.perf_counter() - paused
-        return (time.perf_counter() - began) / steps
-
-    return timer
-
-
-def single_step(steps: int, env_id: str = ENV_ID) -> Timer:
-    """A step of `gym.make`, resets included. The actions are drawn beforehand, as for the ruler."""
-    env, rng, actions = gymnasium.make(env_id), np.random.default_rng(0), []
-    _, info = env.reset(seed=0)
-    for _ in range(steps):
-        actions.append(_random_legal(info["action_mask"], rng, env.action_space.shape))
-        _, _, *ends, info = env.step(actions[-1])
-        if any(ends):
-            _, info = env.reset()
-
-    def replay() -> None:
-        env.reset(seed=0)
-        for action in actions:
-            if any(env.step(action)[2:4]):
-                env.reset()
-
-    return _timer(replay, steps)
-
-
-def batched_step(steps: int, copies: int = 64, env_id: str = ENV_ID, **arguments: Any) -> Timer:
-    """A step of one of many copies, resets included. A step that only resets a copy does not count as one.
-
-    Each call times the next `steps` of one long run, whose actions a twin environment draws beforehand.
-    """
-    envs, twin = (gymnasium.make_vec(env_id, copies, **arguments) for _ in range(2))
-    envs.reset(seed=0)
-    rng, masks, ended = np.random.default_rng(0), twin.reset(seed=0)[1]["action_mask"], np.zeros(copies, bool)
-
-    def timer() -> float:
-        nonlocal masks, ended
-        actions, real_steps = [], 0
-        for _ in range(steps):
-            actions.append(_random_legal(masks, rng, envs.single_action_space.shape))
-            real_steps += int((~ended).sum())
-            _, _, terminated, truncated, infos = twin.step(actions[-1])
-            masks, ended = infos["action_mask"], terminated | truncated
-        began = time.perf_counter()
-        for action in actions:
-            envs.step(action)
-        return (time.perf_counter() - began) / real_steps
-
-    return timer
 
 
 def engine_step(name: str, episodes: int) -> Timer:
@@ -122,7 +47,7 @@ def engine_step(name: str, episodes: int) -> Timer:
         instance, actions = source.sample(seed), []
         batch.start(0, instance)
         while batch.moves_left[0] > 0:
-            actions.append(_random_legal(batch.observation["action_mask"][0, :-1], rng))
+            actions.append(random_legal(batch.observation["action_mask"][0, :-1], rng))
             batch.play(0, actions[-1:])
         runs.append((instance, np.reshape(actions, (-1, 1, 1))))
 
@@ -164,7 +89,7 @@ def compiled_gain(instances: int) -> Timer:
     """A move's gain inside a compiled loop."""
     cases, passes = _swaps_within_macros(instances), 20
     units = passes * sum(len(swaps) for _, swaps in cases)
-    return _timer(lambda: [_sum_of_gains(state, swaps, passes) for state, swaps in cases], units)
+    return timer_of(lambda: [_sum_of_gains(state, swaps, passes) for state, swaps in cases], units)
 
 
 @kernel(allocates=False)
@@ -187,7 +112,7 @@ def gain_by_linprog(instances: int) -> Timer:
         value = state.macros["value"][macro] + move_gain(state, leaving, entering)
         if not np.isclose(-linprog(*programs[-1]).fun, value):
             raise RuntimeError("linprog and the engine disagree, so they were not given the same problem")
-    return _timer(lambda: [linprog(*program) for program in programs], len(programs))
+    return timer_of(lambda: [linprog(*program) for program in programs], len(programs))
 
 
 def _macro_program(users: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -212,53 +137,43 @@ def relaxation(settings: dict[str, Any]) -> Timer:
     """HiGHS on the LP relaxation. Building the program is not timed."""
     instance = _instance(settings)
     program = wsr_program(instance, ground_set(instance, "wsr"))
-    return _timer(lambda: solve_lp(program, NO_DEADLINE))
+    return timer_of(lambda: solve_lp(program, NO_DEADLINE))
 
 
 def reset(settings: dict[str, Any]) -> Timer:
     """`reset` on a given instance."""
     env = gymnasium.make(ENV_ID, scenario=_instance(settings))
-    return _timer(env.reset)
-
-
-def playing(name: str, frames: int, per_second: bool = False) -> Timer:
-    """`play` with `reserve` on a trace, radio included; in all, or for each second that is simulated."""
-    trace = world(name, frames=frames).sample(0)
-    return _timer(lambda: play(trace, "reserve"), frames * trace.rules.frame_seconds if per_second else 1)
-
-
-def fresh_process(*arguments: str) -> Timer:
-    """A Python process from start to end."""
-    return _timer(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True))
+    return timer_of(env.reset)
 
 
 def peak_mebibytes(settings: dict[str, Any]) -> float | None:
     """The most memory of a process that draws the instance and runs GELS, OSPA and `reset`."""
-    return _peak_of(f"""
+    return peak_of(f"""
 instance = dc_gym.scenario({settings}).sample(0)
 dc_baselines.solve(instance, "gels"), dc_baselines.solve(instance, "ospa")
 gymnasium.make("{ENV_ID}", scenario=instance).reset()
 """)
 
 
-def episode_mebibytes(frames: int) -> float | None:
-    """The same for an episode of `streams`."""
-    return _peak_of(f"""
-env = gymnasium.make("{FRAMES_ID}", world=dict(name="streams", frames={frames}))
-env.reset(seed=0)
-while not env.step([0] * 48)[3]:
-    pass
-""")
+_FIRST_STEP = f"import gymnasium; env = gymnasium.make('dc_gym:{ENV_ID}'); env.reset(); env.step(0)"
+_BATCH = partial(batched_step, ENV_ID, 150)
+_GELS, _OSPA = partial(method, "gels", PAPER), partial(method, "ospa", PAPER)
 
-
-def _peak_of(statements: str) -> float | None:
-    """Linux only."""
-    if sys.platform != "linux":
-        return None
-    # Not ru_maxrss, which a child inherits from this process.
-    program = f"""
-import gymnasium, dc_gym, dc_baselines
-{statements}
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
-    return int(subprocess.run([sys.executable, "-c", program], check=True, capture_output=True).stdout) / 1024
+PAIRS = {
+    "gain": Pair("linprog / a gain", partial(gain_by_linprog, 20), partial(compiled_gain, 20)),
+    "step": Pair("a step / CartPole", partial(single_step, ENV_ID, 2000), cartpole_step),
+    "batch": Pair("one of 64 copies / CartPole", _BATCH, cartpole_step),
+    "no-gains": Pair("the same, gains=False", partial(_BATCH, gains=False), cartpole_step),
+    "threads": Pair("64 copies, 1 thread / 2", _BATCH, partial(_BATCH, threads=2)),
+    "macros": Pair(
+        "engine step, 57 macros / 3",
+        partial(engine_step, "overload-57", 2),
+        partial(engine_step, "overload", 38),
+    ),
+    "gels": Pair("LP relaxation / GELS", partial(relaxation, PAPER), _GELS),
+    "ospa": Pair("OSPA / GELS", _OSPA, _GELS),
+    "gels-10": Pair("GELS, 10 times the size / 1", partial(method, "gels", TEN_PAPERS), _GELS),
+    "ospa-10": Pair("OSPA, 10 times the size / 1", partial(method, "ospa", TEN_PAPERS), _OSPA),
+    "reset-10": Pair("reset, 10 times the size / 1", partial(reset, TEN_PAPERS), partial(reset, PAPER)),
+    "start": Pair("import and first step, s", partial(fresh_process, "-c", _FIRST_STEP)),
+}
