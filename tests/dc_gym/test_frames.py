@@ -12,6 +12,7 @@ from PIL import Image
 import dc_gym
 from dc_gym import FRAME_FEATURES, InputError, Trace
 from dc_gym.envs.ids import find_id
+from dc_gym.tasks.table import task_named
 from oracles.episodes import unmasked_action
 from oracles.frames import Account
 from oracles.instances import awkward_instance, random_association
@@ -215,6 +216,7 @@ def test_the_measures_of_a_hand_worked_trace():
     played = trace.score([[0, 1], [1, -1], [0, 1], [0, 1]])
     assert (played.changes.tolist(), played.stalls.tolist()) == ([0, 1, 1, 0], [0, 1, 0, 0])
     assert played.values.tolist() == [4, 2 - 10, 4, 4]
+    assert played.user_rates.tolist() == [2, 1.5]
     measures = played.measures()
     del measures["frame_ms"]
     assert measures == near(
@@ -227,6 +229,35 @@ def test_the_measures_of_a_hand_worked_trace():
             "served at 30 km/h": 0.75,
         }
     )
+
+
+def test_a_simulation_gives_the_record_of_score_and_of_the_environment():
+    trace = dc_gym.world("moving", frames=4, stay_seconds=1).sample(0)
+    simulation, env, wishes = task_named("frames").start(trace, None), make("pf", world=trace), []
+    env.reset(seed=0)
+    while not simulation.done:
+        wishes.append(simulation.observe().instance.tuple_pico[:, 1])
+        assert simulation.step(wishes[-1]) == env.step([1] * 24)[1]
+    scored = trace.score(wishes)
+    for played in (simulation.record(), env.simulation.record()):
+        assert (played.objective, played.utility) == ("pf", scored.utility)
+        assert data_equivalence(played.user_rates, scored.user_rates, exact=True)
+    with pytest.raises(InputError, match="has ended"):
+        simulation.step(wishes[-1])
+
+
+def test_a_controller_cannot_change_the_trace():
+    trace = dc_gym.world("streams", frames=3).sample(0)
+    wishes, simulation = np.tile(np.arange(48) % 12, (3, 1)), task_named("frames").start(trace, None)
+    expected = trace.score(wishes).values.tolist()
+    for wish in wishes:
+        frame = simulation.observe()
+        for array in (*vars(frame).values(), *vars(frame.instance).values()):
+            if isinstance(array, np.ndarray):
+                array.setflags(write=True)  # As torch does, without asking.
+                array[...] = 0
+        simulation.step(wish)
+    assert simulation.record().values.tolist() == trace.score(wishes).values.tolist() == expected
 
 
 @each_form

@@ -85,11 +85,11 @@ def test_users_are_reflected_at_the_edge_of_a_site_lists_area():
 def test_memory_does_not_grow_with_the_frames():
     peaks = []
     for frames in (5, 50, 500):
-        env = gymnasium.make("dc_gym/WSRFrames-v0", world={"name": "streams", "frames": frames})
+        env = gymnasium.make("dc_gym/WSRFrames-v0", world={"name": "streams", "frames": 10**7})
         tracemalloc.start()
         env.reset(seed=0)
-        while not env.step([0] * 48)[3]:
-            pass
+        for _ in range(frames):
+            env.step([0] * 48)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 200_000
@@ -124,6 +124,7 @@ def test_a_saved_trace_plays_the_same(number, tmp_path):
     trace.save(tmp_path / "a.npz")
     loaded = Trace.load(tmp_path / "a.npz")
     assert (loaded.digest(), loaded.cells.macro_names) == (trace.digest(), trace.cells.macro_names)
+    assert loaded.objective == dc_gym.world(tmp_path).objective == ["pf", "wsr", "wsr"][number]
     steps = []
     for world in (trace, tmp_path / "a.npz", tmp_path):
         env = gymnasium.make("dc_gym/WSRFrames-v0", world=world)

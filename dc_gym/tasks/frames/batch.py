@@ -50,7 +50,8 @@ class WorldBatch(FrameBatch):
         trace = self.world.sample(seed, self.split) if options.get("trace") is None else options["trace"]
         check_trace(trace)
         self._check_fit(trace.capacity, "trace")
-        self._simulations[env_index] = Simulation(trace, self.rules.objective)
+        records = self.size * trace.n_frames * trace.n_users <= 2_000_000
+        self._simulations[env_index] = Simulation(trace, self.rules.objective, records=records)
         self._open(env_index)
         self.frame_ended[env_index], self.frame_value[env_index] = False, self.value[env_index]
 
@@ -96,7 +97,7 @@ class WorldBatch(FrameBatch):
         members = np.count_nonzero(simulation.association >= 0)
         self.reward[env_index] = self.as_reward(env_index, value, members) - self._paid[env_index]
         self.frame_ended[env_index], self.terminated[env_index] = True, False
-        self.truncated[env_index] = simulation.index + 1 == simulation.trace.n_frames
+        self.truncated[env_index] = simulation.done
         self._open(env_index)
 
     def as_reward(self, env_index: int, value: Any, members: Any) -> Any:
@@ -108,7 +109,6 @@ class WorldBatch(FrameBatch):
 
     def _open(self, env_index: int) -> None:
         simulation = self._simulations[env_index]
-        simulation.open()
         instance, truth = simulation.report(), simulation.truth
         rows = (
             simulation.previous,

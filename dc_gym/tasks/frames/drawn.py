@@ -34,7 +34,10 @@ class DrawnTraces:
 
     held_out = True
 
-    def __init__(self, drop: Drop, mobility: Mobility, rules: FrameSettings, frames: int) -> None:
+    def __init__(
+        self, drop: Drop, mobility: Mobility, rules: FrameSettings, frames: int, objective: str
+    ) -> None:
+        self.objective = objective
         self.drop, self.mobility, self.rules, self.frames = drop, mobility, rules, frames
         network, (users, slots, picos, macros) = drop.network, drop.capacity
         self.capacity = Capacity(users, min(slots + 1, picos), picos, macros)
@@ -53,10 +56,19 @@ class DrawnTraces:
     def sample(self, seed: int, split: str = "train") -> Trace:
         first, key = self.drop.sample(seed, split), check_seed(seed, split)
         frames = _DrawnFrames(self, first, key)
-        return Trace(first, frames, self.frames, first.n_users, self.drop.capacity.slots, self.rules, key)
+        return Trace(
+            first,
+            frames,
+            self.frames,
+            first.n_users,
+            self.drop.capacity.slots,
+            self.rules,
+            key,
+            self.objective,
+        )
 
     def __reduce__(self) -> tuple[object, ...]:
-        return DrawnTraces, (self.drop, self.mobility, self.rules, self.frames)
+        return DrawnTraces, (self.drop, self.mobility, self.rules, self.frames, self.objective)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

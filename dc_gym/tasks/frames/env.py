@@ -4,6 +4,7 @@ from typing import Any
 
 from dc_gym.tasks.frames.batch import WorldBatch
 from dc_gym.tasks.frames.frame import Frame
+from dc_gym.tasks.frames.simulation import Simulation
 from dc_gym.tasks.frames.trace import Trace
 from dc_gym.tasks.on_world import OnWorld
 from dc_gym.tasks.snapshot.env import InstanceEnv, InstanceVectorEnv
@@ -54,6 +55,11 @@ class FrameEnv(OnWorld, InstanceEnv):
         super().__init__(WorldBatch(1, world, split, **rules), render_mode)
 
     @property
+    def simulation(self) -> Simulation:
+        """The episode under way. `observe()` gives the open frame, and at the end `record()` the whole."""
+        return self.batch.simulation(0)
+
+    @property
     def trace(self) -> Trace:
         """The episode's trace, future and all. A policy must not read it."""
         return self.batch.simulation(0).trace
@@ -61,7 +67,7 @@ class FrameEnv(OnWorld, InstanceEnv):
     @property
     def frame(self) -> Frame:
         """The open frame, as a controller sees it."""
-        return self.batch.simulation(0).frame()
+        return self.batch.simulation(0).observe()
 
     def encode(self, move: Any) -> Any:
         """The action for a move, or with `actions="all"` for an association of the open frame's instance."""
@@ -86,4 +92,4 @@ class FrameVectorEnv(OnWorld, InstanceVectorEnv):
     @property
     def frames(self) -> list[Frame]:
         """Each copy's open frame."""
-        return [self.batch.simulation(env_index).frame() for env_index in range(self.num_envs)]
+        return [self.batch.simulation(env_index).observe() for env_index in range(self.num_envs)]

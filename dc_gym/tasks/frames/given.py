@@ -18,7 +18,9 @@ class Changed:
         if demand.min_rate == "admission":
             raise InputError('min_rate="admission" does not apply to given traces. Give a number or a range')
         self.inner, self._changes, self._demand = inner, changes, demand
-        self.sample(0)  # It checks the settings.
+        self.objective = changes["objective"]
+        if len(changes) > 1 or demand != Demand():
+            self.sample(0)  # It checks the settings.
         self.capacity: Capacity = inner.capacity
         if "candidates" in changes:
             picos, kept = self.capacity.picos, changes["candidates"]

@@ -6,7 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
+from dc_gym.scenarios.base import Capacity
+from dc_gym.tasks.frames.settings import FrameSettings
 
 MAX_STORED_LINKS = 100_000_000
 
@@ -33,6 +36,30 @@ class Frames(Protocol):
     def receiver(self) -> Receiver | None: ...
 
     def __iter__(self) -> Iterator[FrameInputs]: ...
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class TraceFields:
+    """All that a simulation needs of a `Trace`, which says what each field is."""
+
+    cells: Instance
+    truth: Frames
+    n_frames: int
+    n_users: int
+    candidates: int
+    rules: FrameSettings
+    key: tuple[int, int]
+    objective: str = "wsr"
+
+    @property
+    def n_slots(self) -> int:
+        """The slots of each frame's instance."""
+        return min(self.candidates + 1, self.cells.n_picos)
+
+    @property
+    def capacity(self) -> Capacity:
+        """The size of each frame's instance."""
+        return Capacity(self.n_users, self.n_slots, self.cells.n_picos, self.cells.n_macros)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -2,18 +2,14 @@
 
 import dataclasses
 import itertools
-import time
+import pkgutil
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from dc_gym.errors import InputError
 from dc_gym.objectives import OBJECTIVES
-from dc_gym.tasks.frames.simulation import Simulation
-
-if TYPE_CHECKING:
-    from dc_gym.tasks.frames.trace import Trace
 
 MAX_RECORDED = 50_000_000
 PING_PONG_SECONDS = 1.0
@@ -49,6 +45,13 @@ class Played:
         """Under WSR the mean of `values`. Under PF, exp(their sum / covered users in all frames)."""
         covered = (self.associations >= 0).sum() / len(self.values)  # PF serves whoever is covered.
         return OBJECTIVES[self.objective].utility(float(self.values.mean()), covered)
+
+    @property
+    def user_rates(self) -> np.ndarray:
+        """The mean rate of each user over the frames of its stay, in Mbit/s, in the order of their ids."""
+        is_there = self.user_id >= 0
+        _, user = np.unique(self.user_id[is_there], return_inverse=True)
+        return np.bincount(user, self.rates[is_there]) / np.bincount(user)
 
     @property
     def previous(self) -> np.ndarray:
@@ -129,22 +132,27 @@ def _ratio(amount: float, whole: float) -> float:
     return float(amount / whole) if whole else float("nan")
 
 
-def record(trace: "Trace", objective: str, decide: Callable[[Simulation], np.ndarray]) -> Played:
-    """Play a whole trace. `decide` gives each open frame's checked wishes."""
-    shape = frames, users = trace.n_frames, trace.n_users
+class Recorder:
+    """Room for the record of a trace, which is filled frame by frame."""
+
+    def __init__(self, frames: int, users: int) -> None:
+        check_recorded_size(frames, users)
+        self.values, self.seconds = np.zeros((2, frames))
+        self.associations, self.user_id = np.empty((2, frames, users), np.int64)
+        self.rates, self.speed_kmh = np.empty((2, frames, users))
+
+
+def check_recorded_size(frames: int, users: int) -> None:
     if frames * users > MAX_RECORDED:
-        raise InputError(f"{frames:,} frames of {users:,} users pass the limit of {MAX_RECORDED:,} to record")
-    simulation = Simulation(trace, objective)
-    values, seconds = np.empty((2, frames))
-    (associations, user_id), (rates, speed_kmh) = np.empty((2, *shape), np.int64), np.empty((2, *shape))
-    for index in range(frames):
-        simulation.open()
-        began = time.perf_counter()
-        wish = decide(simulation)
-        seconds[index] = time.perf_counter() - began
-        values[index] = simulation.end(wish)
-        associations[index], rates[index] = simulation.association, simulation.rates
-        user_id[index], speed_kmh[index] = simulation.truth.user_id, simulation.truth.speed_kmh
-    return Played(
-        objective, values, associations, rates, user_id, speed_kmh, seconds, trace.rules.frame_seconds
-    )
+        raise InputError(
+            f"{frames:,} frames of {users:,} users pass the limit of {MAX_RECORDED:,} to record. "
+            "Take fewer frames or users"
+        )
+
+
+def record(trace: Any, objective: str, decide: Callable[[Any], np.ndarray]) -> Played:
+    """Play a whole trace. `decide` gives each open frame's checked wishes."""
+    simulation = pkgutil.resolve_name("dc_gym.tasks.frames.simulation:Simulation")(trace, objective)
+    while not simulation.done:
+        simulation.step(decide(simulation))
+    return simulation.record()

@@ -20,7 +20,6 @@ _OF_DEMAND = ["demand", *Demand.names()]
 
 
 def build(source: Any, settings: dict[str, Any]) -> Any:
-    settings.pop("objective", None)
     is_drawn = isinstance(source, str | resolve.Configured) or resolve.task_of_object(source) == "snapshot"
     return _drawn(source, settings) if is_drawn else _given(source, settings)
 
@@ -33,7 +32,10 @@ def _given(source: Any, settings: dict[str, Any]) -> Any:
         source = Windows(source, settings.pop("users"), settings.pop("frames", DEFAULT_FRAMES), **shares)
     check_names("setting for given traces", settings, [*REPLACEABLE, *_OF_DEMAND, "users"])
     changes = {name: settings[name] for name in REPLACEABLE if name in settings}
-    return Changed(source, changes, demand_of(settings)) if settings else source
+    changes["objective"] = (
+        changes.get("objective") or getattr(source, "objective", None) or source.sample(0).objective
+    )
+    return Changed(source, changes, demand_of(settings))
 
 
 def _drawn(source: Any, settings: dict[str, Any]) -> DrawnTraces:
@@ -47,4 +49,10 @@ def _drawn(source: Any, settings: dict[str, Any]) -> DrawnTraces:
             "scenario or on a site list. For rates of your own over time, use Trace.from_rates"
         )
     frames = check_integer("frames", settings.get("frames", DEFAULT_FRAMES), 1, MAX_FRAMES)
-    return DrawnTraces(drop, pick(Mobility(), settings), pick(FrameSettings(), settings), frames)
+    return DrawnTraces(
+        drop,
+        pick(Mobility(), settings),
+        pick(FrameSettings(), settings),
+        frames,
+        settings.get("objective") or "wsr",
+    )

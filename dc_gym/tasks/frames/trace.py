@@ -15,29 +15,34 @@ from numpy.typing import ArrayLike
 
 from dc_gym.errors import InputError, prefixed
 from dc_gym.instance import Instance
+from dc_gym.objectives import objective_named
 from dc_gym.radio import tuples
 from dc_gym.radio.rates import Receiver
-from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import SPLITS, check_seed
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices, as_numbers, require_amounts, zero_the_negligible
 from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.tasks.frames import arrays
-from dc_gym.tasks.frames.inputs import FrameInputs, Frames, StoredFrames
-from dc_gym.tasks.frames.record import Played, record
+from dc_gym.tasks.frames.inputs import FrameInputs, StoredFrames, TraceFields
+from dc_gym.tasks.frames.record import Played
 from dc_gym.tasks.frames.settings import FrameSettings
-from dc_gym.tasks.frames.simulation import Simulation
+from dc_gym.tasks.frames.simulation import Simulation, as_wishes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the objective."""
+
 MAX_LINKS_AT_ONCE = 50_000_000
 
-REPLACEABLE = ("frames", "candidates", *(name for name in FrameSettings.names() if name != "frame_seconds"))
+REPLACEABLE = ["frames", "candidates", "objective", *FrameSettings.names()]
+REPLACEABLE.remove("frame_seconds")
 
-_LABELS = ("pico_names", "macro_names", "pico_position", "macro_position", "macro_azimuth")
+_SHORT_FRAMES = 3
+
+_LABELS = ("accepted", "pico_names", "macro_names", "pico_position", "macro_position", "macro_azimuth")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Trace:
+class Trace(TraceFields):
     """A network over time. Make one with `from_rates`, `from_power` or `load`, or draw it from a world.
 
     Its cells and its number of rows are fixed. Users come and go in the rows.
@@ -49,6 +54,7 @@ class Trace:
         candidates: How many tuples a controller is offered for each user, beside an ongoing user's own.
         rules: `frame_seconds`, the gaps, the costs and the quality of reports.
         key: The seed of the reports' errors, and the number of its split.
+        objective: "wsr" or "pf": its world's, under which it is played unless another is named.
 
     Example:
         >>> trace = Trace.from_rates([[[10]], [[10]]], [[[30]], [[2]]], parent=[0], min_rate=20)
@@ -58,15 +64,8 @@ class Trace:
 
     task: ClassVar[str] = "frames"
 
-    cells: Instance
-    truth: Frames
-    n_frames: int
-    n_users: int
-    candidates: int
-    rules: FrameSettings
-    key: tuple[int, int]
-
     def __post_init__(self) -> None:
+        objective_named(self.objective)
         if self.rules.report_error_db > 0 and self.truth.receiver is None:
             raise InputError(
                 "report_error_db needs powers, and this trace has only rates. Use Trace.from_power"
@@ -74,14 +73,9 @@ class Trace:
         check_size(self.n_users, self.n_slots, self.cells.n_macros + self.cells.n_picos, self.rules)
 
     @property
-    def n_slots(self) -> int:
-        """The slots of each frame's instance."""
-        return min(self.candidates + 1, self.cells.n_picos)
-
-    @property
-    def capacity(self) -> Capacity:
-        """The size of each frame's instance."""
-        return Capacity(self.n_users, self.n_slots, self.cells.n_picos, self.cells.n_macros)
+    def accepted(self) -> tuple[str, ...]:
+        """The doubts that its import went on despite."""
+        return self.cells.accepted
 
     @property
     def user_id(self) -> np.ndarray:
@@ -118,10 +112,11 @@ class Trace:
             weight, min_rate, max_rate, speed_kmh: Scalars, (users,) or (frames, users).
             candidates: As for `Instance.from_rates`. None offers every tuple.
             keywords: `frame_seconds` (0.5), `pico_gap_seconds` (0.04), `macro_gap_seconds` (0.08),
-                `stall_seconds` (5), `change_cost` (0) and `report_delay` (0). For pictures, `user_position`,
-                (frames, users, 2), and the cells' names and positions as in `Instance`.
+                `stall_seconds` (5), `change_cost` (0), `report_delay` (0) and `objective` ("wsr"). For
+                pictures, `user_position`, (frames, users, 2), and the cells' names and positions as in
+                `Instance`.
         """
-        check_names("argument", keywords, [*FrameSettings.names(), *_LABELS, "user_position"])
+        check_names("argument", keywords, [*FrameSettings.names(), "objective", *_LABELS, "user_position"])
         given = user_id, weight, min_rate, max_rate, speed_kmh, keywords.pop("user_position", None)
         labels, rows = take(keywords, _LABELS), dict(zip(arrays.OF_ROWS, given, strict=True))
         cells, truth = arrays.of_rates(macro_rate, pico_rate, parent, rows, labels)
@@ -146,36 +141,37 @@ class Trace:
             keywords: Those of `from_rates` for the users and the frames, and those of `Instance.from_power`
                 for the cells and the receiver: `parent`, `band`, `cell_names`, `bandwidth_mhz` and the like.
         """
-        rows, rules = take(keywords, arrays.OF_ROWS), take(keywords, FrameSettings.names())
+        rows, rules = take(keywords, arrays.OF_ROWS), take(keywords, [*FrameSettings.names(), "objective"])
         for name in keywords.keys() & {"cost", "user_names"}:
             raise InputError(f"{name} does not apply to a trace")
         return _stored_trace(*arrays.of_power(power_dbm, tier, rows, keywords), candidates, rules, seed)
 
     def replace(self, **changes: Any) -> Trace:
-        """The same truth with other gaps, costs, reports or `candidates`, or with fewer `frames`."""
+        """The same truth with other gaps, costs, reports, `candidates` or `objective`, or fewer `frames`."""
         check_names("setting of a given trace", changes, REPLACEABLE)
-        frames = check_integer("frames", changes.pop("frames", self.n_frames), 1, self.n_frames)
-        kept = (
-            _count_candidates(changes.pop("candidates"), self.cells)
-            if "candidates" in changes
-            else self.candidates
-        )
-        return dataclasses.replace(
-            self, n_frames=frames, candidates=kept, rules=self.rules.replace(**changes)
-        )
+        fields = take(changes, ["objective"])
+        fields["n_frames"] = check_integer("frames", changes.pop("frames", self.n_frames), 1, self.n_frames)
+        if "candidates" in changes:
+            fields["candidates"] = _count_candidates(changes.pop("candidates"), self.cells)
+        return dataclasses.replace(self, rules=self.rules.replace(**changes), **fields)
 
-    def score(self, associations: ArrayLike, objective: str = "wsr") -> Played:
+    def shortened(self) -> Trace:
+        """Its first few frames, which are enough to compile all that plays it."""
+        return self.replace(frames=min(self.n_frames, _SHORT_FRAMES))
+
+    def score(self, associations: ArrayLike, objective: str | None = None) -> Played:
         """Play (frames, users) wishes: each a pico, or -1. Any pico may be wished, and repair decides."""
-        shape = self.n_frames, self.n_users
-        wishes = as_indices("associations", associations, shape, -1, self.cells.n_picos, "picos")
-        return record(self, objective, lambda simulation: wishes[simulation.index])
+        simulation = Simulation(self, objective)
+        for wishes in as_wishes("associations", associations, (self.n_frames, self.n_users), self.cells):
+            simulation.end(wishes)
+        return simulation.record()
 
     def instances(self) -> Iterator[Instance]:
         """Each frame as a problem of its own: true rates, `candidates` tuples, and no gaps or costs."""
-        simulation = Simulation(self.replace(report_delay=0, report_error_db=0), "wsr")
-        for _ in range(self.n_frames):
-            simulation.open()  # Nobody has been served, so everybody is a newcomer.
-            yield simulation.report()
+        simulation = Simulation(self.replace(report_delay=0, report_error_db=0), "wsr", records=False)
+        while not simulation.done:
+            yield simulation.observe().instance
+            simulation.skip()
 
     def stored(self) -> StoredFrames:
         """The whole truth in arrays. It is internal."""
@@ -195,7 +191,7 @@ class Trace:
         """The trace as plain arrays and a JSON header, for files that hold traces."""
         truth, (cells, labels) = self.stored(), self.cells.take_users([0]).to_arrays()
         content = {f"cells.{name}": array for name, array in cells.items()} | arrays.rows_of(truth)
-        header = {"cells": labels, **self._settings()}
+        header = {"cells": labels, "objective": self.objective, **self._settings()}
         if truth.receiver:
             from dc_gym.radio.power import RECEIVER_SETTINGS
 
@@ -229,9 +225,8 @@ class Trace:
         links = as_numbers(name, content[name], (*arrays.as_frames(name, content[name]).shape[:2], count))
         require_amounts(name, links)
         truth = arrays.stored_frames(links if receiver else zero_the_negligible(links), receiver, content)
-        return _stored_trace(
-            cells, truth, header["candidates"], header["rules"], header["seed"], header["split"]
-        )
+        settings = header["rules"] | {"objective": header.get("objective", "wsr")}
+        return _stored_trace(cells, truth, header["candidates"], settings, header["seed"], header["split"])
 
     def digest(self) -> str:
         """A hash of the frames and the settings. Rounding in the last digits of a rate does not change it."""
@@ -293,9 +288,10 @@ def _stored_trace(
     cells: Instance,
     truth: StoredFrames,
     candidates: Any,
-    rules: dict[str, Any],
+    settings: dict[str, Any],
     seed: int = 0,
     split: str = "train",
 ) -> Trace:
     kept, (frames, users) = _count_candidates(candidates, cells), truth.user_id.shape
-    return Trace(cells, truth, frames, users, kept, FrameSettings(**rules), check_seed(seed, split))
+    objective, rules = settings.pop("objective", "wsr"), FrameSettings(**settings)
+    return Trace(cells, truth, frames, users, kept, rules, check_seed(seed, split), objective)

@@ -62,7 +62,7 @@ class ParallelFrames(ParallelEnv):
         """Play a frame, with an action for every agent."""
         for agent in (agent for agent in self.agents if agent not in actions):
             raise InputError(f"actions has none for {agent}. Every agent acts, even in an empty row")
-        simulation = self.env.batch.simulation(0)
+        simulation = self.env.simulation
         observation, value, _, truncated, info = self.env.step([actions[agent] for agent in self.agents])
         rewards = np.full(len(self.agents), value if self._reward == "team" else 0.0)
         if self._reward != "team":
