@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import math
 import pkgutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -63,19 +64,72 @@ class Goal(NamedTuple):
         source: The scenario or world that is taken when none is named.
         reference: What everything is measured against, and what is cloned by default.
         standing: The other methods that take part in every comparison.
+        title: The objective, at the start of a report's title.
+        quantity, heading, unit: What the utility is, on an axis and over a column, and its unit.
+        note: What a reader must know of the utility.
+        least: No utility is below this, so neither is an interval.
+        is_net: Whether costs are taken off the utility, so that a difference says more than a ratio.
+        sums_logarithms: Whether values and bounds are sums of logarithms, over the users in coverage.
     """
 
     source: str
     reference: str
     standing: tuple[str, ...] = ()
+    title: str = "Utility"
+    quantity: str = "utility"
+    heading: str = "utility"
+    unit: str = ""
+    note: str = ""
+    least: float = -math.inf
+    is_net: bool = False
+    sums_logarithms: bool = False
+
+    def utility(self, value: float, covered: int) -> float:
+        """A value or a bound on the scale of the utility."""
+        if not self.sums_logarithms:
+            return value
+        return math.exp(value / covered) if covered else 0.0
 
 
 class Measure(NamedTuple):
-    """A column of a report: its key in `Record.measures`, its heading, and the format of its figures."""
+    """A column of a report, which shows a mean over the cases.
+
+    Attributes:
+        key: In `Record.measures`. With a "*" at its end, and in the heading, it stands for several.
+        heading: A few words, with the unit.
+        form: The format of its figures. ".3g" takes no exponent, and ".1%" leaves its sign to the heading.
+        column: The name by which a user chooses it, if not the key.
+        if_any: Whether it is left out while every method has 0.
+        note: What a reader must know of it.
+    """
 
     key: str
     heading: str
     form: str = ".3g"
+    column: str = ""
+    if_any: bool = False
+    note: str = ""
+
+
+class Mark(NamedTuple):
+    """A word that goes beside a method's name wherever its figures go.
+
+    Attributes:
+        meaning: A sentence or two, under the table.
+        applies: Whether a method earns it, from its mean of each measure. One that is undefined is NaN.
+    """
+
+    word: str
+    meaning: str
+    applies: Callable[[Mapping[str, float]], bool]
+
+
+def _nothing(*_: Any) -> dict[str, Any]:
+    return {}
+
+
+def _rates(_: Any, record: Record) -> list[dict[str, Any]]:
+    return [{"user": user, "rate_mbps": float(rate)} for user, rate in enumerate(record.user_rates)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,6 +151,14 @@ class Task:
         start: From a case and an objective to its `Simulation`. None if one answer settles a case.
         worlds: Its named worlds, each as the "name" of a scenario and settings.
         measures: The columns that its reports add.
+        marks: What its reports say of a method whose figures could mislead.
+        user, rate: What the entries of `Record.user_rates` belong to, and what they are, for their chart.
+        timed: The measure of one decision's milliseconds, under a heading such as "a frame". Without it,
+            reports give the time for a whole case.
+        trade_offs: For a setting, the keys of two measures that a sweep of it draws against each other.
+        facts: From a case to more fields of a journal's `Case`, which must cost no simulation.
+        details: From a case and its record to more fields of a journal's `Row`, and of `dc-gym solve --json`.
+        rows: From a case and its record to the rows of `dc-gym solve --out`. Any "status" is counted.
     """
 
     name: str
@@ -111,6 +173,14 @@ class Task:
     start: Callable[[Any, str], Simulation] | None = None
     worlds: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
     measures: Sequence[Measure] = ()
+    marks: Sequence[Mark] = ()
+    user: str = "user"
+    rate: str = "rate"
+    timed: Measure | None = None
+    trade_offs: Mapping[str, tuple[str, str]] = dataclasses.field(default_factory=dict)
+    facts: Callable[[Any], dict[str, Any]] = _nothing
+    details: Callable[[Any, Any], dict[str, Any]] = _nothing
+    rows: Callable[[Any, Any], Iterable[dict[str, Any]]] = _rates
 
     def objective(self, name: object = None) -> str:
         """The objective of this name if the task has it, or its default."""

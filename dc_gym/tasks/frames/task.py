@@ -2,7 +2,7 @@
 
 from dc_gym.envs import columns
 from dc_gym.envs.ids import EnvId
-from dc_gym.tasks.task import Goal, Task, later
+from dc_gym.tasks.task import Goal, Measure, Task, later
 
 _CLASSES = "dc_gym.envs.frames.env:FrameEnv", "dc_gym.envs.frames.env:FrameVectorEnv"
 
@@ -11,7 +11,29 @@ FRAMES = Task(
     unit="trace",
     kind="trace",
     argument="world",
-    goals={"wsr": Goal("streams", "reserve", ("gels",)), "pf": Goal("moving", "reserve", ("ospa",))},
+    goals={
+        "wsr": Goal(
+            "streams",
+            "reserve",
+            ("gels",),
+            title="Weighted sum rate",
+            quantity="net utility",
+            unit="Mbit/s",
+            note="The utility is net of the costs of changes and stalls.",
+            is_net=True,
+        ),
+        "pf": Goal(
+            "moving",
+            "reserve",
+            ("ospa",),
+            title="Proportional fairness",
+            quantity="geometric mean rate",
+            heading="geo. mean",
+            unit="Mbit/s",
+            note="The utility is net of the costs of changes.",
+            least=0,
+        ),
+    },
     ids=[
         EnvId("dc_gym/WSRFrames-v0", "wsr", columns.FRAMES, "frames", _CLASSES),
         EnvId("dc_gym/PFFrames-v0", "pf", columns.FRAMES, "frames", _CLASSES),
@@ -31,4 +53,16 @@ FRAMES = Task(
             "report_error_db": 2,
         },
     },
+    measures=[
+        Measure("delivered_mbps", "delivered Mbit/s", ".4g", "delivered"),
+        Measure("stalls_per_admission", "stalls per admission", ".2g", "stalls", if_any=True),
+        Measure("served at *", "% served at *", ".1%", "speeds"),
+        Measure("changes_per_minute", "changes a minute", column="changes"),
+        Measure("ping_pongs", "% ping-pongs", ".1%", "ping-pongs"),
+    ],
+    rate="mean rate over a user's stay",
+    timed=Measure("frame_ms", "a frame"),
+    facts=lambda trace: {"seconds": float(trace.n_frames * trace.rules.frame_seconds)},
+    details=later("dc_gym.tasks.frames.account:details"),
+    rows=later("dc_gym.tasks.frames.account:rows"),
 )

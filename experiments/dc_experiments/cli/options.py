@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 SCENARIO_HELP = "A scenario's name, a TOML file, an instance file, a folder of them, or pkg.module:name."
-WORLD_HELP = "A world's or a scenario's name, a TOML file, a site list, a trace file or a folder of them."
+WORLD_HELP = "A world's or a scenario's name, a TOML file, a site list, files of cases, or pkg.module:name."
 LOG_INTERVAL_SECONDS = 10
 
 
@@ -45,7 +45,7 @@ UtilityOption = Annotated[
     typer.Option(
         "--utility",
         metavar="pkg.module:name",
-        help="Your own utility: a function of an instance and its allocation.",
+        help="Your own utility: a function of an instance and its allocation, or of a case and its record.",
         callback=load_if_code,
     ),
 ]
@@ -57,8 +57,15 @@ SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="The
 SetOption = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Override a scenario's parameter, as in users=200. Repeatable."
+        "--set", metavar="KEY=VALUE", help="Change the scenario or world, as in users=200. Repeatable."
     ),
+]
+SecondsOption = Annotated[
+    float | None,
+    typer.Option(metavar="T", help="Time for each answer of a search or milp. Adds search to a policy."),
+]
+EvaluationsOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Moves to evaluate for each answer of a search.")
 ]
 JobsOption = Annotated[int, typer.Option("--jobs", min=1, metavar="N", help="Processes on this machine.")]
 ClusterOption = Annotated[
@@ -70,6 +77,19 @@ ClusterOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the results as JSON, and nothing else.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]
+
+
+def source(scenario: Any, world: Any, settings: Sequence[str] | None, default: str | None = None) -> Any:
+    """What --scenario or --world stands for, with the changes of --set. Without either it is `default`."""
+    from dc_gym.tasks import worlds
+
+    if scenario is not None and world is not None:
+        raise input_error("give --scenario or --world, not both")
+    if world is not None:
+        return worlds.world(world, **parse_settings(settings))
+    if scenario is None and default is None:
+        raise input_error("name a scenario or a world, as in --scenario overload or --world downloads")
+    return worlds.source_of(default if scenario is None else scenario, **parse_settings(settings))
 
 
 def parse_pairs(texts: Sequence[str] | None, usage: str, needs_value: bool = True) -> dict[str, list[str]]:
@@ -117,11 +137,16 @@ def print_json(content: Any) -> None:
 
 @contextlib.contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a `progress(done, total)` that draws on stderr: a bar on a terminal, a few lines in a log."""
-    if not sys.stderr.isatty():
-        yield _progress_lines(description)
-        return
+    """Yield a `progress(done, total)` that draws on stderr: a bar on a terminal, a few lines in a log.
 
+    Whatever the work prints goes to stderr too.
+    """
+    with stdout_to_stderr(), (_bar if sys.stderr.isatty() else _lines)(description) as update:
+        yield update
+
+
+@contextlib.contextmanager
+def _bar(description: str) -> Iterator[Callable[[int, int], None]]:
     from rich import progress
     from rich.console import Console
 
@@ -149,7 +174,8 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
         yield update
 
 
-def _progress_lines(description: str) -> Callable[[int, int], None]:
+@contextlib.contextmanager
+def _lines(description: str) -> Iterator[Callable[[int, int], None]]:
     written = -float("inf")
 
     def update(done: int, total: int) -> None:
@@ -158,7 +184,7 @@ def _progress_lines(description: str) -> Callable[[int, int], None]:
             print(f"{description}: {done:,} of {total:,}", file=sys.stderr, flush=True)
             written = time.monotonic()
 
-    return update
+    yield update
 
 
 @contextlib.contextmanager
