@@ -221,7 +221,7 @@ class Instance:
         given = take(keywords, of_users)
         radio, heard = power.receiver(keywords), power.as_milliwatts(power_dbm)
         is_macro = check_tiers(tier, heard.shape[1])
-        rate = power.link_rates(heard, power.band_numbers(band, is_macro), radio)
+        rate = power.link_rates(heard, power.band_numbers(band, is_macro), radio, is_macro)
         parent = power.choose_parents(heard, is_macro, parent)
         return cls.from_rates(**power.by_tier(rate, is_macro, parent, cell_names, cell_position), **given)
 

@@ -33,11 +33,14 @@ class Method:
         location: "module:function" within `dc_baselines.methods`, imported on first use.
         objectives: those that it serves, the default first.
         single_connectivity: whether its answers keep their own shares, and so do not replay.
+        admission_control: whether, under WSR, it turns away users who would miss their minimum rates. If not,
+            it serves everyone, and under overload earns little.
     """
 
     location: str
     objectives: tuple[str, ...] = tuple(OBJECTIVES)
     single_connectivity: bool = False
+    admission_control: bool = True
 
     @property
     def function(self) -> Callable[..., Solution]:
@@ -61,9 +64,9 @@ METHODS = {
     "lp-round": Method("lp_round:lp_round", ("wsr",)),
     "milp": Method("milp:milp"),
     "random": Method("random:random"),
-    "max-sinr": Method("single:max_sinr", single_connectivity=True),
-    "biased": Method("single:biased", single_connectivity=True),
-    "single": Method("single:single", ("pf", "wsr"), single_connectivity=True),
+    "max-sinr": Method("single:max_sinr", single_connectivity=True, admission_control=False),
+    "biased": Method("single:biased", single_connectivity=True, admission_control=False),
+    "single": Method("single:single", ("pf", "wsr"), single_connectivity=True, admission_control=False),
 }
 
 

@@ -5,6 +5,7 @@ alone once λ ≥ m·ratio, and by both between. The prices sum to the number of
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,19 @@ from dc_gym.compiled.jit import kernel
 from dc_gym.engine.state import NONE, State, Tuple, cheaper_leg_first, seat_users
 
 _LEAST_SAFE_PRICE = 1e-3
+
+
+@kernel(allocates=False, inner=True)
+def rank_seat(seat: Any, rank: int, ratio: float) -> None:
+    """Fill in what `clearing_price` reads of a seat, which may be any record with these fields."""
+    seat.rank, seat.ratio, seat.whole_price = rank, ratio, rank * ratio
+    seat.split_price = (rank - 1) * ratio if ratio < np.inf else np.inf
+
+
+@kernel(allocates=False, inner=True)
+def pico_bid(rank: int, ratio: float, macro_price: float) -> float:
+    """A pico's price is the highest of its users' bids."""
+    return min(float(rank), macro_price / ratio) if ratio > 0 else float(rank)
 
 
 @kernel(allocates=False, inner=True)
@@ -24,16 +38,13 @@ def seat_macro(state: State, macro: int, leaving: int, entering: int) -> int:
         count = seat_users(state, pico, leaving, entering, first)
         for index in range(first, count):
             seat = state.seats[index]
-            ratio = state.tuples[seat.tuple].ratio
-            seat.rank = index - first + 1
-            seat.whole_price = seat.rank * ratio
-            seat.split_price = (seat.rank - 1) * ratio if ratio < np.inf else np.inf
+            rank_seat(seat, index - first + 1, state.tuples[seat.tuple].ratio)
         pico = state.picos[pico].next_sibling
     return count
 
 
 @kernel(allocates=False, inner=True)
-def clearing_price(state: State, count: int, price: float) -> float:
+def clearing_price(seats: np.ndarray, count: int, price: float) -> float:
     """Theorem 1: the macro price at which all prices sum to `count`, searched for from `price`.
 
     The sum is piecewise linear and rising. Each round solves the piece that holds `price`, and either finds
@@ -42,7 +53,7 @@ def clearing_price(state: State, count: int, price: float) -> float:
     low, high = 0.0, count + 1.0
     price = min(price, count)
     while True:
-        slope, constant, piece_low, piece_high = _linear_piece(state, count, price)
+        slope, constant, piece_low, piece_high = _linear_piece(seats, count, price)
         root = (count - constant) / slope
         if root < piece_low:
             high = piece_low
@@ -56,17 +67,17 @@ def clearing_price(state: State, count: int, price: float) -> float:
 
 
 @kernel(allocates=False, inner=True)
-def _linear_piece(state: State, count: int, price: float) -> tuple[float, int, float, float]:
+def _linear_piece(seats: np.ndarray, count: int, price: float) -> tuple[float, int, float, float]:
     """The slope and constant of the sum of prices at `price`, and the ends of that piece."""
     slope, constant, low, high = 1.0, 0, 0.0, np.inf
     for index in range(count):
-        seat = state.seats[index]
+        seat = seats[index]
         if price >= seat.whole_price:
             constant += 1
             low = max(low, seat.whole_price)
         elif price >= seat.split_price:
             constant -= seat.rank - 1
-            slope += 1.0 / state.tuples[seat.tuple].ratio
+            slope += 1.0 / seat.ratio
             low, high = max(low, seat.split_price), min(high, seat.whole_price)
         else:
             high = min(high, seat.split_price)
@@ -104,7 +115,7 @@ def price_and_value(
 ) -> tuple[float, float]:
     """A macro's price and value after a move of its own tuples, leaving its users seated."""
     count = seat_macro(state, macro, leaving, entering)
-    price = clearing_price(state, count, guess)
+    price = clearing_price(state.seats, count, guess)
     return price, _sum_of_log_rates(state, count, price)
 
 
@@ -126,7 +137,7 @@ def update_shares(state: State, index: int) -> None:
         pico.price = 0.0
         for seat in range(count):
             ratio = state.tuples[state.seats[seat].tuple].ratio
-            pico.price = max(pico.price, min(seat + 1.0, macro_price / ratio) if ratio > 0 else seat + 1.0)
+            pico.price = max(pico.price, pico_bid(seat + 1, ratio, macro_price))
         for seat in range(count):
             _record_shares(state, state.tuples[state.seats[seat].tuple], seat, macro_price, pico.price)
         pico_index = pico.next_sibling

@@ -109,6 +109,7 @@ class Seat(Record):
     macro_share: float
     pico_share: float
     headroom: float  # WSR: the rate that it could still take.
+    ratio: float  # PF: its tuple's.
     split_price: float  # PF: the macro price from which it uses the pico too.
     whole_price: float  # PF: and from which it uses the pico alone.
 

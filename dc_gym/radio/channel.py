@@ -40,17 +40,20 @@ class Channel:
     ) -> np.ndarray:
         """(cells, users). `moved_m` is each user's way since the last call, and infinite if it is new.
 
-        Under TR 38.901, a new user whose `speed_kmh` is faster than a walk is outdoors by default.
+        Under TR 38.901, a new user whose `speed_kmh` is faster than a walk is outdoors by default. The
+        arguments may have a leading axis of frames, and then the powers have it too.
         """
-        if self._urban:
-            self._urban.move(self._stream, moved_m, speed_kmh)
-            return np.exp(NEPERS_PER_DB * self._urban.power_dbm(position))
+        if position.ndim == 2:
+            return self.power_mw(position[None], moved_m[None], speed_kmh)[0]
         cells = self._network.cells
-        power = (
-            mean_power_dbm(self._network, self._radio, position)
-            if self._is_own
-            else np.empty((len(cells), len(position)))
-        )
+        power = np.empty((len(position), len(cells), position.shape[1]))
+        if self._urban:
+            for frame, speed in enumerate(np.broadcast_to(speed_kmh, moved_m.shape)):
+                self._urban.move(self._stream, moved_m[frame], speed)
+                power[frame] = np.exp(NEPERS_PER_DB * self._urban.power_dbm(position[frame]))
+            return power
+        if self._is_own:
+            power[:] = [mean_power_dbm(self._network, self._radio, places) for places in position]
         correlation = np.exp(moved_m / -self._decorrelation_m)
         _hear(self._stream, *self._records, cells, position, correlation, self._terms, power, self._is_own)
         return power
@@ -82,7 +85,8 @@ def _hear(
     power: np.ndarray,
     has_mean: bool,
 ) -> None:
-    if not has_mean:
-        fill_mean_power(area[0], cells, radio[0], position, power)
-    renew_terms(stream, terms, correlation)
-    shadow(area[0], cells, radio[0], terms, power)
+    for frame in range(len(position)):
+        if not has_mean:
+            fill_mean_power(area[0], cells, radio[0], position[frame], power[frame])
+        renew_terms(stream, terms, correlation[frame])
+        shadow(area[0], cells, radio[0], terms, power[frame])

@@ -129,13 +129,13 @@ class Receiver:
         check_shared_bands(radio, band, self._is_macro)
 
     def rates(self, power_mw: np.ndarray) -> np.ndarray:
+        """`power_mw` may have a leading axis of frames."""
         if callable(self.radio.rate):
-            totals = np.zeros((self.band.max() + 1, power_mw.shape[1]))
-            np.add.at(totals, self.band, power_mw)
-            interference = self.radio.activity * (totals[self.band] - power_mw)
+            totals = (np.arange(self.band.max() + 1)[:, None] == self.band) @ power_mw
+            interference = self.radio.activity * (totals[..., self.band, :] - power_mw)
             return peak_rates(self.radio, self._is_macro[:, None], power_mw, interference)
         rate = power_mw.copy()
-        _power_to_rate(self.record, self.band, self.macros, rate)
+        _power_to_rate(self.record, self.band, self.macros, rate if rate.ndim == 3 else rate[None])
         return rate
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -144,4 +144,5 @@ class Receiver:
 
 @kernel
 def _power_to_rate(radio: np.ndarray, band: np.ndarray, macros: int, power: np.ndarray) -> None:
-    power_to_rate(radio[0], band, macros, power)
+    for frame in range(len(power)):
+        power_to_rate(radio[0], band, macros, power[frame])

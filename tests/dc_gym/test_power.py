@@ -47,6 +47,15 @@ def test_a_signal_at_the_noise_gives_one_bit_for_each_hertz():
     assert own.tuple_macro_rate[0, 0] == pytest.approx(60)
 
 
+def test_each_tier_has_its_own_bandwidth_and_beam():
+    """Both signals are at the noise of 10 MHz. The pico's band has ten times that, and its beam 30 times."""
+    settings = {"pico_bandwidth_mhz": 100, "pico_beam_gain_db": 10 * math.log10(30)}
+    instance = Instance.from_power([[-95, -95]], ["pico", "macro"], **settings)
+    assert [instance.tuple_macro_rate.item(), instance.tuple_pico_rate.item()] == pytest.approx([10, 200])
+    with pytest.raises(InputError, match="must share its width"):
+        Instance.from_power([[-95, -95]], ["pico", "macro"], band="in", **settings)
+
+
 def test_every_way_to_say_unheard_gives_one_instance():
     expected, unheard = Instance.from_power(POWER, TIER), np.isnan(POWER)
     assert expected.covered.tolist() == [True, True, False]

@@ -187,6 +187,19 @@ def test_a_channels_first_call_is_the_drop(channel):
     np.testing.assert_allclose(given.tuple_macro_rate, instance.tuple_macro_rate)
 
 
+@pytest.mark.parametrize(
+    "settings", [{}, {"channel": "38.901"}, {"pico_path_loss": np.sqrt, "rate": np.sqrt}]
+)
+def test_a_block_of_frames_is_the_same_as_each_in_turn(settings):
+    drop, rng = dc_gym.scenario("small", **settings).built, np.random.default_rng(0)
+    position, speed = rng.uniform(-200, 200, (4, 9, 2)), rng.choice([3.0, 60], (4, 9))
+    moved = np.where(rng.random((4, 9)) < [[1], [0.3], [0], [0.3]], np.inf, 5.0)
+    whole, stepped = (Channel(drop.network, drop.radio, 9, 25, new_stream(0)) for _ in range(2))
+    power = whole.power_mw(position, moved, speed)
+    assert (power == [stepped.power_mw(*frame) for frame in zip(position, moved, speed, strict=True)]).all()
+    np.testing.assert_allclose(drop.receiver.rates(power), [drop.receiver.rates(frame) for frame in power])
+
+
 def test_the_channel_moves_nobody_and_serves_environments():
     source = dc_gym.scenario("overload", channel=38.901)
     instance, usual = source.sample(1), dc_gym.scenario("overload").sample(1)

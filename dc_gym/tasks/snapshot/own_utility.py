@@ -4,21 +4,35 @@ Scoring a move leaves the state's shares and kept gains stale. So each step writ
 """
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import associate
-from dc_gym.engine.state import NONE, state_of
+from dc_gym.engine.state import NONE, State, state_of
+from dc_gym.instance import Instance
 from dc_gym.tasks.snapshot.actions import MOVE, PAIR_FORM, STOP, read_action
 from dc_gym.tasks.snapshot.dynamics import BatchArrays
 from dc_gym.tasks.snapshot.episode import grant_moves, step_reward
 from dc_gym.tasks.snapshot.features import as_feature, observation_of, write_changes, write_instance
 from dc_gym.utility import Scorer, Utility
 
-if TYPE_CHECKING:
-    from dc_gym.tasks.snapshot.batch import Batch
+
+class Copies(Protocol):
+    """What a utility reads and writes of a `Batch`."""
+
+    size: int
+    arrays: BatchArrays
+    value: np.ndarray
+    moves_left: np.ndarray
+    reward: np.ndarray
+    invalid: np.ndarray
+    terminated: np.ndarray
+    truncated: np.ndarray
+
+    def instance(self, env_index: int) -> Instance: ...
+    def state(self, env_index: int) -> State: ...
 
 
 class OwnUtility:
@@ -28,7 +42,7 @@ class OwnUtility:
     it hides a move to -inf only once that has been tried, until the association changes.
     """
 
-    def __init__(self, batch: "Batch", utility: Utility) -> None:
+    def __init__(self, batch: Copies, utility: Utility) -> None:
         self._batch, self._utility = batch, utility
         self._seeds = [0] * batch.size
         self._refused: list[list[tuple[int, int]]] = [[] for _ in range(batch.size)]
@@ -86,7 +100,7 @@ class OwnUtility:
     def _observe(self, env_index: int, scorer: Scorer) -> None:
         batch = self._batch
         _observe_afresh(batch.arrays, env_index, np.where(scorer.held < 0, NONE, scorer.held % scorer.slots))
-        if batch.rules.gains:
+        if batch.arrays.episodes["gains"][env_index]:
             entering = np.flatnonzero(batch.arrays.observations.tuples["legal"][env_index])
             moves = [*zip(scorer.held[entering // scorer.slots].tolist(), entering.tolist(), strict=True)]
             moves += [(held, NONE) for held in scorer.held.tolist() if held != NONE]

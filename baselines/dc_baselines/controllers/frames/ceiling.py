@@ -7,12 +7,13 @@ from dc_gym.objectives import objective_named
 from dc_gym.tasks.frames.trace import Trace, check_trace
 
 
-def ceiling(trace: Trace, objective: str = "wsr", seconds: float | None = None) -> float:
+def ceiling(trace: Trace, objective: str | None = None, seconds: float | None = None) -> float:
     """The utility of each frame's `upper_bound`, with true rates, every tuple, and no gaps or costs.
 
     It is not a target: whoever reached it in one frame would pay for that in the next.
 
     Args:
+        objective: By default the trace's own.
         seconds: For each frame, as in `upper_bound`. None takes the quick bound.
 
     Example:
@@ -21,6 +22,7 @@ def ceiling(trace: Trace, objective: str = "wsr", seconds: float | None = None) 
         35.0
     """
     check_trace(trace)
+    objective = objective or trace.objective
     frames = [
         (upper_bound(instance, objective, seconds), instance.covered.sum())
         for instance in trace.replace(candidates=None).instances()
