@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from dc_baselines.agent import Agent
-from dc_baselines.controllers.rules import RULES, read_rule, rule_named
+from dc_baselines.controllers.rules import read_rule, rule_named, rule_names
+from dc_baselines.controllers.table import opponents_of
 from dc_baselines.fingerprint import fingerprint
 from dc_baselines.sb3_models import is_model
 from dc_baselines.solution import Solution
@@ -16,7 +17,9 @@ from dc_baselines.solver import METHODS, solve
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
+from dc_gym.scenarios.files import is_toml
 from dc_gym.support.checks import check_choice
+from dc_gym.tasks.table import TASKS
 
 WARM_UP_BUDGET = {"seconds": 0.05, "evaluations": 1000}
 
@@ -26,28 +29,43 @@ class Solver:
     """Something that answers an instance, with its options. `as_solver` makes one.
 
     Attributes:
-        target: A built-in method's or controller's name, a function, or an object with `solve` or `act`.
+        target: A built-in method's or rule's name, a function, or an object with `solve` or `act`.
         source: Where it came from, in words.
         options: The keyword arguments of every call. A `start` that is a `Solver` stands for its answer.
+        task: The task over time that it is a controller for. None if it solves single instances, and for a
+            user's own controller, which need not say.
+        tuned_for: What a file of settings records of its tuning.
     """
 
     target: Any
     source: str
     options: Mapping[str, Any]
+    task: str | None = None
+    tuned_for: Mapping[str, Any] = dataclasses.field(default_factory=dict, compare=False)
 
     @property
     def is_built_in(self) -> bool:
         return isinstance(self.target, str)
 
     @property
+    def is_rule(self) -> bool:
+        """Whether it is one of a task's built-in controllers."""
+        return self.is_built_in and self.task is not None
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether its code is all dc-gym's."""
+        return self.is_built_in or self.is_policy
+
+    @property
     def is_controller(self) -> bool:
-        """Whether it decides frames, and so answers no single instance."""
-        if self.is_built_in:
-            return self.target in RULES
-        if self.is_agent or self.is_policy:
-            return getattr(self.target, "over_frames", False)
-        # A solver that was released may have an `act` of another meaning.
-        return hasattr(self.target, "act") and not callable(getattr(self.target, "solve", self.target))
+        """Whether it decides over time, and so answers no single instance."""
+        return self.task is not None or (hasattr(self.target, "act") and not (self.is_agent or self.is_policy))
+
+    @property
+    def seen(self) -> list[Any]:
+        """The parts of given cases that it trained or was tuned on."""
+        return list(self.tuned_for.get("seen") or (getattr(self.target, "seen", ()) if self.is_policy else ()))
 
     @property
     def is_policy(self) -> bool:
@@ -63,7 +81,7 @@ class Solver:
         """Those that it serves, the default first."""
         if self.is_controller:
             own = getattr(self.target, "objective", None)
-            return (own,) if isinstance(own, str) else tuple(OBJECTIVES)
+            return (own,) if isinstance(own, str) else tuple(TASKS[self.task].goals if self.task else OBJECTIVES)
         if self.is_built_in:
             return METHODS[self.target].objectives
         return (self.target.objective,) if self.is_policy else tuple(OBJECTIVES)
@@ -72,7 +90,7 @@ class Solver:
     def arguments(self) -> tuple[str, ...]:
         """The keyword arguments that it names."""
         if self.is_controller:
-            return tuple(RULES[self.target].names()) if self.is_built_in else ()
+            return tuple(self._rules()[0].names()) if self.is_rule else ()
         if self.is_built_in:
             return METHODS[self.target].arguments
         try:
@@ -84,10 +102,13 @@ class Solver:
         )
 
     def fingerprint(self) -> str:
-        """A hash of its code and weights. A built-in method needs none, and a rule only its settings."""
-        if self.is_built_in and self.is_controller:
-            return fingerprint([rule_named(self.target, objective).numbers() for objective in OBJECTIVES])
+        """A hash of its source and pickled state. A built-in method has none, and a rule only its settings."""
+        if self.is_rule:
+            return fingerprint([rule.numbers() for rule in self._rules()])
         return "" if self.is_built_in else fingerprint(self.target)
+
+    def _rules(self) -> list[Any]:
+        return [rule_named(str(self.task), self.target, objective) for objective in self.objectives]
 
     def __call__(self, instance: Instance, objective: str | None = None, **offered: Any) -> Solution:
         """Solve the instance. An association is checked and scored, but a `Solution` is passed on as it is.
@@ -103,7 +124,7 @@ class Solver:
     def answer(self, instance: Instance, objective: str | None = None, **offered: Any) -> Any:
         """What it returns, unchecked."""
         if self.is_controller:
-            raise InputError(f"{self.source} decides frame by frame, so it needs a world and not a scenario")
+            raise InputError(f"{self.source} decides over time, so it needs a world and not a scenario")
         offered["objective"] = objective
         keywords = {key: offered[key] for key in self.arguments if offered.get(key) is not None}
         keywords |= self.options
@@ -124,23 +145,37 @@ class Solver:
         dataclasses.replace(self, options={**self.options, **short})(instance, objective, **offered)
 
 
-def as_solver(target: Any, options: Mapping[str, Any] | None = None, what: str = "method") -> Solver:
+def as_solver(
+    target: Any, options: Mapping[str, Any] | None = None, what: str = "method", task: str = "snapshot"
+) -> Solver:
     """The `Solver` of a method's name, a function, an object with `solve`, or a Stable-Baselines3 model.
 
-    A controller has one too: a rule's name, a file of its settings, or an object with `act`. `what` names the
-    argument in an error.
+    A controller has one too: a rule's name, a file of its settings, or an object with `act`.
+
+    Args:
+        what: The argument's name, for an error.
+        task: The one that it is for. Its own rules go before methods of the same name.
     """
-    if isinstance(target, str | os.PathLike) and os.fspath(target).lower().endswith(".toml"):
-        name, settings = read_rule(target)
-        return Solver(name, os.fspath(target), {**settings, **(options or {})})
-    source = getattr(target, "__qualname__", type(target).__name__)
+    options = options or {}
+    if is_toml(target):
+        file = read_rule(target)
+        return Solver(file.name, os.fspath(target), {**file.settings, **options}, file.task, file.tuned_for)
     if isinstance(target, str):
-        source = check_choice(what, target, [*METHODS, *RULES])
-    elif is_model(target):
+        if target in opponents_of(task).rules:
+            return Solver(target, target, options, task)
+        if target in METHODS:
+            return Solver(target, target, options)
+        return Solver(target, check_choice(what, target, [*METHODS, *rule_names()]), options, rule_names()[target])
+    source = getattr(target, "__qualname__", type(target).__name__)
+    if is_model(target):
         target = Agent(target)
     elif not callable(getattr(target, "solve", getattr(target, "act", target))):
         raise InputError(
             f"{what} must be a method's name, a trained policy, a function from instance to association, "
             f"a controller, an Agent or a Stable-Baselines3 model, not {type(target).__name__}"
         )
-    return Solver(target, source, options or {})
+    solver = Solver(target, source, options)
+    if not (solver.is_agent or solver.is_policy):
+        return solver
+    own = getattr(target, "task", "frames" if getattr(target, "over_frames", False) else "snapshot")
+    return dataclasses.replace(solver, task=own if TASKS[own].start else None)

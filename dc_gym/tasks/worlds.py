@@ -56,6 +56,11 @@ class World:
         """The source and the overrides, as plain JSON that `dc_gym.world` takes."""
         return as_plain(self._origin | self._overrides)
 
+    def without(self, setting: str | None) -> "World":
+        """The same world with this setting at its default."""
+        others = {name: value for name, value in self._overrides.items() if name != setting}
+        return World(self._source, self._origin, others) if setting in self._overrides else self
+
     def __reduce__(self) -> tuple[Any, ...]:
         return World, (self._source, self._origin, self._overrides)
 

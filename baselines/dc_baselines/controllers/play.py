@@ -1,50 +1,32 @@
-"""Playing a trace with a controller, or with a solver of single frames."""
+"""Playing a case over time with a controller, or with a solver of single instances."""
 
-from typing import Any, Protocol
-
-import numpy as np
-from numpy.typing import ArrayLike
+import math
+from collections.abc import Callable
+from typing import Any
 
 from dc_baselines.adapters import Solver, as_solver
-from dc_baselines.controllers.frames.discounted_search import retry_previous
 from dc_baselines.controllers.rules import rule_named
-from dc_gym.engine.association import as_association
+from dc_baselines.controllers.table import Controller, opponents_of
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_choice, check_integer
-from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.record import Played, record
-from dc_gym.tasks.frames.simulation import Simulation
-from dc_gym.tasks.frames.trace import Trace, check_trace
+from dc_gym.tasks.table import TASKS
+from dc_gym.utility import UtilityError, evaluate, name_of
+
+UtilityOverTime = Callable[[Any, Any], float]
+"""A user's own score of a whole episode, from its case and its record."""
 
 
-class Controller(Protocol):
-    """It may also have `reset()`, which is called before each trace."""
-
-    def act(self, frame: Frame) -> ArrayLike:
-        """The pico that each row wishes, or -1."""
-
-
-class Replan:
-    """A solver that answers each frame's instance, from the opening repair if it takes a start."""
-
-    def __init__(self, solver: Solver, seed: int) -> None:
-        self._solver, self._seed = solver, seed
-
-    def act(self, frame: Frame) -> np.ndarray:
-        start = frame.start if "start" in self._solver.arguments else None
-        answer = self._solver.answer(
-            frame.instance, frame.objective, start=start, seed=self._seed + frame.index
-        )
-        return retry_previous(frame, as_association(frame.instance, answer))
-
-
-def controller_of(solver: Solver, objective: str, seed: int = 0) -> Controller:
-    """What decides for `solver`, ready for a trace's first frame."""
+def controller_of(solver: Solver, task: str, objective: str, seed: int = 0) -> Controller:
+    """What decides for `solver`, ready for a case's first decision."""
+    if solver.task not in (None, task):
+        raise InputError(f"{solver.source} is a controller for the task {solver.task!r}, and not {task!r}")
     check_choice(f"objective for {solver.source}", objective, solver.objectives)
+    if solver.is_rule:
+        return rule_named(task, solver.target, objective, solver.options)
     if not solver.is_controller:
-        return Replan(solver, seed)
-    if isinstance(solver.target, str):
-        return rule_named(solver.target, objective, solver.options)
+        if (adapt := opponents_of(task).adapt) is None:
+            raise InputError(f"{solver.source} solves single instances, and the task {task!r} has none")
+        return adapt(solver, seed)
     if solver.options:
         raise InputError(
             f"{solver.source} is a controller, and takes no options such as {next(iter(solver.options))}"
@@ -54,21 +36,22 @@ def controller_of(solver: Solver, objective: str, seed: int = 0) -> Controller:
     return solver.target
 
 
-def play(
-    trace: Trace, controller: Any, objective: str | None = None, *, seed: int = 0, **options: Any
-) -> Played:
-    """Let a controller decide each frame of a trace from its reports, and score that on the truth.
+def play(trace: Any, controller: Any, objective: str | None = None, *, seed: int = 0, **options: Any) -> Any:
+    """Let a controller make each decision of a case, and return the record of what truly happened.
 
     Args:
+        trace: A `Trace` or `Arrivals`.
         controller: One of
-            - "guard", "reserve" or "a3", or a file of settings from `dc-gym tune`;
-            - a method's name, a trained policy, or a function from an instance to an association. It solves
-              each frame alone, and only its association counts;
-            - an object with `act(frame)`, which gets a `dc_gym.Frame` and returns each row's wish: a pico, or
-              -1. If it has `reset()`, that is called first.
-        objective: "wsr" or "pf". The default is "wsr", unless the controller serves only PF.
+            - the name of one of the task's rules, such as "robust" or "reserve", with its shipped settings;
+            - a file of settings from `dc-gym tune`;
+            - a method's name, a snapshot's policy, or a function from an instance to an association. It
+              solves the instance of the present at each decision;
+            - a trained controller, a Stable-Baselines3 model, or an `Agent` of a scoring function;
+            - an object with `act(view)`, and perhaps `reset()`, which is called first. Over frames it gets a
+              `dc_gym.Frame` and returns each row's wish: a pico, or -1. For downloads it returns an action.
+        objective: "wsr" or "pf". By default the case's own, unless the controller serves only the other.
         seed: For a solver that takes one.
-        options: A built-in controller's settings, or a solver's own options such as `seconds` for each frame.
+        options: A rule's settings, or a solver's own options such as `seconds` for each decision.
 
     Example:
         >>> import dc_gym
@@ -76,13 +59,30 @@ def play(
         >>> play(trace, "reserve").utility > play(trace, "local-search").utility
         True
     """
-    check_trace(trace)
-    solver = controller if isinstance(controller, Solver) else as_solver(controller, options, "controller")
-    objective = objective or solver.objectives[0]
-    ready = controller_of(solver, objective, check_integer("seed", seed, most=2**62))
+    case, task = trace, TASKS.get(getattr(trace, "task", ""))
+    if task is None or task.start is None or hasattr(case, "sample"):
+        raise InputError(
+            f"trace must be a Trace or Arrivals, not {type(case).__name__}. "
+            "To draw one from a world: dc_gym.world(name).sample(seed)"
+        )
+    solver = controller
+    if not isinstance(solver, Solver):
+        solver = as_solver(controller, options, "controller", task.name)
+    served = [each for each in (case.objective, *task.goals) if each in solver.objectives]
+    objective = task.objective(objective or next(iter(served), case.objective))
+    ready: Any = controller_of(solver, task.name, objective, check_integer("seed", seed, most=2**62))
+    if solver.is_ours and hasattr(ready, "play"):
+        return ready.play(case)
+    simulation = task.start(case, objective)
+    while not simulation.done:
+        simulation.step(ready.act(simulation.observe()))
+    return simulation.record()
 
-    def decide(simulation: Simulation) -> np.ndarray:
-        instance = simulation.report()
-        return as_association(instance, ready.act(simulation.frame()), f"frame {simulation.index}'s wishes")
 
-    return record(trace, objective, decide)
+def utility_of(case: Any, record: Any, utility: UtilityOverTime | None = None) -> float:
+    """The record's own utility, or the user's. That must be a finite number."""
+    if utility is None:
+        return record.utility
+    if (value := evaluate(utility, case, record)) == -math.inf:
+        raise UtilityError(f"the utility {name_of(utility)} returned -inf, and over time it must be finite")
+    return value

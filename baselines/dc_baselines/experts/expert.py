@@ -131,7 +131,7 @@ class Expert:
             solver = as_solver(self.method, self.options)
             if solver.is_controller:
                 solver = dataclasses.replace(solver, target=copying.deepcopy(solver.target))
-            guide.controllers[copy] = controller_of(solver, objective, self.seed)
+            guide.controllers[copy] = controller_of(solver, "frames", objective, self.seed)
         wish = as_association(instance, guide.controllers[copy].act(frame), "the expert's wishes")
         fitting = Solution.from_association(
             instance, repair(instance, wish, objective, frame.previous), objective

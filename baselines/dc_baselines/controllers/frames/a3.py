@@ -12,7 +12,7 @@ from dc_gym.errors import InputError
 from dc_gym.moves import Swap
 from dc_gym.support.settings import number
 from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.settings import FrameSettings
+from dc_gym.tasks.frames.trace import Trace
 
 UNHEARD_DBM = -200.0
 _FILTER_PERIOD_SECONDS = 0.2
@@ -44,8 +44,8 @@ class A3(Guard):
     filter_k: float = number(1, 0, 19)
 
     @classmethod
-    def tunable(cls, objective: str, rules: FrameSettings) -> list[str]:
-        return [*super().tunable(objective, rules), "offset_db", "time_to_trigger_seconds", "filter_k"]
+    def tunable(cls, trace: Trace) -> list[str]:
+        return [*super().tunable(trace), "offset_db", "time_to_trigger_seconds", "filter_k"]
 
     @functools.cached_property
     def _memory(self) -> _Memory:

@@ -7,7 +7,7 @@ import numpy as np
 from dc_baselines.controllers.frames.discounted_search import search_marked
 from dc_gym.support.settings import Settings, number
 from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.settings import FrameSettings
+from dc_gym.tasks.frames.trace import Trace
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,9 +21,9 @@ class Guard(Settings):
     newcomer_factor: float = number(1, 0.05, 1)
 
     @classmethod
-    def tunable(cls, objective: str, rules: FrameSettings) -> list[str]:
+    def tunable(cls, trace: Trace) -> list[str]:
         """The settings that make a difference."""
-        return ["newcomer_factor"] if objective == "wsr" else []
+        return ["newcomer_factor"] if trace.objective == "wsr" else []
 
     def act(self, frame: Frame) -> np.ndarray:
         factor = self.factors(frame)

@@ -7,7 +7,7 @@ import numpy as np
 from dc_baselines.controllers.frames.discounted_search import search_marked
 from dc_gym.support.settings import Settings, number
 from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.settings import FrameSettings
+from dc_gym.tasks.frames.trace import Trace
 
 SLOW_KMH, FAST_KMH = 3.0, 30.0
 ASSUMED_KMH = 10.0
@@ -56,8 +56,9 @@ class Reserve(Settings):
     change_charge: float = number(0, 0, 0.5)
 
     @classmethod
-    def tunable(cls, objective: str, rules: FrameSettings) -> list[str]:
+    def tunable(cls, trace: Trace) -> list[str]:
         """The settings that make a difference."""
+        objective, rules = trace.objective, trace.rules
         of_admission = [name for name in cls.names() if name not in _OF_REPORTS]
         return (of_admission if objective == "wsr" and rules.stall_seconds > 0 else []) + (
             _OF_REPORTS if not rules.has_exact_reports else ["change_charge"] if objective == "pf" else []

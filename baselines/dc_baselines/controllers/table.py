@@ -1,0 +1,56 @@
+"""Each task's opponents."""
+
+import importlib
+import importlib.util
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from dc_gym.tasks.table import task_named
+
+
+class Controller(Protocol):
+    """It may also have `reset()`, which is called before each case.
+
+    If it has `play(case)`, that gives the record of a whole case in place of the calls of `act`.
+    """
+
+    def act(self, view: Any) -> Any:
+        """The decision for what the task's simulation shows."""
+
+
+class Opponents(NamedTuple):
+    """What a task's methods are measured against.
+
+    Attributes:
+        rules: By name, frozen `Settings` classes that are controllers. Each has a class method
+            `tunable(case)`, which names the settings that make a difference. Tuning searches between their
+            limits.
+        tuned: The folder of the shipped settings, as `RULE-WORLD.toml`. A rule begins with those of its
+            objective's default world, or without such a file with its own defaults.
+        adapt: From a `Solver` of single instances and a seed to a controller.
+        bound: From a case, an objective and seconds or None to a utility that no controller passes.
+        upper: The rules that break the task's rules, and are shown apart as upper references.
+        length: The world's setting for how long a case is, which needs no other tuning.
+        tuning_cases: From a world to how many cases each generation of a default tuning plays.
+    """
+
+    rules: Mapping[str, Any] = {}
+    tuned: Path | None = None
+    adapt: Callable[[Any, int], Controller] | None = None
+    bound: Callable[[Any, str, float | None], float] | None = None
+    upper: tuple[str, ...] = ()
+    length: str | None = None
+    tuning_cases: Callable[[Any], int] = lambda world: 8
+
+
+OPPONENTS: dict[str, Opponents] = {}
+"""By task. One that is not listed has its own as `OPPONENTS` in `controllers/TASK/opponents.py`, or none."""
+
+
+def opponents_of(task: str) -> Opponents:
+    if task not in OPPONENTS:
+        folder = f"{__package__}.{task_named(task).name}"
+        is_there = importlib.util.find_spec(folder) is not None
+        OPPONENTS[task] = importlib.import_module(f"{folder}.opponents").OPPONENTS if is_there else Opponents()
+    return OPPONENTS[task]
