@@ -60,12 +60,16 @@ class Solver:
     @property
     def is_controller(self) -> bool:
         """Whether it decides over time, and so answers no single instance."""
-        return self.task is not None or (hasattr(self.target, "act") and not (self.is_agent or self.is_policy))
+        return self.task is not None or (
+            hasattr(self.target, "act") and not (self.is_agent or self.is_policy)
+        )
 
     @property
     def seen(self) -> list[Any]:
         """The parts of given cases that it trained or was tuned on."""
-        return list(self.tuned_for.get("seen") or (getattr(self.target, "seen", ()) if self.is_policy else ()))
+        return list(
+            self.tuned_for.get("seen") or (getattr(self.target, "seen", ()) if self.is_policy else ())
+        )
 
     @property
     def is_policy(self) -> bool:
@@ -81,7 +85,9 @@ class Solver:
         """Those that it serves, the default first."""
         if self.is_controller:
             own = getattr(self.target, "objective", None)
-            return (own,) if isinstance(own, str) else tuple(TASKS[self.task].goals if self.task else OBJECTIVES)
+            return (
+                (own,) if isinstance(own, str) else tuple(TASKS[self.task].goals if self.task else OBJECTIVES)
+            )
         if self.is_built_in:
             return METHODS[self.target].objectives
         return (self.target.objective,) if self.is_policy else tuple(OBJECTIVES)
@@ -165,7 +171,9 @@ def as_solver(
             return Solver(target, target, options, task)
         if target in METHODS:
             return Solver(target, target, options)
-        return Solver(target, check_choice(what, target, [*METHODS, *rule_names()]), options, rule_names()[target])
+        return Solver(
+            target, check_choice(what, target, [*METHODS, *rule_names()]), options, rule_names()[target]
+        )
     source = getattr(target, "__qualname__", type(target).__name__)
     if is_model(target):
         target = Agent(target)

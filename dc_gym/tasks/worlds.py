@@ -120,6 +120,16 @@ def task_of(source: Any) -> Task:
     return task_named(resolve.task_of_object(source))
 
 
+def shareable(description: Mapping[str, Any]) -> dict[str, Any]:
+    """A source's description without the folders of its files, which may name a user. The digest stays."""
+    shared = dict(description)
+    if "file" in shared:
+        shared["file"] = Path(shared["file"]).name
+    if "mix" in shared:
+        shared["mix"] = list(map(shareable, shared["mix"]))
+    return shared
+
+
 def is_world(given: Any) -> bool:
     """Whether this stands for a world, and not for a scenario."""
     if is_toml(given):

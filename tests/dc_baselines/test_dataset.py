@@ -175,8 +175,9 @@ def test_an_interrupted_dataset_is_hidden_and_keeps_its_work(capsys):
 
 def test_a_dataset_resumes_under_no_other_policy(tmp_path):
     torch = pytest.importorskip("torch")
-    import dc_agents
     from dc_agents.model.network import Architecture, TupleNetwork
+
+    import dc_agents
     from oracles.runs import save_policy
 
     for seed in range(2):

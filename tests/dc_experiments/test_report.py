@@ -200,6 +200,7 @@ def test_a_scenario_can_be_the_users_own_object(run, capfd):
 def test_runs_are_named_by_folder_and_grouped_as_seeds(run):
     torch = pytest.importorskip("torch")
     from dc_agents.model.network import Architecture, TupleNetwork
+
     from oracles.runs import save_policy
 
     for seed in range(2):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import dc_gym
-from dc_baselines.controllers.play import UtilityOverTime, play, utility_of
+from dc_baselines.controllers.play import UtilityOverTime, play
 from dc_baselines.controllers.rules import RuleFile, read_rule, rule_named, shipped_files, write_rule
 from dc_baselines.controllers.table import opponents_of
 from dc_baselines.controllers.tuning import VALIDATION_TRACES_PER_TRACE, mean_utilities, tune
@@ -100,11 +100,8 @@ def signature(world: World, objective: str | None = None, utility: UtilityOverTi
 
 def tuned_for(world: World, utility: UtilityOverTime | None = None) -> dict[str, Any]:
     """What a file of settings records of a finished tuning on this world."""
-    described = world.describe()
-    if "file" in described:
-        described["file"] = Path(described["file"]).name
     return {
-        "world": described,
+        "world": worlds.shareable(world.describe()),
         "objective": world.objective,
         **({} if utility is None else {"utility": name_of(utility)}),
         "signature": signature(world, utility=utility),

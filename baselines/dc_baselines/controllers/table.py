@@ -12,7 +12,7 @@ from dc_gym.tasks.table import task_named
 class Controller(Protocol):
     """It may also have `reset()`, which is called before each case.
 
-    If it has `play(case)`, that gives the record of a whole case in place of the calls of `act`.
+    One of ours may have `play(case)`, which gives the record of a whole case in place of the calls of `act`.
     """
 
     def act(self, view: Any) -> Any:
@@ -52,5 +52,7 @@ def opponents_of(task: str) -> Opponents:
     if task not in OPPONENTS:
         folder = f"{__package__}.{task_named(task).name}"
         is_there = importlib.util.find_spec(folder) is not None
-        OPPONENTS[task] = importlib.import_module(f"{folder}.opponents").OPPONENTS if is_there else Opponents()
+        OPPONENTS[task] = (
+            importlib.import_module(f"{folder}.opponents").OPPONENTS if is_there else Opponents()
+        )
     return OPPONENTS[task]

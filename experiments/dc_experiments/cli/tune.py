@@ -17,7 +17,9 @@ def command(
     world: options.WorldOption = "streams",
     method: Annotated[
         str | None,
-        typer.Option(metavar="M", help="A rule, or a file of settings to go on from. By default the reference."),
+        typer.Option(
+            metavar="M", help="A rule, or a file of settings to go on from. By default the reference."
+        ),
     ] = None,
     utility: Annotated[
         str | None,
@@ -54,7 +56,9 @@ def command(
 
     if not is_toml(out) or out.is_dir():
         raise options.input_error(f"--out must name a .toml file, and {out} is not one")
-    found = dc_gym.world(world, **options.parse_settings(settings) | ({"objective": objective} if objective else {}))
+    found = dc_gym.world(
+        world, **options.parse_settings(settings) | ({"objective": objective} if objective else {})
+    )
     task, own = task_of(found), utility and load_code(utility, cluster is not None)
     method = method or task.goal(found.objective).reference
     first = read_rule(method) if is_toml(method) else RuleFile(task.name, method, {})
@@ -74,8 +78,16 @@ def command(
         write_rule(interim, first._replace(settings=best, tuned_for=unfinished), about, overwrite=True)
 
     with options.progress_bar("generations") as progress:
-        budget = {"generations": generations, "traces": traces, "seed": seed, "jobs": jobs, "cluster": cluster}
-        tuned = tune(found, first.name, utility=own or None, progress=progress, keep=keep, **budget | first.settings)
+        budget = {
+            "generations": generations,
+            "traces": traces,
+            "seed": seed,
+            "jobs": jobs,
+            "cluster": cluster,
+        }
+        tuned = tune(
+            found, first.name, utility=own or None, progress=progress, keep=keep, **budget | first.settings
+        )
     judged_on = f"{VALIDATION_TRACES_PER_TRACE * traces} validation {task.unit}s"
     if not (validated := are_apart(found, "train", "validation")):
         judged_on = f"the {task.unit}s that it was tuned on"
