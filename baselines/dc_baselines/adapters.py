@@ -60,16 +60,13 @@ class Solver:
     @property
     def is_controller(self) -> bool:
         """Whether it decides over time, and so answers no single instance."""
-        return self.task is not None or (
-            hasattr(self.target, "act") and not (self.is_agent or self.is_policy)
-        )
+        is_users = not (self.is_agent or self.is_policy)
+        return self.task is not None or (is_users and hasattr(self.target, "act"))
 
     @property
     def seen(self) -> list[Any]:
         """The parts of given cases that it trained or was tuned on."""
-        return list(
-            self.tuned_for.get("seen") or (getattr(self.target, "seen", ()) if self.is_policy else ())
-        )
+        return list(getattr(self.target, "seen", ()) if self.is_policy else self.tuned_for.get("seen", ()))
 
     @property
     def is_policy(self) -> bool:
@@ -83,14 +80,12 @@ class Solver:
     @property
     def objectives(self) -> tuple[str, ...]:
         """Those that it serves, the default first."""
-        if self.is_controller:
-            own = getattr(self.target, "objective", None)
-            return (
-                (own,) if isinstance(own, str) else tuple(TASKS[self.task].goals if self.task else OBJECTIVES)
-            )
-        if self.is_built_in:
+        if self.is_built_in and not self.is_rule:
             return METHODS[self.target].objectives
-        return (self.target.objective,) if self.is_policy else tuple(OBJECTIVES)
+        own = getattr(self.target, "objective", None)
+        if isinstance(own, str) and (self.is_controller or self.is_agent or self.is_policy):
+            return (own,)
+        return tuple(TASKS[self.task].goals if self.task else OBJECTIVES)
 
     @functools.cached_property
     def arguments(self) -> tuple[str, ...]:
@@ -108,7 +103,7 @@ class Solver:
         )
 
     def fingerprint(self) -> str:
-        """A hash of its source and pickled state. A built-in method has none, and a rule only its settings."""
+        """A hash of its source and pickled state. A built-in method has none, and a rule its settings."""
         if self.is_rule:
             return fingerprint([rule.numbers() for rule in self._rules()])
         return "" if self.is_built_in else fingerprint(self.target)
@@ -171,11 +166,11 @@ def as_solver(
             return Solver(target, target, options, task)
         if target in METHODS:
             return Solver(target, target, options)
-        return Solver(
-            target, check_choice(what, target, [*METHODS, *rule_names()]), options, rule_names()[target]
-        )
+        name = check_choice(what, target, [*METHODS, *rule_names()])
+        return Solver(name, name, options, rule_names()[name])
     source = getattr(target, "__qualname__", type(target).__name__)
-    if is_model(target):
+    is_scored = TASKS[task].start is not None and opponents_of(task).viewer is None
+    if is_model(target) or (is_scored and _is_scoring_function(target)):
         target = Agent(target)
     elif not callable(getattr(target, "solve", getattr(target, "act", target))):
         raise InputError(
@@ -186,4 +181,11 @@ def as_solver(
     if not (solver.is_agent or solver.is_policy):
         return solver
     own = getattr(target, "task", "frames" if getattr(target, "over_frames", False) else "snapshot")
+    own = own or (task if is_scored else "snapshot")
     return dataclasses.replace(solver, task=own if TASKS[own].start else None)
+
+
+def _is_scoring_function(target: Any) -> bool:
+    if not callable(target) or hasattr(target, "solve") or hasattr(target, "act"):
+        return False
+    return next(iter(inspect.signature(target).parameters), None) != "instance"

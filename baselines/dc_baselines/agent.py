@@ -1,59 +1,55 @@
-"""Anything that acts in an environment, as a solver or, over frames, as a controller."""
+"""Anything that acts in an environment, as a solver or, over time, as a controller."""
 
+import collections
 import contextlib
 import dataclasses
 import time
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from dc_baselines.sb3_models import Model, is_model, training_rules
+from dc_baselines.controllers.table import opponents_of
+from dc_baselines.sb3_models import Model, is_model, training_options
 from dc_baselines.solution import Solution
-from dc_gym.envs.ids import find_id
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_instance
 from dc_gym.objectives import objective_named
 from dc_gym.scenarios.base import Capacity
-from dc_gym.tasks import worlds
-from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.opening import FrameBatch
-from dc_gym.tasks.frames.options import FrameEnvOptions
-from dc_gym.tasks.snapshot.forms import wishes
+from dc_gym.tasks.worlds import task_of, world
 
 
 @dataclasses.dataclass(frozen=True)
 class _Padded:
-    """A scenario that only sets the size of the spaces."""
+    """A source that only sets the size of the spaces."""
 
-    instance: Instance
-    capacity: Capacity
+    case: Any
+    capacity: Any
 
-    def sample(self, seed: int, split: str = "train") -> Instance:
-        return self.instance
+    def sample(self, seed: int, split: str = "train") -> Any:
+        return self.case
 
 
 class Agent:
-    """Plays one episode on an instance, always taking the legal action of highest score.
+    """Plays episodes, always taking the legal action of highest score.
 
     Args:
-        policy: A function from an observation to a score for each action (for `actions="pair"`, the scores of
-            the first axis and then those of the second), or a Stable-Baselines3 model with discrete actions.
+        policy: A function from an observation to a score for each action (with several axes, the scores of
+            each in turn), or a Stable-Baselines3 model with discrete actions.
         env: The keyword arguments of the environment that it was trained in. A model that still has its
-            environment supplies those left out, and its spaces supply its size and action form. Otherwise
-            the size is that of `env["scenario"]`, or of the instances compared.
+            environment supplies those left out, and a reloaded one needs them: `{}` stands for the defaults.
+            A model's spaces supply its size and action form. Otherwise the size is that of the "scenario" or
+            "world" here, or of the cases compared.
         wrapper: A function from environment to environment, for the wrappers that it was trained with. A
-            model needs none for `FlattenObservation`, `FilterObservation` or its own `VecNormalize`.
-            A wrapper's `action_masks()` is obeyed, and so is a change that it makes to `info["action_mask"]`.
+            model needs none for `FlattenObservation`, `FilterObservation`, its own `VecNormalize` or a
+            wrapper of rewards. A wrapper's `action_masks()` is obeyed, and so is a change that it makes to
+            `info["action_mask"]`. Over frames there can be none.
 
-    The answer is the association at the end or, with `reward="best"`, the best that the episode saw.
-
-    One that was trained over frames is a controller for `play` instead, and takes no `wrapper`. A model tells
-    that by itself. For a function, give `env` a "world" or `actions="all"`, whose scores are each row's in
-    turn.
+    On an instance, the answer is the association at the end or, with `reward="best"`, the best that the
+    episode saw. Over time it is a controller for `play`. A model tells its task by itself. A function is for
+    downloads on those, and otherwise for snapshots, unless `env` has a "world" or `actions="all"`.
 
     Example:
         >>> import dc_gym
@@ -82,24 +78,26 @@ class Agent:
             raise InputError(f"env must be a dict of the environment's arguments, not {type(env).__name__}")
         self.policy: Any = Model(policy) if is_model(policy) else policy
         self.env = dict(env or {})
-        self._trained_for = None
-        self.over_frames = "world" in self.env or self.env.get("actions") == "all"
         if is_model(policy):
-            trained = training_rules(policy, warns_of_rules=env is None, warns_of_wrappers=wrapper is None)
-            self._trained_for = trained.pop("objective", None)
-            self.over_frames |= trained.pop("over_frames", False) or self.policy.over_frames
-            self.env = trained | self.env
-        if self.over_frames and wrapper is not None:
+            self.env = training_options(policy, env is not None, wrapper is not None) | self.env
+        self.objective: str | None = self.env.pop("objective", None)
+        self.task: str | None = self.env.pop("task", None) or self._told_task()
+        if wrapper is not None and self.task and opponents_of(self.task).viewer:
             raise InputError(
-                "an Agent over frames takes no wrapper. Let the policy change the observation by itself"
+                f"an Agent over {self.task} takes no wrapper. Let the policy change the observation by itself"
             )
         self.wrapper = wrapper
-        self._made: dict[tuple[str, Capacity], Any] = {}
+        self._capacity = self.policy.capacity if isinstance(self.policy, Model) else None
+        self._made: dict[Any, Any] = {}
 
-    @property
-    def objective(self) -> str | None:
-        """The one that a model was trained for, if that is known."""
-        return self._trained_for
+    def _told_task(self) -> str | None:
+        if "world" in self.env:
+            return world(self.env["world"]).task
+        if self.env.get("actions") == "all":
+            return "frames"
+        if "scenario" in self.env:
+            return "snapshot"
+        return self.policy.task if isinstance(self.policy, Model) else None
 
     def __repr__(self) -> str:
         policy = self.policy.network if isinstance(self.policy, Model) else self.policy
@@ -110,93 +108,103 @@ class Agent:
         return {**self.__dict__, "_made": {}}
 
     def solve(
-        self, instance: Instance, objective: str = "wsr", *, seed: int = 0, capacity: Capacity | None = None
+        self,
+        instance: Instance,
+        objective: str | None = None,
+        *,
+        seed: int = 0,
+        capacity: Capacity | None = None,
     ) -> Solution:
-        """Play one episode.
+        """Play one episode on an instance.
 
         Args:
-            objective: "wsr" or "pf".
+            objective: "wsr" or "pf". By default the one that it was trained for, or else "wsr".
             seed: serves a random start.
             capacity: the size to pad to, if neither the model nor `env` gives one.
         """
         check_instance(instance)
-        if self.over_frames:
-            raise InputError("this agent acts over frames, and answers no single instance. Give it to play")
+        if self.task not in (None, instance.task):
+            raise InputError(
+                f"this agent acts over {self.task}, and answers no single instance. Give it to play"
+            )
+        objective = objective or self.objective or "wsr"
         is_complete = objective_named(objective).is_complete
-        env = self._environment(instance, objective, capacity or Capacity.of(instance))
+        size = self._capacity or capacity or Capacity.of(instance)
+        env = self._environment(_Padded(instance, size), objective)
         inner: Any = env.unwrapped
-        began = time.perf_counter()
-        model = self.policy.episode(env.action_space) if isinstance(self.policy, Model) else None
-        observation, info = env.reset(seed=seed, options={"instance": instance})
-        keeps_best = self.env.get("reward") == "best"
-        best, best_value, over = None, -np.inf, False
-        while True:
+        began, keeps_best = time.perf_counter(), self.env.get("reward") == "best"
+        best, best_value = None, -np.inf
+        for info in self._episode(env, instance, seed):
             if keeps_best and info["value"] > best_value and is_complete(instance.covered, inner.association):
                 best, best_value = inner.association, info["value"]
-            if over:
-                break
-            mask = _mask(env, info)
-            scores = model(observation, mask) if model else self.policy(observation)
-            # Every step spends a move, legal or not, so the episode ends whatever the policy does.
-            observation, _, terminated, truncated, info = env.step(best_legal(scores, mask, env.action_space))
-            over = terminated or truncated
         solution = Solution.from_association(instance, inner.association if best is None else best, objective)
         return dataclasses.replace(solution, seconds=time.perf_counter() - began)
 
-    def act(self, frame: Frame) -> np.ndarray:
-        """Over frames: the pico that each row wishes, after all the frame's actions."""
-        if not self.over_frames:
-            raise InputError(
-                "this agent was not trained over frames. Give it to play, which has it solve each frame"
-            )
-        key = frame.objective, Capacity.of(frame.instance)
-        if frame.index == 0 or key not in self._made:
-            self._made = {key: self._viewer(*key)}
-        batch, space, policy = self._made[key]
-        batch.show(0, frame)
-        while not batch.terminated[0]:
-            observation = batch.observe(0)
-            mask = observation["action_mask"].astype(bool)
-            action = best_legal(policy(observation, mask), mask, space)
-            if batch.rules.actions == "all":
-                return wishes(frame.instance.tuple_pico, frame.previous, action, batch.capacity.slots)[0]
-            batch.step(np.reshape(action, (1, -1)))
-        return batch.association(0)
+    def play(self, case: Any, objective: str) -> Any:
+        """Internal: the record of an episode in the environment of a task that has no viewer."""
+        env: Any = self._environment(_Padded(case, case.capacity), objective)
+        collections.deque(self._episode(env, case, 0), maxlen=0)
+        return env.unwrapped.simulation.record()
 
-    def _viewer(
-        self, objective: str, capacity: Capacity
-    ) -> tuple[FrameBatch, spaces.Space, Callable[..., Any]]:
-        """What shows it a trace's frames, the action space, and its scores for an observation and mask."""
-        keywords = {key: each for key, each in self.env.items() if key not in ("split", "render_mode")}
-        if (world := keywords.pop("world", None)) is not None:
-            capacity = worlds.world(world).capacity
-        if is_own_model := isinstance(self.policy, Model):
-            capacity = self.policy.capacity or capacity
-            keywords.setdefault("actions", self.policy.actions)
-        batch = FrameBatch(capacity, 1, FrameEnvOptions.create(**keywords | {"objective": objective}))
-        space = batch.actions.space()
-        return batch, space, self.policy.episode(space) if is_own_model else lambda seen, _: self.policy(seen)
+    def reset(self) -> None:
+        """Forget the last case over time."""
+        self._made.pop("view", None)
 
-    def _environment(self, instance: Instance, objective: str, capacity: Capacity) -> gym.Env:
-        keywords = dict(self.env)
+    def act(self, view: Any) -> Any:
+        """Over time: the decision for what a simulation shows."""
+        if self.task and (viewer_of := opponents_of(self.task).viewer):
+            if view.index == 0 or "view" not in self._made:
+                options = self._options("split", "render_mode")
+                own = world(options.pop("world")).capacity if "world" in options else None
+                viewer = viewer_of(view, self._capacity or own, options)
+                self._made = {"view": (viewer, self._chooser(viewer.action_space))}
+            viewer, choose = self._made["view"]
+            return viewer.decide(view, choose)
+        if self.wrapper is not None or not hasattr(view, "observation"):
+            raise InputError("this agent acts only in an environment of its own. Give it to play or compare")
+        actions = len(view.observation)
+        choose = self._made.get("view") or self._made.setdefault(
+            "view", self._chooser(spaces.Discrete(actions))
+        )
+        return choose(view.observation, np.ones(actions, bool))
+
+    def _episode(self, env: gym.Env, case: Any, seed: int) -> Iterator[dict[str, Any]]:
+        """Yield the info of each state."""
+        choose = self._chooser(env.action_space)
+        observation, info = env.reset(seed=seed, options={task_of(case).kind: case})
+        yield info
+        terminated = truncated = False
+        while not (terminated or truncated):
+            # Every step spends a move, legal or not, so the episode ends whatever the policy does.
+            observation, _, terminated, truncated, info = env.step(choose(observation, _mask(env, info)))
+            yield info
+
+    def _chooser(self, space: spaces.Space) -> Callable[[Any, np.ndarray], Any]:
+        """A function from an observation and its mask to an action, for one episode."""
         if isinstance(self.policy, Model):
-            capacity = self.policy.capacity or capacity
-            keywords.setdefault("actions", self.policy.actions)
-        key = objective, capacity
-        if key not in self._made:
-            if self._trained_for not in (None, objective):
-                warnings.warn(
-                    f"the model trained for the objective {self._trained_for!r}, and plays {objective!r}",
-                    stacklevel=3,
-                )
-            keywords.setdefault("scenario", _Padded(instance, capacity))
-            env = gym.make(find_id(objective).name, disable_env_checker=True, **keywords)
+            scores = self.policy.episode(space)
+            return lambda observation, mask: best_legal(scores(observation, mask), mask, space)
+        return lambda observation, mask: best_legal(self.policy(observation), mask, space)
+
+    def _options(self, *left_out: str) -> dict[str, Any]:
+        """The environment's arguments."""
+        options = self.policy.options if isinstance(self.policy, Model) else {}
+        return {key: value for key, value in (options | self.env).items() if key not in left_out}
+
+    def _environment(self, source: "_Padded", objective: str) -> gym.Env:
+        task = task_of(source.case)
+        if (key := (task.name, objective, source.capacity)) not in self._made:
+            # A world has no padding, so only a scenario can set the size.
+            options = {task.argument: source} | self._options("world")
+            env = gym.make(task.env_id(objective), disable_env_checker=True, **options)
             self._made = {key: env if self.wrapper is None else self.wrapper(env)}
         return self._made[key]
 
 
 def _mask(env: Any, info: Mapping[str, Any]) -> np.ndarray:
     """The actions that the environment allows, as its wrappers have it."""
+    if not env.has_wrapper_attr("action_masks"):
+        return np.ones(spaces.flatdim(env.action_space), bool)
     mask = np.ravel(env.get_wrapper_attr("action_masks")()).astype(bool)
     told = np.ravel(info.get("action_mask", ())).astype(bool)
     if told.size == mask.size and not np.array_equal(told, env.unwrapped.action_masks()):

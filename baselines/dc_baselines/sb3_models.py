@@ -2,18 +2,16 @@
 
 import inspect
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium import spaces
 
 from dc_gym.envs.columns import FRAME_FEATURES
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity
-from dc_gym.tasks.frames.options import FrameEnvOptions
-from dc_gym.tasks.snapshot.options import EnvOptions
 
 # These change neither the rules nor what a model sees, or `Model` does their work.
 _HARMLESS_WRAPPERS = {
@@ -51,12 +49,17 @@ class Model:
         self.network = getattr(model, "policy", model)
         if not isinstance(self.network.action_space, spaces.Discrete | spaces.MultiDiscrete):
             raise InputError(f"the model's actions must be discrete, not {self.network.action_space}")
-        self.over_frames = shows_frames(self.network.observation_space)
-        self.actions = form_of(self.network.action_space, self.over_frames)
+        self.network.set_training_mode(False)
+        space = self.network.observation_space
+        # A model that has lost its environment shows by its spaces what it was trained for.
+        self.task = (
+            "frames" if shows_frames(space) else "snapshot" if isinstance(space, spaces.Dict) else None
+        )
+        form = form_of(self.network.action_space, shows_frames(space))
+        self.options = {"actions": form} if self.task or form != "move" else {}
         # A pickled VecNormalize keeps its statistics and leaves its environments behind.
         self.normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         self.capacity = None
-        space = self.network.observation_space
         if isinstance(space, spaces.Dict) and {"tuples", "users", "picos", "macros"} <= set(space):
             rows = {key: (space[key].shape or (0,))[0] for key in space}
             self.capacity = Capacity(
@@ -113,35 +116,34 @@ class Model:
                 f"cannot read scores from a {type(network).__name__}. Give Agent a function that returns them"
             )
         axes = distribution.distribution
-        return [axis.logits for axis in axes] if self.actions != "move" else axes.logits, memory
+        return [axis.logits for axis in axes] if isinstance(axes, list) else axes.logits, memory
 
 
-def training_rules(model: Any, warns_of_rules: bool, warns_of_wrappers: bool) -> dict[str, Any]:
-    """The objective of a model's own environment and its other rules that are not the default, if known.
+def training_options(model: Any, has_options: bool, has_wrapper: bool) -> dict[str, Any]:
+    """The "task" and the "objective" of a model's own environment, and its options that are not the default.
 
-    "over_frames" is among them if it is an environment over frames.
+    Under other options or without its wrappers a model would play another game, so those must be known.
     """
     envs = model.get_env() if hasattr(model, "get_env") else None
-    if envs is None or getattr(envs, "closed", False) or not envs.has_attr("rules"):
-        if warns_of_rules:
-            warnings.warn(
-                'the model has no dc-gym environment to tell its rules, so it plays with moves="all", '
-                'start="empty", gains=True, the other defaults and no wrapper. '
-                "Give those that it was trained with, as in Agent(model, env={...}); env={} confirms these",
-                stacklevel=3,
+    if envs is None or getattr(envs, "closed", False) or not envs.has_attr("task"):
+        if not has_options:
+            raise InputError(
+                "the model has no dc-gym environment to tell its rules, as after loading it from a file. "
+                "Give those that it was trained with, as in "
+                'dc_baselines.Agent(model, env={"moves": "add"}), or env={} for the defaults'
             )
         return {}
-    if warns_of_wrappers and (lost := [name for name in _wrappers(envs) if name not in _HARMLESS_WRAPPERS]):
-        warnings.warn(
-            f"the model was trained inside {', '.join(lost)}, and plays without. "
-            "To keep that, give Agent(model, wrapper=...) a function that wraps an environment",
-            stacklevel=3,
+    if not has_wrapper and (lost := [name for name in _wrappers(envs) if name not in _HARMLESS_WRAPPERS]):
+        raise InputError(
+            f"the model was trained inside {', '.join(lost)}, and would play without. Give "
+            "dc_baselines.Agent(model, wrapper=...) a function that wraps an environment. If "
+            "that changes only rewards, give Agent(model.policy, env={...}) instead"
         )
-    rules, default = envs.get_attr("rules", 0)[0], vars(EnvOptions())
-    own = {
-        name: value for name, value in vars(rules).items() if name == "objective" or value != default[name]
-    }
-    return own | {"over_frames": True} if isinstance(rules, FrameEnvOptions) else own
+    told = {name: envs.get_attr(name, 0)[0] for name in ("task", "objective")}
+    if not envs.has_attr("rules"):
+        return told
+    rules = envs.get_attr("rules", 0)[0]
+    return {name: value for name, value in vars(rules).items() if value != getattr(type(rules), name)} | told
 
 
 def _wrappers(envs: Any) -> list[str]:
@@ -153,4 +155,6 @@ def _wrappers(envs: Any) -> list[str]:
         text = envs.env_method("__str__", indices=0)[0]
     except InputError:  # The native batch, which takes no wrappers.
         return []
-    return re.findall(r"<(\w+)(?:, [^<]*)?", re.split("<AssociationEnv|<FrameEnv", text)[0])
+    of_rewards = {kind.__name__ for kind in gymnasium.RewardWrapper.__subclasses__()}
+    names = re.findall(r"<(\w+)(?:, [^<]*)?", re.sub(r"<\w+(<[\w/.-]+>| instance)>+$", "", text))
+    return [name for name in names if name not in of_rewards]

@@ -182,19 +182,27 @@ def test_a_bare_model_plays_by_the_rules_that_it_trained_under(instance, native)
     assert Agent(model, env={"max_moves": 9}).env == rules | {"max_moves": 9}
     model.env = None
     told = Agent(model, env=rules)
-    with pytest.warns(UserWarning, match='plays with moves="all"'):
-        assert Agent(model).env == {}
+    with pytest.raises(InputError, match="no dc-gym environment to tell its rules"):
+        Agent(model)
     assert (told.solve(instance).association >= 0).sum() <= 4
 
 
-def test_what_a_bare_model_cannot_keep_is_said(instance):
+def test_what_a_bare_model_cannot_keep_is_refused(instance):
     vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
     env = StartFromSolver(gym.wrappers.TimeLimit(gym.make("dc_gym/PF-v0", scenario=SCENARIO), 5))
     model = make_model("PPO", vec_env.VecNormalize(vec_env.DummyVecEnv([lambda: env])))
-    with pytest.warns(UserWarning, match="inside StartFromSolver, TimeLimit, and plays without"):
-        agent = Agent(model)
-    with pytest.warns(UserWarning, match="trained for the objective 'pf', and plays 'wsr'"):
-        agent.solve(instance)
+    with pytest.raises(InputError, match="inside StartFromSolver, TimeLimit, and would play without"):
+        Agent(model)
+    assert Agent(model, wrapper=StartFromSolver).solve(instance).objective == "pf"
+
+
+def test_a_wrapper_of_rewards_changes_nothing_that_a_model_does(instance):
+    class Halved(gym.RewardWrapper):
+        def reward(self, reward):
+            return reward / 2
+
+    model = make_model("PPO", Halved(gym.make("dc_gym/WSR-v0", scenario=SCENARIO)))
+    assert Agent(model).solve(instance).value == Agent(model.policy, env={}).solve(instance).value
 
 
 @pytest.mark.parametrize("name", ["ARS", "TRPO"])

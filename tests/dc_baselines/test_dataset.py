@@ -175,9 +175,8 @@ def test_an_interrupted_dataset_is_hidden_and_keeps_its_work(capsys):
 
 def test_a_dataset_resumes_under_no_other_policy(tmp_path):
     torch = pytest.importorskip("torch")
-    from dc_agents.model.network import Architecture, TupleNetwork
-
     import dc_agents
+    from dc_agents.graph.network import Architecture, TupleNetwork
     from oracles.runs import save_policy
 
     for seed in range(2):

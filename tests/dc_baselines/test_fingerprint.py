@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import subprocess
 import sys
@@ -5,75 +6,85 @@ import sys
 import pytest
 
 import dc_gym
+from dc_baselines import Agent
 from dc_baselines.fingerprint import fingerprint
 
-# Each is a user's script with one value left open, and a solver that reads it.
+# Each is a user's module with one value left open.
 SCRIPTS = {
-    "a constant": "X = {}\ndef mine(i): return X",
-    "a nested setting": "X = dict(a=[0, (1, {})])\ndef mine(i): return X",
-    "a set": "X = set(['a', 'b', str({})])\ndef mine(i): return X",
-    "a closure": "def make(x): return lambda i: x\nmine = make({})",
-    "a default": "def mine(i, *, x={}): return x",
-    "a comprehension": "X = {}\ndef mine(i): return [[X for _ in i] for _ in i]",
-    "a helper's constant": "X = {}\n" + "a = lambda: X\nb = lambda: a()\nc = lambda: b()\nd = lambda: c()\n"
-    "e = lambda: d()\nmine = lambda i: e()",
-    "a cached helper": "import functools\n@functools.cache\ndef a(): return {}\nmine = lambda i: a()",
-    "a compiled helper": "import numba\nX = {}\n@numba.njit\ndef a(): return X\nmine = lambda i: a()",
+    "its source": "def mine(i): return {}",
+    "a base's source": "class A:\n def f(s): return {}\nclass B(A): pass\nmine = B()",
+    "a closure": "def make(x): return lambda i: x\nmine = make(dict(a=[0, set(['a', 'b', str({})])]))",
+    "a closure that holds itself": "def make(x):\n def f(i): return f, x\n return f\nmine = make({})",
+    "a default": "X = {}\ndef mine(i, *, x=X): return x",
+    "a cached function": "import functools\n@functools.cache\ndef mine(i): return {}",
+    "a compiled function": "import numba\n@numba.njit\ndef mine(i): return {}",
     "a partial": "import functools\nmine = functools.partial(max, [{}])",
-    "an array": "import numpy as np\nX = np.array([{}])\nmine = lambda i: X",
-    "a generator's seed": "import numpy as np\nX = np.random.default_rng({})\nmine = lambda i: X",
-    "a C object": "import datetime\nX = datetime.timedelta({})\nmine = lambda i: X",
-    "parsed arguments": "import argparse\nX = argparse.Namespace(x={})\nmine = lambda i: X.x",
-    "a module of settings": "import types\nm = types.ModuleType('m')\nm.X = {}\nmine = lambda i: m.X",
-    "a private attribute": "class A:\n def solve(s, i): s._x *= 2\nmine = A()\nmine._x = {}",
     "a slot": "class A:\n __slots__ = ['x']\nmine = A()\nmine.x = {}",
-    "a base's static method": "class A:\n @staticmethod\n def f(): return {}\nclass B(A): pass\nmine = B()",
-    "an agent's function": "import dc_baselines\nX = {}\nmine = dc_baselines.Agent(lambda o: X)",
-    "a world": "import dc_gym\nX = dc_gym.world('streams', frames={})\nmine = lambda i: X",
-    "a scenario": "import dc_gym\nX = dc_gym.scenario('small', users={})\nmine = lambda i: X",
+    "a counter's start": "class A:\n def solve(s, i): s.seed += 1\nmine = A()\nmine.seed = {}",
+    "an agent's function": "import dc_baselines\nmine = dc_baselines.Agent(lambda o: {})",
+} | {
+    state: f"import collections, datetime, dc_gym, numpy as np, random, threading\n"
+    f"class A:\n def act(s, frame): pass\nmine = A().act\nmine.__self__._x = {state}"
+    for state in (
+        "collections.deque(maxlen={})",
+        "random.Random({})",
+        "np.random.default_rng({})",
+        "np.random.RandomState({})",
+        "np.array([{}])",
+        "[np.log, datetime.timedelta({})]",
+        "[threading.Lock(), (n for n in [1]), {}]",
+        "dc_gym.world('streams', frames={})",
+        "dc_gym.scenario('small', users={})",
+    )
 }
 
 
-def solver_of(script):
-    names = {"__name__": "script"}
-    exec(script, names)
-    return names["mine"]
+def load(path):
+    spec = importlib.util.spec_from_file_location("script", path)
+    sys.modules["script"] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return fingerprint(module.mine)
+
+
+def saved(folder, script):
+    path = folder / f"{len(list(folder.glob('*.py')))}.py"
+    path.write_text(script + "\n")
+    return path
 
 
 @pytest.mark.parametrize("script", SCRIPTS.values(), ids=SCRIPTS)
-def test_whatever_a_solver_reads_is_in_its_fingerprint(script):
-    one, same, other = (fingerprint(solver_of(script.format(value))) for value in (2, 2, 3))
+def test_source_and_state_are_in_the_fingerprint(script, tmp_path):
+    one, same, other = (load(saved(tmp_path, script.format(value))) for value in (2, 2, 3))
     assert one == same != other
 
 
-def test_comments_and_names_that_it_never_reads_are_not():
-    plain = solver_of("X = 1\ndef mine(i): return X")
-    assert fingerprint(plain) == fingerprint(solver_of("Y = 2\nX = 1\n\ndef mine(i):\n # Why.\n return X"))
+def test_the_rest_of_the_users_file_is_not(tmp_path):
+    script = "def mine(i): return 1"
+    assert load(saved(tmp_path, script)) == load(saved(tmp_path, f"def other(i): pass\n{script}"))
 
 
-@pytest.mark.parametrize(
-    "script",
-    [
-        "calls = 0\ndef mine(i):\n global calls\n calls += 1",
-        "seen = []\ndef mine(i): seen.append(i)",
-        "class A:\n def __call__(s, i): s.calls += 1\nmine = A()\nmine.calls = 0",
-        "import dc_baselines\nmine = dc_baselines.Agent(lambda o: o['action_mask']).solve",
-    ],
-)
-def test_a_solver_is_the_same_after_it_has_run(script):
-    solver = solver_of(script)
-    before = fingerprint(solver)
-    solver(dc_gym.scenario("small", users=3).sample(0))
-    assert fingerprint(solver) == before
+def test_a_torch_modules_weights_settings_and_mode_are():
+    torch = pytest.importorskip("torch")
+
+    def network(seed=0, slope=0.1):
+        torch.manual_seed(seed)
+        return torch.nn.Sequential(torch.nn.Linear(2, 2), torch.nn.LeakyReLU(slope))
+
+    networks = network(), network(), network(seed=1), network(slope=0.5), network().eval()
+    first, same, *others = map(fingerprint, networks)
+    assert first == same and len({first, *others}) == 4
 
 
-def test_another_process_gives_the_same_fingerprints():
-    program = (
-        "import sys; from dc_baselines.fingerprint import fingerprint\n"
-        "for script in sys.argv[1:]: exec(script, names := {'__name__': 'script'}); "
-        "print(fingerprint(names['mine']))"
-    )
-    scripts = [script.format(2) for script in SCRIPTS.values()]
+def test_an_agent_is_the_same_after_it_has_run():
+    agent = Agent(lambda observation: observation["action_mask"])
+    before = fingerprint(agent)
+    agent.solve(dc_gym.scenario("small", users=3).sample(0))
+    assert fingerprint(agent) == before
+
+
+def test_another_process_gives_the_same_fingerprints(tmp_path):
+    paths = [saved(tmp_path, script.format(2)) for script in SCRIPTS.values()]
+    program = f"import runpy, sys; print(*map(runpy.run_path({__file__!r})['load'], sys.argv[1:]))"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
-    printed = subprocess.check_output([sys.executable, "-c", program, *scripts], text=True, env=environment)
-    assert printed.split() == [fingerprint(solver_of(script)) for script in scripts]
+    printed = subprocess.check_output([sys.executable, "-c", program, *paths], text=True, env=environment)
+    assert printed.split() == list(map(load, paths))

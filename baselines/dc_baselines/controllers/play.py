@@ -46,7 +46,9 @@ def play(trace: Any, controller: Any, objective: str | None = None, *, seed: int
             - a file of settings from `dc-gym tune`;
             - a method's name, a snapshot's policy, or a function from an instance to an association. It
               solves the instance of the present at each decision;
-            - a trained controller, a Stable-Baselines3 model, or an `Agent` of a scoring function;
+            - a trained controller, a Stable-Baselines3 model, or an `Agent`;
+            - for downloads, a function from the observation to each action's score. One whose first parameter
+              is called `instance` is taken for a solver;
             - an object with `act(view)`, and perhaps `reset()`, which is called first. Over frames it gets a
               `dc_gym.Frame` and returns each row's wish: a pico, or -1. For downloads it returns an action.
         objective: "wsr" or "pf". By default the case's own, unless the controller serves only the other.
@@ -71,6 +73,8 @@ def play(trace: Any, controller: Any, objective: str | None = None, *, seed: int
     served = [each for each in (case.objective, *task.goals) if each in solver.objectives]
     objective = task.objective(objective or next(iter(served), case.objective))
     ready: Any = controller_of(solver, task.name, objective, check_integer("seed", seed, most=2**62))
+    if solver.is_agent and solver.task and not opponents_of(task.name).viewer:
+        return ready.play(case, objective)
     if solver.is_ours and hasattr(ready, "play"):
         return ready.play(case)
     simulation = task.start(case, objective)

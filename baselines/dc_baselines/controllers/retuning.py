@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -47,6 +48,7 @@ def settings_for(
     *,
     utility: UtilityOverTime | None = None,
     untuned: bool = False,
+    may_tune: bool = True,
     split: str = "test",
     jobs: int = 1,
     cluster: str | None = None,
@@ -56,6 +58,7 @@ def settings_for(
 
     Args:
         untuned: Keep the shipped settings, and tune nothing.
+        may_tune: False takes cached settings if there are any, and tunes nothing.
         split: The one that the rule will be tested on.
     """
     world = _standard(world, objective)
@@ -76,9 +79,12 @@ def settings_for(
         return Tuning(read_rule(path).settings, "tuned")
     except InputError:  # There is none yet, or it is damaged.
         generations, cases = min(10 + 2 * len(names), 30), opponents_of(world.task).tuning_cases(world)
+    if not may_tune:
+        return Tuning(first.numbers(), "untuned", "nobody has tuned it for this world yet")
     plays = cases * (_RIVALS * generations + 2 * VALIDATION_TRACES_PER_TRACE)
     if (seconds := plays * _seconds_to_play(world, rule)) > MOST_CPU_SECONDS:
         return Tuning(first.numbers(), "untuned", f"tuning would take about {seconds / 60:.0f} CPU minutes")
+    print(f"dc-gym: tuning {rule} for this world, once, in about {seconds:.0f} CPU seconds.", file=sys.stderr)
     budget: dict[str, Any] = {"generations": generations, "traces": cases, "jobs": jobs, "cluster": cluster}
     settings = tune(world, rule, utility=utility, progress=progress, **budget).settings
     with contextlib.suppress(OSError):  # A read-only cache must not cost the tuning.

@@ -29,6 +29,8 @@ class Opponents(NamedTuple):
         tuned: The folder of the shipped settings, as `RULE-WORLD.toml`. A rule begins with those of its
             objective's default world, or without such a file with its own defaults.
         adapt: From a `Solver` of single instances and a seed to a controller.
+        viewer: What shows an `Agent` a view as the environment would, from the first view, a capacity and
+            the environment's options. None if a view has the `observation`, and a decision is an action.
         bound: From a case, an objective and seconds or None to a utility that no controller passes.
         upper: The rules that break the task's rules, and are shown apart as upper references.
         length: The world's setting for how long a case is, which needs no other tuning.
@@ -38,6 +40,7 @@ class Opponents(NamedTuple):
     rules: Mapping[str, Any] = {}
     tuned: Path | None = None
     adapt: Callable[[Any, int], Controller] | None = None
+    viewer: Callable[..., Any] | None = None
     bound: Callable[[Any, str, float | None], float] | None = None
     upper: tuple[str, ...] = ()
     length: str | None = None
@@ -51,8 +54,7 @@ OPPONENTS: dict[str, Opponents] = {}
 def opponents_of(task: str) -> Opponents:
     if task not in OPPONENTS:
         folder = f"{__package__}.{task_named(task).name}"
-        is_there = importlib.util.find_spec(folder) is not None
-        OPPONENTS[task] = (
-            importlib.import_module(f"{folder}.opponents").OPPONENTS if is_there else Opponents()
-        )
+        if importlib.util.find_spec(folder) is None:
+            return Opponents()
+        OPPONENTS[task] = importlib.import_module(f"{folder}.opponents").OPPONENTS
     return OPPONENTS[task]

@@ -71,9 +71,7 @@ def tune(
     rule = rule_named(world.task, method, world.objective, first)
     names = rule.tunable(world.sample(0))
     if not names:
-        raise InputError(
-            f"{method} has nothing to tune on this world, under the objective {world.objective!r}"
-        )
+        raise InputError(f"{method} has nothing to tune on this world, under {world.objective!r}")
     for name, count in (("generations", generations), ("traces", traces)):
         check_integer(name, count, 1, 1000)
     optional(check_utility)("utility", utility)

@@ -125,7 +125,7 @@ class Expert:
             raise InputError(
                 'path="moves" does not apply over frames, which do not start from the empty association'
             )
-        frame = batch.simulation(copy).frame()
+        frame = batch.simulation(copy).observe()
         instance, objective = frame.instance, frame.objective
         if frame.index == 0 or copy not in guide.controllers:
             solver = as_solver(self.method, self.options)
@@ -137,9 +137,7 @@ class Expert:
             instance, repair(instance, wish, objective, frame.previous), objective
         )
         if batch.rules.actions == "all":
-            guide.assign_wishes(
-                copy, ExpertAnswer(instance, wish, fitting.value), batch.simulation(copy).previous
-            )
+            guide.assign_wishes(copy, ExpertAnswer(instance, wish, fitting.value), frame.previous)
         else:
             guide.assign(copy, ExpertAnswer(instance, fitting.association, fitting.value))
 

@@ -17,9 +17,7 @@ def command(
     world: options.WorldOption = "streams",
     method: Annotated[
         str | None,
-        typer.Option(
-            metavar="M", help="A rule, or a file of settings to go on from. By default the reference."
-        ),
+        typer.Option(metavar="M", help="A rule, by default the reference, or a file to go on from."),
     ] = None,
     utility: Annotated[
         str | None,

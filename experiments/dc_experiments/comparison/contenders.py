@@ -129,7 +129,7 @@ def _with_options(
     merged = {key: value for key, value in budget.items() if key in accepted} | {**solver.options, **own}
     merged = {key: value for key, value in merged.items() if value is not None}
     if solver.is_built_in and solver.is_controller:
-        rule_named(solver.target, objective, merged)  # A bad setting is the user's mistake, and no failure.
+        rule_named("frames", solver.target, objective, merged)
     return dataclasses.replace(solver, options=merged)
 
 

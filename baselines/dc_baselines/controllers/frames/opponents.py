@@ -10,6 +10,7 @@ from dc_baselines.controllers.frames.a3 import A3
 from dc_baselines.controllers.frames.discounted_search import retry_previous
 from dc_baselines.controllers.frames.guard import Guard
 from dc_baselines.controllers.frames.reserve import Reserve
+from dc_baselines.controllers.frames.viewer import FrameViewer
 from dc_baselines.controllers.table import Opponents
 from dc_gym.engine.association import as_association
 from dc_gym.tasks.frames.frame import Frame
@@ -37,6 +38,7 @@ OPPONENTS = Opponents(
     rules={"guard": Guard, "reserve": Reserve, "a3": A3},
     tuned=Path(__file__).with_name("tuned"),
     adapt=Replan,
+    viewer=FrameViewer,
     bound=later("dc_baselines.controllers.frames.ceiling:ceiling"),
     length="frames",
     tuning_cases=lambda world: min(math.ceil(_ROWS_IN_A_GENERATION / world.capacity.users), 16),
