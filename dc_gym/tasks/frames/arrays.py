@@ -92,7 +92,9 @@ def of_power(
     order = np.argsort(~is_macro, kind="stable")
     radio = power.receiver({name: keywords[name] for name in power.RECEIVER_SETTINGS if name in keywords})
     receiver = Receiver(
-        radio, power.band_numbers(keywords.get("band", "out"), is_macro)[order].astype(np.int64)
+        radio,
+        power.band_numbers(keywords.get("band", "out"), is_macro)[order].astype(np.int64),
+        cells.n_macros,
     )
     return cells, stored_frames(10 ** (dbm[:, :, order] / 10), receiver, rows)
 

@@ -47,7 +47,7 @@ class DrawnTraces:
             raise InputError(
                 f"users would pass the limit of {most:,.0f} m in a frame. Lower speeds_kmh or frame_seconds"
             )
-        self.receiver = Receiver(drop.radio, network.band)
+        self.receiver = drop.receiver
         records = network.area, as_record(**drop.crowd.numbers()), drop.radio.record
         self.ground = Ground(
             network.cells, centres_of(network), np.array(mobility.speeds_kmh), *map(np.atleast_1d, records)
@@ -117,7 +117,7 @@ class _Drawing(Iterator[FrameInputs]):
             known = self._next_id = len(walkers.user_id)
         else:
             self._next_id = pass_frame(self._arrivals, self._ground, walkers, *self._turnover, known)
-        power = self._channel.power_mw(walkers.position, walkers.moved_m)
+        power = self._channel.power_mw(walkers.position, walkers.moved_m, walkers.speed_kmh)
         position = walkers.position.copy()
         if self._world.mobility.idle_seconds > 0:
             power[:, walkers.user_id < 0], position[walkers.user_id < 0] = 0.0, np.nan

@@ -221,7 +221,7 @@ class Trace(TraceFields):
             from dc_gym.radio import power
 
             band, name = as_indices("band", content["band"], (count,), 0, count + 1, "bands"), "power_mw"
-            receiver = Receiver(power.receiver(header["receiver"]), band)
+            receiver = Receiver(power.receiver(header["receiver"]), band, cells.n_macros)
         links = as_numbers(name, content[name], (*arrays.as_frames(name, content[name]).shape[:2], count))
         require_amounts(name, links)
         truth = arrays.stored_frames(links if receiver else zero_the_negligible(links), receiver, content)
