@@ -150,7 +150,7 @@ def read_signals(
         if over_time:
             given = None if unit == "mbps" else settings
             return _trace(links, instants, known, demand, given, rules, candidates, max_gap_seconds, note)
-        rate = links if unit == "mbps" else link_rates(links, bands, radio)
+        rate = links if unit == "mbps" else link_rates(links, bands, radio, known.is_macro)
         cells_by_tier = by_tier(rate, known.is_macro, parent, known.names)
         return Instance.from_rates(
             **cells_by_tier, user_names=instants.names, candidates=candidates, **demand
@@ -237,7 +237,7 @@ def _note_rates(radio: Radio, band: str | None, cells: Cells, note: Note) -> Non
         sharing = "all cells share one band" if band == "in" else "each tier has its own band"
     note(
         f"Peak rates: {getattr(radio.rate, '__name__', radio.rate)}, {radio.bandwidth_mhz:g} MHz, "
-        f"{radio.noise_dbm:.1f} dBm of noise, interferers on {radio.activity:.0%} of the time; {sharing}"
+        f"{radio.tier_noise_dbm('macro'):.1f}dBm, activity {radio.activity:.0%} of the time; {sharing}"
     )
 
 
