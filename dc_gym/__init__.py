@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from dc_gym.readers.sites import read_sites
     from dc_gym.scenarios.base import Capacity, Scenario
     from dc_gym.scenarios.resolve import scenario
+    from dc_gym.tasks.downloads.arrivals import Arrivals
+    from dc_gym.tasks.downloads.columns import DOWNLOAD_FEATURES
+    from dc_gym.tasks.downloads.present import Present
+    from dc_gym.tasks.downloads.record import Downloaded
     from dc_gym.tasks.frames.frame import Frame
     from dc_gym.tasks.frames.parallel import parallel_env
     from dc_gym.tasks.frames.record import Played
@@ -28,11 +32,14 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "DOWNLOAD_FEATURES",
     "FEATURES",
     "FRAME_FEATURES",
     "Add",
     "Allocation",
+    "Arrivals",
     "Capacity",
+    "Downloaded",
     "Engine",
     "Frame",
     "InfeasibleError",
@@ -40,6 +47,7 @@ __all__ = [
     "Instance",
     "MissingExtraError",
     "Played",
+    "Present",
     "Remove",
     "Scenario",
     "Stop",

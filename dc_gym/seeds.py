@@ -13,6 +13,7 @@ MAX_SEED = 2**62
 
 # Each has its own stream, so that a change of demand, say, leaves the users where they were.
 PLACING, SHADOWING, DEMAND, ROWS, SHUFFLING, ARRIVALS, REPORTS, NEW_DEMAND = range(8)
+FILES = 1024  # And on from there, one for each block of files.
 
 
 def check_seed(seed: Any, split: Any) -> tuple[int, int]:

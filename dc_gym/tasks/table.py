@@ -3,6 +3,7 @@
 from dc_gym.envs import ids
 from dc_gym.scenarios.named import WORLDS
 from dc_gym.support.checks import check_choice
+from dc_gym.tasks.downloads.task import DOWNLOADS
 from dc_gym.tasks.frames.task import FRAMES
 from dc_gym.tasks.snapshot.task import SNAPSHOT
 from dc_gym.tasks.task import Task
@@ -22,5 +23,5 @@ def task_named(name: object) -> Task:
     return TASKS[check_choice("task", name, TASKS)]
 
 
-for _task in (SNAPSHOT, FRAMES):
+for _task in (SNAPSHOT, FRAMES, DOWNLOADS):
     add_task(_task)

@@ -1,0 +1,1 @@
+"""Downloads: association under file traffic, where a cell with nothing to send stops interfering."""

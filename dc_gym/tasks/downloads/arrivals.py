@@ -1,0 +1,324 @@
+"""Arrivals: the files that come to a network, whatever anyone does."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import json
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dc_gym.compiled.jit import kernel
+from dc_gym.errors import InputError, prefixed
+from dc_gym.instance import Instance
+from dc_gym.radio.rates import Receiver
+from dc_gym.radio.tiers import check_tiers
+from dc_gym.scenarios.sources import as_plain
+from dc_gym.support import storage
+from dc_gym.support.arrays import as_indices, as_numbers, one_each, require, require_amounts
+from dc_gym.support.checks import check_integer, check_names, take
+from dc_gym.tasks.downloads.curve import Curve, curve_of, for_downloads
+from dc_gym.tasks.downloads.events import admit, can_step, move_on
+from dc_gym.tasks.downloads.offered import Blocks, Files, Offered, Stored
+from dc_gym.tasks.downloads.record import Downloaded
+from dc_gym.tasks.downloads.settings import LEAST_MBIT, MOST_MBIT, DownloadSettings, Size, check_links
+from dc_gym.tasks.downloads.simulation import start
+from dc_gym.tasks.downloads.state import BOTH_LEGS, NONE, State
+
+FORMAT_VERSION = 1
+REPLACEABLE = ("files", "candidates", *DownloadSettings.names())
+
+_LATEST_SECONDS = 1e12
+_SHORT_FILES = 20
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Arrivals:
+    """A network and the files that come to it, from `from_power`, `load` or a world.
+
+    A file that has no leg with a rate while every cell transmits is left out, and the others are numbered
+    without it.
+
+    Attributes:
+        cells: An instance that has the cells' parents, names and positions. Its users mean nothing.
+        receiver, offered: What turns powers into rates, and what gives the files. They are internal.
+        n_files: The number of files that take part.
+        n_slots: How many tuples a controller is offered for each file.
+        rules: The connectivity, `drop_seconds`, the backhaul and the energy.
+
+    Example:
+        >>> arrivals = Arrivals.from_power([[-80, -80]] * 2, ["macro", "pico"], arrival_seconds=[0, 1])
+        >>> arrivals.score(macro=[0, 0], pico=[-1, 0]).throughput.round(1).tolist()  # One leg, then two.
+        [50.3, 100.6]
+    """
+
+    task: ClassVar[str] = "downloads"
+    objective: ClassVar[str] = "pf"
+
+    cells: Instance
+    receiver: Receiver
+    offered: Offered
+    n_files: int
+    n_slots: int
+    rules: DownloadSettings
+
+    @property
+    def capacity(self) -> Size:
+        """Its size, which a world of your own gives as its `capacity`."""
+        return Size(self.n_files, self.n_slots, len(self.receiver.band), len(curve_of(self.receiver)))
+
+    @property
+    def accepted(self) -> tuple[str, ...]:
+        """The doubts that the import of its network went on despite."""
+        return self.cells.accepted
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Whether each of the files that were given or drawn has a leg, and so takes part."""
+        return self._timeline[0]
+
+    @property
+    def n_left_out(self) -> int:
+        """The number of files that have no leg."""
+        return len(self.covered) - self.n_files
+
+    @property
+    def arrival_seconds(self) -> np.ndarray:
+        """(files,): when each arrives."""
+        return self._timeline[1][self.covered]
+
+    @property
+    def file_mbit(self) -> np.ndarray:
+        """(files,): each one's size."""
+        return self._timeline[2][self.covered]
+
+    @property
+    def power_dbm(self) -> np.ndarray:
+        """(files, cells): the received powers, with the macros first, or -inf where unheard."""
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(self._stored().power_mw.T[self.covered])
+
+    @classmethod
+    def from_power(
+        cls,
+        power_dbm: Any,
+        tier: Sequence[str],
+        arrival_seconds: ArrayLike,
+        parent: ArrayLike | None = None,
+        band: str | Sequence[Any] = "out",
+        candidates: int | None = 4,
+        file_mbit: ArrayLike = 4,
+        **keywords: Any,
+    ) -> Arrivals:
+        """Build arrivals from received powers. Each tier is numbered in column order.
+
+        Args:
+            power_dbm: (files, cells), over the whole band; NaN or -inf where unheard.
+            tier, parent, band: As for `Instance.from_power`.
+            arrival_seconds: (files,), in order.
+            candidates: The tuples that a controller is offered for each file. None offers all.
+            file_mbit: One size for all, or (files,).
+            keywords: `connectivity` ("dual"), `drop_seconds` (8), `backhaul_seconds` (0), `backhaul_mbps`
+                (inf), `macro_watts` (448, 150), `pico_watts` (138, 78) and `energy_price` (0). Those of
+                `Instance.from_power` for the receiver, such as `bandwidth_mhz` and `rate`. For pictures,
+                `cell_names`, `cell_position` and `user_position`.
+        """
+        from dc_gym.radio import power  # SciPy is slow to import.
+
+        of_cells = ["cell_names", "cell_position", "accepted", *power.RECEIVER_SETTINGS]
+        check_names("argument", keywords, [*DownloadSettings.names(), "user_position", *of_cells])
+        rules = DownloadSettings(**take(keywords, DownloadSettings.names()))
+        heard, position = power.as_milliwatts(power_dbm), keywords.pop("user_position", None)
+        Size(heard.shape[0], 1, heard.shape[1]).checked()
+        check_links(*heard.shape)
+        is_macro = check_tiers(tier, heard.shape[1])
+        order = np.argsort(~is_macro, kind="stable")
+        files = _checked(arrival_seconds, file_mbit, heard.toarray()[:, order], position)
+        cells = Instance.from_power(power_dbm, tier, parent=parent, band=band, candidates=2, **keywords)
+        radio = power.receiver(take(keywords, power.RECEIVER_SETTINGS))
+        receiver = Receiver(radio, power.band_numbers(band, is_macro)[order].astype(np.int64), cells.n_macros)
+        return _of_files(cells.take_users([0]), receiver, files, candidates, rules)
+
+    def replace(self, **changes: Any) -> Arrivals:
+        """The same files under other `rules` or `candidates`, or only the first `files` of them."""
+        check_names("setting of given arrivals", changes, REPLACEABLE)
+        files = check_integer("files", changes.pop("files", self.n_files), 1, self.n_files)
+        slots = count_slots(changes.pop("candidates", self.n_slots), self.cells)
+        return dataclasses.replace(self, n_files=files, n_slots=slots, rules=self.rules.replace(**changes))
+
+    def shortened(self) -> Arrivals:
+        """Its first few files, for warming up."""
+        return self.replace(files=min(self.n_files, _SHORT_FILES))
+
+    def score(self, macro: ArrayLike, pico: ArrayLike) -> Downloaded:
+        """Play given legs, each (files,) and numbered within its tier, or -1 for no leg.
+
+        Two legs are a pico and its own macro. Any legs that exist may be given, pruned or not.
+        """
+        return start(self, gains=False, legs=self._checked_legs(macro, pico)).play_out(_play_given_legs)
+
+    def _checked_legs(self, macro: ArrayLike, pico: ArrayLike) -> np.ndarray:
+        """(files, 2): their cells."""
+        cells, shape = self.cells, (self.n_files,)
+        macro = as_indices("macro", macro, shape, NONE, cells.n_macros, "macros")
+        pico = as_indices("pico", pico, shape, NONE, cells.n_picos, "picos")
+        legs = np.column_stack([macro, np.where(pico == NONE, NONE, cells.n_macros + pico)])
+        exists, first = legs == NONE, 0
+        for _, rate, covered in Blocks(self):
+            rows = slice(first, first := first + covered.sum())
+            rate = np.pad(rate[:, covered].T, ((0, 0), (0, cells.n_placeholders)))
+            exists[rows] |= np.take_along_axis(rate, legs[rows], axis=1) > 0
+        has_two = (legs != NONE).all(axis=1)
+        for is_wrong, cause in (
+            ((legs == NONE).all(axis=1), "every file needs a leg"),
+            (has_two & (cells.parent[pico] != macro), "two legs must be a pico and its own macro"),
+            (has_two & (self.rules.connectivity == "single"), 'connectivity="single" allows only one leg'),
+            (~exists[:, 0], "that macro leg does not exist: it has no rate while every cell transmits"),
+            (~exists[:, 1], "that pico leg does not exist: it has no rate while every cell transmits"),
+        ):
+            if is_wrong.any():
+                file = is_wrong.argmax()
+                raise InputError(
+                    f"file {file} is given macro {macro[file]} and pico {pico[file]}, but {cause}"
+                )
+        return legs
+
+    def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
+        """Write the arrivals to an `.npz` file."""
+        storage.refuse_existing(path, overwrite)
+        storage.write_arrays(path, "arrivals", FORMAT_VERSION, *self.to_arrays(), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> Arrivals:
+        """Read and check what `save` wrote."""
+        content, header = storage.read_arrays(path, "arrivals", FORMAT_VERSION)
+        with storage.reading(path, "arrivals"), prefixed(f"{path} is damaged"):
+            return cls.from_arrays(content, header)
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """The arrivals as plain arrays and a JSON header, for files that hold cases."""
+        from dc_gym.radio.power import RECEIVER_SETTINGS
+
+        files, (cells, labels) = self._stored(), self.cells.take_users([0]).to_arrays()
+        content = {f"cells.{name}": array for name, array in cells.items()} | {
+            "arrival_seconds": files.seconds,
+            "file_mbit": files.mbit,
+            "power_mw": np.ascontiguousarray(files.power_mw.T),
+            "user_position": np.ascontiguousarray(files.position.T),
+            "band": self.receiver.band,
+        }
+        receiver = {name: getattr(self.receiver.radio, name) for name in RECEIVER_SETTINGS}
+        if callable(receiver["rate"]):
+            content["curve"] = receiver.pop("rate").efficiency
+        return content, {"cells": labels, "receiver": receiver, **self._settings()}
+
+    @classmethod
+    def from_arrays(cls, content: dict[str, np.ndarray], header: dict[str, Any]) -> Arrivals:
+        """The inverse of `to_arrays`."""
+        from dc_gym.radio import power
+
+        own = {name.removeprefix("cells."): content[name] for name in content if name.startswith("cells.")}
+        cells = Instance.from_arrays(own, header["cells"])
+        count = cells.n_macros + cells.n_picos - cells.n_placeholders
+        heard = as_numbers("power_mw", content["power_mw"], (len(content["power_mw"]), count))
+        require_amounts("power_mw", heard)
+        files = _checked(content["arrival_seconds"], content["file_mbit"], heard, content["user_position"])
+        curve = {"rate": Curve(content["curve"])} if "curve" in content else {}
+        band = as_indices("band", content["band"], (count,), 0, count + 1, "bands")
+        receiver = Receiver(power.receiver(header["receiver"] | curve), band, cells.n_macros)
+        return _of_files(cells, receiver, files, header["candidates"], DownloadSettings(**header["rules"]))
+
+    def digest(self) -> str:
+        """A hash of the files and the settings. Rounding in the last digits of a power does not change it."""
+        network = self.cells.parent.tolist(), self.receiver.band.tolist()
+        content = hashlib.sha256(json.dumps([self._settings(), *network]).encode())
+        weights = np.sqrt(np.arange(2, len(self.receiver.band) + 2))
+        for files, rate, _ in Blocks(self):
+            # Machines differ in the last bit. Fewer and shorter numbers seldom lie where that would show.
+            content.update(np.array([weights @ files.power_mw, weights @ rate], np.float32).tobytes())
+            content.update(files.seconds.tobytes() + files.mbit.tobytes())
+        return content.hexdigest()
+
+    @functools.cached_property
+    def _timeline(self) -> list[np.ndarray]:
+        parts = [(covered, files.seconds, files.mbit) for files, _, covered in Blocks(self)]
+        arrays = list(map(np.concatenate, zip(*parts, strict=True)))
+        arrays[0].setflags(write=False)
+        return arrays
+
+    def _stored(self) -> Files:
+        check_links(self.n_files, len(self.receiver.band))
+        parts = zip(*(block.files for block in Blocks(self)), strict=True)
+        return Files(*(np.concatenate(part, axis=-1) for part in parts))
+
+    def _settings(self) -> dict[str, Any]:
+        return {"candidates": self.n_slots, "rules": as_plain(dataclasses.asdict(self.rules))}
+
+    def __repr__(self) -> str:
+        cells = f"{self.cells.n_picos} picos and {self.cells.n_macros} macros"
+        return f"<Arrivals of {self.n_files} files, with {cells}>"
+
+
+def check_arrivals(arrivals: object) -> Arrivals:
+    """Refuse anything else where arrivals are due. A world or its name is the usual mistake."""
+    if not isinstance(arrivals, Arrivals):
+        raise InputError(
+            f"arrivals must be Arrivals, not {type(arrivals).__name__}. "
+            'To draw them from a world: dc_gym.world("downloads").sample(seed)'
+        )
+    return arrivals
+
+
+def count_slots(candidates: Any, cells: Instance) -> int:
+    """None or "all" keeps every tuple."""
+    picos = cells.n_picos
+    wanted = picos if candidates in (None, "all") else check_integer("candidates", candidates, min(2, picos))
+    return Size(1, min(wanted, picos), 1).checked().slots
+
+
+def _checked(arrival_seconds: Any, file_mbit: Any, power_mw: np.ndarray, position: Any) -> Files:
+    count = len(power_mw)
+    if getattr(getattr(arrival_seconds, "dtype", None), "kind", "") in ("M", "m"):  # They would count ticks.
+        raise InputError('arrival_seconds must be numbers. Pass (times - times[0]) / np.timedelta64(1, "s")')
+    seconds, mbit = (
+        as_numbers("arrival_seconds", arrival_seconds, (count,)),
+        one_each("file_mbit", file_mbit, count, 4),
+    )
+    is_time = np.abs(seconds) <= _LATEST_SECONDS
+    require("arrival_seconds", seconds, is_time, f"it must be a number of seconds, up to {_LATEST_SECONDS:g}")
+    is_in_order = np.diff(seconds, prepend=-np.inf) >= 0
+    require(
+        "arrival_seconds", seconds, is_in_order, "the file before it arrives later. Sort the files by time"
+    )
+    is_size = (mbit >= LEAST_MBIT) & (mbit <= MOST_MBIT)
+    require("file_mbit", mbit, is_size, f"a size must be from {LEAST_MBIT:g} to {MOST_MBIT:g} Mbit")
+    position = (
+        np.full((count, 2), np.nan) if position is None else as_numbers("user_position", position, (count, 2))
+    )
+    require("user_position", position, ~np.isinf(position), "it must be finite, or NaN if unknown")
+    return Files(seconds, mbit, np.ascontiguousarray(power_mw.T), position.T)
+
+
+def _of_files(
+    cells: Instance, receiver: Receiver, files: Files, candidates: Any, rules: DownloadSettings
+) -> Arrivals:
+    receiver = for_downloads(receiver)
+    count = int(receiver.rates(files.power_mw).any(axis=0).sum())
+    if count == 0:
+        raise InputError(
+            "no file has a leg with a rate while every cell transmits. Check the powers and the noise"
+        )
+    arrivals = Arrivals(cells, receiver, Stored(files), count, count_slots(candidates, cells), rules)
+    arrivals.capacity.checked()
+    return arrivals
+
+
+@kernel(allocates=False)
+def _play_given_legs(state: State) -> None:
+    while can_step(state):
+        admit(state, BOTH_LEGS)
+        move_on(state)
