@@ -6,8 +6,8 @@ import gymnasium
 
 from dc_baselines.solver import checked_method, solve
 from dc_gym.errors import InputError
-from dc_gym.objectives import OBJECTIVES
 from dc_gym.tasks.snapshot.env import AssociationEnv
+from dc_gym.tasks.table import task_named
 
 
 class StartFromSolver(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -37,7 +37,7 @@ class StartFromSolver(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         gymnasium.utils.RecordConstructorArgs.__init__(self, method=method, **arguments)
         gymnasium.Wrapper.__init__(self, env)
         objective = self._base.objective
-        self._method = OBJECTIVES[objective].expert if method is None else method
+        self._method = task_named(self._base.task).goal(objective).reference if method is None else method
         self._arguments = arguments
         if checked_method(self._method, objective, arguments).single_connectivity and objective == "wsr":
             raise InputError(f"{method} ignores minimum rates, so a WSR episode cannot start from its answer")

@@ -1,3 +1,5 @@
+import contextlib
+import itertools
 import json
 import multiprocessing
 import os
@@ -13,7 +15,7 @@ import dc_gym
 from dc_baselines import Expert, export_dataset, make_dataset, solve
 from dc_baselines.datasets import write as writing
 from dc_baselines.datasets.hdf5 import Episode, pack_episodes
-from dc_baselines.experts.stored import StoredDataset
+from dc_baselines.datasets.reader import StoredDataset
 from dc_gym import InputError
 from oracles.cluster import loopback_cluster
 from oracles.instances import awkward_instance
@@ -22,6 +24,7 @@ minari = pytest.importorskip("minari")
 
 ID = "dc/test-v0"
 TINY = {"name": "overload", "users": 10}
+SEEDS = itertools.count()
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
@@ -163,7 +166,7 @@ def test_an_interrupted_dataset_is_hidden_and_keeps_its_work(capsys):
     with pytest.raises(KeyboardInterrupt):
         make_dataset(ID, TINY, episodes=5, progress=interrupt_after_two)
     assert not minari.list_local_datasets()
-    with pytest.raises(InputError, match=r"unfinished dataset of this id has noise = 0\.0, not 0\.1"):
+    with pytest.raises(InputError, match=r"unfinished dataset of this id, and it has noise = 0\.0, not 0\.1"):
         make_dataset(ID, TINY, episodes=5, noise=0.1)
     reports = []
     make_dataset(ID, TINY, episodes=5, progress=lambda done, total: reports.append(done))
@@ -184,10 +187,45 @@ def test_a_dataset_resumes_under_no_other_policy(tmp_path):
         save_policy(tmp_path / str(seed), TupleNetwork(Architecture()), objective="wsr", env={"moves": "add"})
     with pytest.raises(KeyboardInterrupt):
         make_dataset(ID, TINY, dc_agents.load(tmp_path / "0"), 3, progress=interrupt_after_two)
-    with pytest.raises(InputError, match=r"unfinished dataset of this id has expert = .*fingerprint"):
+    with pytest.raises(InputError, match=r"unfinished dataset of this id, and it has expert = .*fingerprint"):
         make_dataset(ID, TINY, dc_agents.load(tmp_path / "1"), 3)
     moved = (tmp_path / "0").rename(tmp_path / "moved")
     assert len(make_dataset(ID, TINY, dc_agents.load(moved), 3)) == 3
+
+
+@pytest.mark.parametrize("is_finished", [False, True])
+def test_an_expert_that_plays_otherwise_is_refused_though_its_source_is_the_same(is_finished, tmp_path):
+    def mine(instance):
+        return solve(instance, (tmp_path / "method.txt").read_text())
+
+    (tmp_path / "method.txt").write_text("gels")
+    with contextlib.suppress(KeyboardInterrupt):
+        make_dataset(ID, TINY, mine, 3, progress=None if is_finished else interrupt_after_two)
+    (tmp_path / "method.txt").write_text("random")
+    with pytest.raises(InputError, match=r"no longer plays episode 0 .*--overwrite"):
+        make_dataset(ID, TINY, mine, 3)
+    make_dataset(ID, TINY, mine, 3, overwrite=True)
+    for episode, instance in replay(ID):
+        assert episode.rewards.sum() == pytest.approx(solve(instance, "random").value)
+
+
+def test_an_expert_whose_answers_do_not_repeat_goes_by_the_hashes(capsys, monkeypatch):
+    def erratic(instance):
+        return solve(instance, "random", seed=next(SEEDS))
+
+    for _ in range(2):
+        make_dataset(ID, TINY, erratic, 1)
+    assert "do not repeat, so only hashes vouch" in capsys.readouterr().err
+    monkeypatch.setattr(writing, "package_fingerprint", lambda: "another")
+    with pytest.raises(InputError, match="dc-gym's source has changed"):
+        make_dataset(ID, TINY, erratic, 1)
+
+
+def test_a_dataset_keeps_what_it_saw_and_no_folder(root, tmp_path):
+    (instance := dc_gym.scenario(TINY).sample(0)).save(tmp_path / "city.npz")
+    make_dataset(ID, tmp_path / "city.npz", episodes=1)
+    assert str(tmp_path) not in (root / ID / "data" / "metadata.json").read_text()
+    assert StoredDataset(ID).parts("train") == [(instance.digest()[:16], 0, 1)]
 
 
 def test_a_second_command_on_one_id_is_refused_and_mixes_nothing_in():
@@ -286,7 +324,7 @@ def test_one_job_two_jobs_and_a_cluster_that_loses_a_worker_write_the_same_bytes
         ({"dataset_id": "data/x-v0"}, "namespace 'data'"),
         ({"episodes": 0}, "episodes must be"),
         ({"noise": 2}, "noise must be"),
-        ({"objective": "pf"}, "does not serve"),
+        ({"objective": "pf", "expert": "gels"}, "does not serve"),
         ({"env": {"start": len}}, "start must be text"),
         ({"env": {"action": "pair"}}, "Did you mean 'actions'"),
         ({"env": {"max_moves": 10**9}}, "the limit is 4 GiB"),
@@ -352,4 +390,4 @@ def test_the_first_formats_still_open(root, tmp_path):
     )
     export_dataset("fixture-v1", tmp_path / "steps.npz")
     with np.load(FIXTURES / "export-v1.npz") as saved, np.load(tmp_path / "steps.npz") as fresh:
-        assert all(np.array_equal(saved[name], fresh[name]) for name in saved)
+        assert all(np.array_equal(saved[name], fresh[name]) for name in saved if name != "header")

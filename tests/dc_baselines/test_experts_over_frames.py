@@ -59,7 +59,27 @@ def test_a_worlds_dataset_replays(minari, tmp_path, actions, is_named):
     env = {"actions": actions} | ({} if actions == "all" else {"max_moves": 6})
     dataset = make_dataset("dc/frames-v0", world=world, expert="reserve", episodes=2, noise=0.2, env=env)
     assert_replays(dataset)
-    assert export_dataset("dc/frames-v0", tmp_path / "steps.npz") == dataset.total_steps
+    assert export_dataset("dc/frames-v0", tmp_path / "steps.npz", whole_frames=True) == dataset.total_steps
+
+
+def test_an_export_has_an_episode_for_each_user_as_the_many_agents_see_it(minari, tmp_path):
+    pytest.importorskip("pettingzoo")
+    make_dataset("dc/frames-v0", world=WORLD, episodes=1, noise=0.3)
+    assert export_dataset("dc/frames-v0", tmp_path / "steps.npz") == 12 * 6
+    with np.load(tmp_path / "steps.npz") as file:
+        steps = {name: file[name].reshape(12, 6, -1).squeeze() for name in file if name != "header"}
+    env = dc_gym.parallel_env(WORLD, reward="own")
+    seen, _ = env.reset(seed=0)
+    for frame in range(6):
+        for key, name in (("observation", "observations"), ("action_mask", "action_masks")):
+            assert np.array_equal(steps[name][:, frame], [view[key] for view in seen.values()])
+        seen, rewards, *_ = env.step(dict(zip(env.agents, steps["actions"][:, frame], strict=True)))
+        assert steps["rewards"][:, frame] == pytest.approx(list(rewards.values()))
+    assert steps["timeouts"].tolist() == [[False] * 5 + [True]] * 12
+
+
+def test_make_dataset_and_its_command_share_their_default_expert(minari):
+    assert make_dataset("dc/a-v0", world=WORLD, episodes=1).storage.metadata["algorithm_name"] == "reserve"
 
 
 def test_the_command_records_reserve_by_default(minari):

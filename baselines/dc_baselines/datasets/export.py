@@ -1,46 +1,45 @@
 """A dataset as one `.npz` of plain arrays with a row for each step."""
 
+import contextlib
 import json
 import math
-import zipfile
+import tempfile
 from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 
-from dc_baselines.experts.stored import StoredDataset
+from dc_baselines.datasets.reader import StoredDataset
 from dc_baselines.jobs import Progress
 from dc_gym.support import storage
+from dc_gym.tasks.frames.per_user import agent_features, agent_views
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds `rows` to the header. In version 1 a row is always a whole step."""
 
-# An episode of T steps has T + 1 states: the first T come before the actions, and the last T after them.
-_BEFORE, _AFTER, _ALL = slice(None, -1), slice(1, None), slice(None)
-_COPIED = {
-    "actions": ("actions", _ALL, np.int64),
-    "rewards": ("rewards", _ALL, np.float64),
-    "terminals": ("terminations", _ALL, bool),
-    "timeouts": ("truncations", _ALL, bool),
-    "action_masks": ("infos/action_mask", _BEFORE, bool),
-    "next_action_masks": ("infos/action_mask", _AFTER, bool),
-    "right_actions": ("infos/right_actions", _BEFORE, bool),
-    "expert_actions": ("infos/expert_action", _BEFORE, np.int64),
-}
+_STORED = ("observations", "actions", "rewards", "terminations", "truncations", "infos")
+
+Arrays = dict[str, np.ndarray]
 
 
 def export_dataset(
     dataset_id: str,
     path: storage.PathLike,
     *,
+    whole_frames: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> int:
-    """Write a dataset's steps to an `.npz` file, one episode at a time, and return their number.
+    """Write a dataset's steps to an `.npz` file, one episode at a time, and return the number of rows.
 
     Each array has a row for each step: `observations`, `next_observations`, `actions`, `rewards`,
     `terminals`, `timeouts`, `action_masks`, `next_action_masks`, `right_actions`, `expert_actions` and
     `episodes`. Observations are flat, in the order of `gymnasium.wrappers.FlattenObservation`, but float32
     where that gives float64. `header` is JSON in bytes, whose `layout` says which columns hold what.
+
+    Offline libraries take one choice in a step, and a frame with `actions="all"` has one for each user. So
+    each of its users' rows becomes an episode, with that user's features, choice and own reward, unless
+    `whole_frames` is set.
 
     Example:
         >>> import json, os
@@ -56,58 +55,90 @@ def export_dataset(
     """
     dataset = StoredDataset(dataset_id)
     dataset.check_whole()
-    with (
-        storage.atomic_path(path, overwrite=overwrite) as temporary,
-        zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
-    ):
-        lengths = [len(rewards) for (rewards,) in dataset.read("rewards")]
-        (first,) = next(dataset.read("observations", episodes=range(1)))
-        # Gymnasium flattens a Dict in the order of its sorted keys.
-        shapes = {key: first[key].shape[1:] for key in sorted(first)}
-        arrays = {
-            "observations": _flat_observations(dataset, list(shapes), _BEFORE),
-            "next_observations": _flat_observations(dataset, list(shapes), _AFTER),
-            **{name: _copied(dataset, *source) for name, source in _COPIED.items()},
-            "episodes": (np.full(length, episode) for episode, length in enumerate(lengths)),
-        }
-        for turn, (name, blocks) in enumerate(arrays.items()):
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                for episode, block in enumerate(blocks):
-                    if episode == 0:
-                        _write_array_header(member, block, sum(lengths))
-                    member.write(block.tobytes())
-                    if progress:
-                        progress(turn * len(lengths) + episode + 1, len(arrays) * len(lengths))
+    is_per_user = not whole_frames and (dataset.task, dataset.settings["env"].get("actions", "all")) == (
+        "frames",
+        "all",
+    )
+    episodes, layout = _per_user if is_per_user else _per_step, {}
+    with storage.atomic_path(path, overwrite=overwrite) as temporary, contextlib.ExitStack() as stack:
+        # A zip file takes one member at a time, so each array gathers in a file of its own first.
+        files: dict[str, IO[bytes]] = {}
+        rows = count = 0
+        for done, stored in enumerate(dataset.read(*_STORED), 1):
+            layout = layout or _layout(stored[0], is_per_user)
+            for arrays in episodes(*stored):
+                arrays["episodes"] = np.full(len(arrays["actions"]), count)
+                rows, count = rows + len(arrays["actions"]), count + 1
+                for name, block in arrays.items():
+                    if name not in files:
+                        files[name] = stack.enter_context(tempfile.TemporaryFile(dir=temporary.parent))
+                    files[name].write(block.tobytes())
+            if progress:
+                progress(done, dataset.settings["episodes"])
         header = storage.stamp("export", VERSION) | {
             "dataset_id": dataset_id,
             "dataset": dataset.settings,
-            "layout": _layout(shapes),
+            "rows": "users" if is_per_user else "steps",
+            "layout": layout,
         }
-        with archive.open("header.npy", "w") as member:
-            np.save(member, np.array(json.dumps(header).encode()))
-    return sum(lengths)
+        whole: Any = {"header": json.dumps(header).encode()}
+        for name, file in files.items():
+            file.flush()
+            whole[name] = np.memmap(file, arrays[name].dtype, "r", shape=(rows, *arrays[name].shape[1:]))
+        np.savez_compressed(temporary, **whole)
+    return rows
 
 
-def _copied(dataset: StoredDataset, name: str, rows: slice, kind: Any) -> Iterator[np.ndarray]:
-    for (array,) in dataset.read(name):
-        yield array[rows].astype(kind)
+def _per_step(
+    observations: Any, actions: Any, rewards: Any, terminals: Any, timeouts: Any, infos: Arrays
+) -> Iterator[Arrays]:
+    # Gymnasium flattens a Dict in the order of its sorted keys.
+    parts = [part.reshape(len(part), -1) for part in _by_key(observations).values()]
+    flat, right = np.concatenate(parts, axis=1, dtype=np.float32), infos["right_actions"].astype(bool)
+    masks = infos["action_mask"].astype(bool) if "action_mask" in infos else np.ones_like(right)
+    # An episode of T steps has T + 1 states: the first T come before the actions, and the last T after them.
+    yield {
+        "observations": flat[:-1],
+        "next_observations": flat[1:],
+        "actions": actions.astype(np.int64),
+        "rewards": rewards.astype(np.float64),
+        "terminals": terminals.astype(bool),
+        "timeouts": timeouts.astype(bool),
+        "action_masks": masks[:-1],
+        "next_action_masks": masks[1:],
+        "right_actions": right[:-1],
+        "expert_actions": infos["expert_action"][:-1].astype(np.int64),
+    }
 
 
-def _flat_observations(dataset: StoredDataset, keys: list[str], rows: slice) -> Iterator[np.ndarray]:
-    for arrays in dataset.read(*(f"observations/{key}" for key in keys)):
-        yield np.concatenate(
-            [array.reshape(len(array), -1)[rows] for array in arrays], axis=1, dtype=np.float32
-        )
+def _per_user(
+    observations: Arrays, actions: Any, rewards: Any, terminals: Any, timeouts: Any, infos: Arrays
+) -> Iterator[Arrays]:
+    states, users = len(actions) + 1, actions.shape[1]
+    views = [agent_views({key: each[state] for key, each in observations.items()}) for state in range(states)]
+    by_user = {key: infos[key].reshape(states, users, -1) for key in ("action_mask", "right_actions")}
+    for user in range(users):
+        features = np.array([view[user]["observation"] for view in views])
+        own = {
+            key: each[:, user] for key, each in (by_user | {"expert_action": infos["expert_action"]}).items()
+        }
+        # A dataset of version 2 holds only the team's reward.
+        earned = infos["user_rewards"][1:, user] if "user_rewards" in infos else rewards
+        yield from _per_step(features, actions[:, user], earned, terminals, timeouts, own)
 
 
-def _write_array_header(member: IO[bytes], block: np.ndarray, rows: int) -> None:
-    header = np.lib.format.header_data_from_array_1_0(block)
-    np.lib.format.write_array_header_1_0(
-        member, header | {"shape": (rows, *block.shape[1:]), "fortran_order": False}
+def _by_key(observations: Any) -> Arrays:
+    return (
+        dict(sorted(observations.items()))
+        if isinstance(observations, dict)
+        else {"observation": observations}
     )
 
 
-def _layout(shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
+def _layout(observations: Any, is_per_user: bool) -> dict[str, Any]:
+    shapes = {key: each.shape[1:] for key, each in _by_key(observations).items()}
+    if is_per_user:
+        shapes = dict.fromkeys(agent_features(shapes["tuples"][0] // shapes["users"][0]), ())
     layout, start = {}, 0
     for key, shape in shapes.items():
         layout[key] = {"start": start, "stop": start + math.prod(shape), "shape": shape}

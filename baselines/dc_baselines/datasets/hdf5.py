@@ -4,15 +4,12 @@ HDF5 reports a full disk late, and may then crash the process.
 """
 
 import contextlib
-import functools
 import io
 import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from dc_gym.errors import require_extra
 
@@ -70,7 +67,7 @@ def pack_links(files: Mapping[str, range]) -> bytes:
 
 
 @_uninterrupted()
-def read_episodes(path: Path, episodes: range, names: Sequence[str] = ()) -> list[Episode]:
+def read_episodes(path: Path, episodes: Iterable[int], names: Sequence[str] = ()) -> list[Episode]:
     """The named arrays or groups, such as "rewards" or "infos/value". With no names, the metadata instead."""
     with _h5py().File(path, "r") as file:
         groups = (file[f"episode_{episode}"] for episode in episodes)
@@ -78,6 +75,13 @@ def read_episodes(path: Path, episodes: range, names: Sequence[str] = ()) -> lis
             Episode({name: _read(each[name]) for name in names}, {} if names else dict(each.attrs))
             for each in groups
         ]
+
+
+@_uninterrupted()
+def stored_episodes(path: Path) -> list[int]:
+    """The numbers of a file's episodes."""
+    with _h5py().File(path, "r") as file:
+        return sorted(int(name.removeprefix("episode_")) for name in file)
 
 
 def part_name(first: int) -> str:
@@ -101,25 +105,13 @@ def _read(member: Any) -> Any:
 
 
 def _write(group: Any, arrays: Mapping[str, Any]) -> None:
-    """Through h5py's low-level interface, since `create_dataset` costs more than a small array's writing."""
-    h5py = _h5py()
     for name, array in arrays.items():
         if isinstance(array, dict):
             _write(group.create_group(name), array)
-            continue
-        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        layout.set_obj_track_times(False)
-        if array.ndim > 0 and array.nbytes >= _LEAST_COMPRESSED_BYTES:
-            layout.set_chunk(array.shape)
-            layout.set_deflate(1)
-        kind, shape = _type_of(array.dtype), h5py.h5s.create_simple(array.shape)
-        stored = h5py.h5d.create(group.id, name.encode(), kind, shape, layout)
-        stored.write(h5py.h5s.ALL, h5py.h5s.ALL, array, kind)
-
-
-@functools.cache
-def _type_of(dtype: np.dtype) -> Any:
-    return _h5py().h5t.py_create(dtype)
+        elif array.ndim > 0 and array.nbytes >= _LEAST_COMPRESSED_BYTES:
+            group.create_dataset(name, data=array, chunks=array.shape, compression=1)
+        else:
+            group[name] = array
 
 
 def _h5py() -> Any:

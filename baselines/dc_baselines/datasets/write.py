@@ -8,7 +8,9 @@ dataset's name.
 import contextlib
 import dataclasses
 import functools
+import json
 import shutil
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
@@ -19,33 +21,34 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from dc_baselines.datasets.episodes import REFERENCE_EPISODES, Demonstrator
-from dc_baselines.datasets.hdf5 import pack_links, part_name, read_episodes
+from dc_baselines.datasets.hdf5 import pack_links, part_name, read_episodes, stored_episodes
+from dc_baselines.datasets.reader import MAIN_FILE, VERSION, StoredDataset, dataset_folder, read_settings
 from dc_baselines.experts.expert import Expert, expert_and_objective
 from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, instance_seed
-from dc_baselines.experts.stored import MAIN_FILE, VERSION, StoredDataset, dataset_folder
-from dc_baselines.fingerprint import say_reused
+from dc_baselines.fingerprint import package_fingerprint, say_reused
 from dc_baselines.jobs import Progress, run_jobs
 from dc_gym.envs.ids import find_id
 from dc_gym.errors import InputError, require_extra
-from dc_gym.objectives import OBJECTIVES
-from dc_gym.scenarios.resolve import describe
-from dc_gym.scenarios.resolve import scenario as resolve_scenario
+from dc_gym.scenarios import resolve
+from dc_gym.scenarios.seen import parts_of
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer, check_number
-from dc_gym.tasks.frames.env import FrameEnv
-from dc_gym.tasks.snapshot.env import AssociationEnv, InstanceEnv
-from dc_gym.tasks.worlds import world as resolve_world
+from dc_gym.tasks import worlds
+from dc_gym.tasks.table import task_named
 
 MAX_EPISODES = 10**6
 MAX_EPISODE_BYTES = 2**32
 # A file is made in memory, so a large network's hold fewer episodes.
 _FILE_BYTES = 2**27
+_EPISODES_REPLAYED = 3
+# These may differ between two runs that record the same episodes.
+_OF_THE_RUN = ("version", "source", "seen")
 
 
 def make_dataset(
     dataset_id: str,
     scenario: Any = None,
-    expert: Expert | str | Callable[..., Any] = "gels",
+    expert: Expert | str | Callable[..., Any] | None = None,
     episodes: int = 1000,
     seed: int = 0,
     noise: float = 0.0,
@@ -61,18 +64,20 @@ def make_dataset(
     """Record an expert's episodes, and return them as a `minari.MinariDataset`.
 
     The same call resumes an interrupted dataset, and leaves a finished one as it is. Either says on stderr
-    how much it reused. An expert whose code, constants or weights have changed is refused.
+    how much it reused. An expert whose source or state has changed is refused, and so is one that no longer
+    plays the first episodes as they are stored.
 
     Args:
         dataset_id: As Minari writes them, such as "dc/overload-gels-v0".
         scenario: Anything that `dc_gym.scenario` takes; by default the environment's own.
-        expert: An `Expert`, or a method or function to make one from.
+        expert: An `Expert`, or what makes one. By default the task's reference: GELS or OSPA for a scenario,
+            "reserve" over frames, and "robust" for downloads.
         episodes: How many to record.
         seed: Episode `i` plays the scenario's seed `seed * 10**9 + i`, so two seeds share no instance.
-        noise: The chance, at each step, of a random legal move in place of the expert's.
+        noise: The chance, at each step, of a random legal action in place of the expert's.
         env: The environment's arguments, such as `{"actions": "pair"}`.
-        world: In place of `scenario`, anything that `dc_gym.world` takes. An episode is then a trace, and the
-            expert may be any controller, such as "reserve". With `actions="all"`, `noise` is for each row.
+        world: In place of `scenario`, anything that `dc_gym.world` takes. The expert may then be any
+            controller. With `actions="all"`, `noise` is for each row.
         objective: "wsr" or "pf"; by default the world's own, or else the expert's.
         jobs, cluster: A number of processes, or the address of a Dask scheduler.
         overwrite: Replace a dataset of this id, once the new one is complete.
@@ -95,33 +100,36 @@ def make_dataset(
     options = _plain_options(env)
     if world is not None and scenario is not None:
         raise InputError("give a scenario or a world, not both")
-    world = None if world is None else resolve_world(world)
-    expert, objective = expert_and_objective(expert, objective or (world and world.objective), seed)
-    options["objective"] = objective
-    source = world or resolve_scenario(
-        OBJECTIVES[objective].default_scenario if scenario is None else scenario
+    source = None if world is None else worlds.world(world)
+    task = task_named(source.task if source else "snapshot")
+    expert, objective = expert_and_objective(
+        expert, objective or (source and source.objective), seed, task.name
     )
-    make_env = functools.partial(FrameEnv if world else AssociationEnv, source, **options)
+    found: Any = source or resolve.scenario(task.goal(objective).source if scenario is None else scenario)
+    make_env = functools.partial(_make_env, task.env_id(objective), {task.argument: found, **options})
     sample_env = make_env()
-    expert.check_moves(sample_env.rules.moves)
-    first = source.sample(instance_seed(seed, 0), sample_env.split)
-    per_file = _episodes_per_file(sample_env, getattr(first, "n_frames", 1))
-    settings = storage.stamp("dataset", VERSION if world else 1) | {
+    first = found.sample(instance_seed(seed, 0), sample_env.split)
+    per_file = _episodes_per_file(sample_env, expert.teaching(sample_env).most_steps(sample_env, first))
+    settings = storage.stamp("dataset", VERSION) | {
+        "task": task.name,
         "objective": objective,
-        **({"world": world.describe()} if world else {"scenario": describe(source)}),
-        "capacity": sample_env.batch.capacity._asdict(),
+        task.argument: worlds.shareable(found.describe() if source else resolve.describe(found)),
+        "capacity": {name: int(size) for name, size in found.capacity._asdict().items()},
         # This tells apart two sources that exist only in Python, and so have no full description.
         "first_instance": first.digest(),
-        "env": {name: value for name, value in options.items() if name != "objective"},
-        "expert": expert.describe(),
+        "seen": [list(part) for part in (*parts_of(found, sample_env.split), *expert.seen)],
+        "env": options,
+        "expert": expert.describe(task.name),
+        "source": package_fingerprint(),
         "episodes": episodes,
         "seed": seed,
         "noise": noise,
-        "features": {key: list(names) for key, names in sample_env.batch.columns.names.items()},
+        "features": _features(find_id(options.get("env_id", objective), task.name).columns),
     }
+    demonstrator = Demonstrator(found, make_env, expert, seed, noise)
 
     staging = folder.with_name(f".{folder.name}.partial")
-    if not overwrite and _is_finished(dataset_id, settings):
+    if not overwrite and _is_finished(dataset_id, settings, demonstrator):
         say_reused(episodes, episodes, "episodes", folder)
         if staging.exists():  # A kill may have left it.
             with _staging(staging):
@@ -130,15 +138,21 @@ def make_dataset(
         _refuse_taken(dataset_id, folder, overwrite)
         with _staging(staging):
             _refuse_taken(dataset_id, folder, overwrite)  # Another command may have just finished it.
-            # No fingerprint sees the files that a function opens, so overwriting starts it afresh.
-            resume = isinstance(expert.method, str) or not overwrite
-            data = _open_staging(staging, settings, overwrite, resume)
+            data = _open_staging(staging, settings, overwrite, demonstrator)
             parts = [range(first, min(first + per_file, episodes)) for first in range(0, episodes, per_file)]
-            demonstrator = Demonstrator(make_env, expert, seed, noise)
             _record(data, parts, demonstrator, jobs, cluster, progress or (lambda done, total: None))
             _write_index(data, dataset_id, parts, settings, sample_env)
             _publish(dataset_id, staging, folder)
     return require_extra("minari", "datasets").load_dataset(dataset_id)
+
+
+def _make_env(env_id: str, arguments: dict[str, Any]) -> Any:
+    return gymnasium.make(env_id, disable_env_checker=True, **arguments).unwrapped
+
+
+def _features(columns: Any) -> Any:
+    """The names of an observation's columns, by array if it has several."""
+    return json.loads(json.dumps(getattr(columns, "names", columns)))
 
 
 @contextlib.contextmanager
@@ -195,27 +209,55 @@ def _plain_options(env: Mapping[str, Any] | None) -> dict[str, Any]:
     return options
 
 
-def _episodes_per_file(env: InstanceEnv, frames: int) -> int:
-    step_bytes = sum(array.nbytes for array in env.batch.observation.values())
-    moves = 1 if env.rules.actions == "all" else env.rules.max_moves or 3 * env.batch.capacity.users
-    most = step_bytes * moves * frames
+def _episodes_per_file(env: Any, most_steps: int) -> int:
+    most = 4 * gymnasium.spaces.flatdim(env.observation_space) * most_steps
     if most > MAX_EPISODE_BYTES:
         raise InputError(
             f"an episode's observations could take {most / 2**30:,.1f} GiB, and the limit is "
-            f"{MAX_EPISODE_BYTES // 2**30} GiB. Take fewer users, candidates or max_moves, or clone straight "
-            "from the scenario, which stores none"
+            f"{MAX_EPISODE_BYTES // 2**30} GiB. Take smaller or shorter episodes, or clone straight from "
+            "the scenario or the world, which stores none"
         )
     return max(min(_FILE_BYTES // most, EPISODES_PER_TASK), 1)
 
 
-def _is_finished(dataset_id: str, settings: dict[str, Any]) -> bool:
+def _is_finished(dataset_id: str, settings: dict[str, Any], demonstrator: Demonstrator) -> bool:
     try:
         stored = StoredDataset(dataset_id)
     except InputError:
         return False
-    if stored.settings == settings:
-        stored.check_whole()
-    return stored.settings == settings
+    if _first_difference(stored.settings, settings):
+        return False
+    stored.check_whole()
+    if cause := _why_stale(stored.folder, stored.settings, demonstrator):
+        raise InputError(f"{dataset_id} already exists, but {cause}. Choose another id, or pass --overwrite")
+    return True
+
+
+def _first_difference(earlier: dict[str, Any], settings: dict[str, Any]) -> str | None:
+    if (argument := task_named(earlier["task"]).argument) in earlier:
+        earlier = earlier | {argument: worlds.shareable(earlier[argument])}
+    return next(
+        (key for key in settings if key not in _OF_THE_RUN and earlier.get(key) != settings[key]), None
+    )
+
+
+def _why_stale(data: Path, earlier: dict[str, Any], demonstrator: Demonstrator) -> str | None:
+    """Why stored episodes of the same settings cannot stand for the expert's. None if they can."""
+    path = min(data.glob("episodes_*.hdf5"))
+    with storage.reading(path, "dataset"):
+        episodes = stored_episodes(path)[:_EPISODES_REPLAYED]
+        stored = [each.arrays["actions"] for each in read_episodes(path, episodes, ["actions"])]
+    for episode, actions in zip(episodes, stored, strict=True):
+        if np.array_equal(fresh := demonstrator.actions(episode), actions):
+            continue
+        is_timed = "seconds" in demonstrator.expert.options
+        if not is_timed and np.array_equal(fresh, demonstrator.actions(episode)):
+            return f"its expert no longer plays episode {episode} as it is stored"
+        if earlier.get("source") != package_fingerprint():
+            return "its expert's answers do not repeat, and dc-gym's source has changed since"
+        print("dc-gym: the expert's answers do not repeat, so only hashes vouch for them.", file=sys.stderr)
+        break
+    return None
 
 
 def _refuse_taken(dataset_id: str, folder: Path, overwrite: bool) -> None:
@@ -224,19 +266,24 @@ def _refuse_taken(dataset_id: str, folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder} is not a dataset, so {dataset_id} cannot replace it. Choose another id")
 
 
-def _open_staging(staging: Path, settings: dict[str, Any], overwrite: bool, resume: bool) -> Path:
-    """The folder for the episodes' files, with those that an earlier run of the same settings finished."""
+def _open_staging(
+    staging: Path, settings: dict[str, Any], overwrite: bool, demonstrator: Demonstrator
+) -> Path:
+    """The folder for the episodes' files, with those that an earlier run of the same expert finished."""
     plan, data = staging / "settings.json", staging / "new" / "data"
-    earlier = (
-        storage.read_json(plan, "dataset", VERSION) if any(data.glob("episodes_*")) and plan.exists() else {}
-    )
-    if earlier and earlier != settings and not overwrite:
-        name = next(name for name in settings if earlier.get(name) != settings[name])
+    is_begun, cause = any(data.glob("episodes_*")) and plan.exists(), None
+    if is_begun:
+        earlier = read_settings(plan, storage.read_json(plan, "dataset", VERSION))
+        if name := _first_difference(earlier, settings):
+            cause = f"it has {name} = {earlier.get(name)}, not {settings[name]}"
+        else:
+            cause = _why_stale(data, earlier, demonstrator)
+    if cause and not overwrite:
         raise InputError(
-            f"an unfinished dataset of this id has {name} = {earlier.get(name)}, not {settings[name]}. "
+            f"there is an unfinished dataset of this id, and {cause}. "
             "Repeat its command to resume it, choose another id, or pass --overwrite"
         )
-    if earlier != settings or not resume:
+    if cause or not is_begun:
         _empty(staging)
         data.mkdir(parents=True)
         storage.write_json(plan, "dataset", VERSION, settings)
@@ -246,9 +293,7 @@ def _open_staging(staging: Path, settings: dict[str, Any], overwrite: bool, resu
     return data
 
 
-def _write_index(
-    data: Path, dataset_id: str, parts: list[range], settings: dict[str, Any], env: InstanceEnv
-) -> None:
+def _write_index(data: Path, dataset_id: str, parts: list[range], settings: dict[str, Any], env: Any) -> None:
     """Write Minari's metadata, and its main file as links to the episodes."""
     minari = require_extra("minari", "datasets")
     store = minari.dataset.minari_storage.MinariStorage.new(
@@ -285,14 +330,14 @@ def _write_index(
 
 
 def _env_spec(dataset_id: str, settings: dict[str, Any]) -> EnvSpec:
-    """A named scenario is drawn afresh anywhere. Any other is served from the dataset's own instances."""
-    kind, maker = ("world", "make_frame_env") if "world" in settings else ("scenario", "make_env")
-    spec = gymnasium.spec(find_id(settings["objective"], "frames" if kind == "world" else "snapshot").name)
+    """A named scenario or world is drawn afresh anywhere. Any other is served from the dataset's own cases."""
+    task = task_named(settings["task"])
+    spec, source = gymnasium.spec(task.env_id(settings["objective"])), settings[task.argument]
     options = spec.kwargs | settings["env"]
-    if _is_named(settings[kind]):
-        return dataclasses.replace(spec, kwargs=options | {kind: settings[kind]})
+    if _is_named(source):
+        return dataclasses.replace(spec, kwargs=options | {task.argument: source})
     return EnvSpec(
-        spec.id, f"dc_baselines.experts.stored:{maker}", kwargs=options | {"dataset_id": dataset_id}
+        spec.id, "dc_baselines.experts.stored:make_env", kwargs=options | {"dataset_id": dataset_id}
     )
 
 

@@ -1,7 +1,5 @@
 """A solver as a teacher that knows the next action from any state."""
 
-import copy as copying
-import dataclasses
 import json
 import reprlib
 import weakref
@@ -10,23 +8,17 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from dc_baselines.adapters import as_solver
-from dc_baselines.controllers.play import controller_of
-from dc_baselines.controllers.rules import RULES
-from dc_baselines.experts.labels import ActionLabeller, ExpertAnswer
+from dc_baselines.adapters import Solver, as_solver
+from dc_baselines.controllers.rules import rule_names
+from dc_baselines.experts.labels import ExpertAnswer
+from dc_baselines.experts.moves import answer_of, teaching_of
+from dc_baselines.experts.teaching import Teaching
 from dc_baselines.fingerprint import fingerprint
-from dc_baselines.methods.gels import gels_moves
-from dc_baselines.solution import Solution
 from dc_baselines.solver import METHODS, checked_method
-from dc_gym.engine.association import as_association
-from dc_gym.engine.repair import repair
-from dc_gym.envs.base import BatchedEnv
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
-from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_integer
-from dc_gym.tasks.frames.batch import WorldBatch
-from dc_gym.tasks.snapshot.batch import Batch
+from dc_gym.tasks.table import task_named
 
 
 class Expert:
@@ -35,12 +27,12 @@ class Expert:
     It solves each instance once, and then leads to that answer. If the moves left or the rules put the
     answer out of reach, it takes the move towards it that gains most, and stops when none gains.
 
-    Over frames it decides each frame as `play` would, so ask it in every frame, from the first. With
+    Over time it decides as `play` would, so ask it at every step, from the first. Over frames with
     `actions="move"` or `"pair"` it leads to as much of its wishes as seems to fit.
 
     Args:
         method: A method of `solve`, a trained policy, or a function from an instance to an association. Over
-            frames it may be any controller that `play` takes.
+            time it may be any controller that `play` takes.
         path: "answer" goes straight to the answer. "moves" follows the real moves of GELS's winning pass, and
             goes straight to the answer from any association that is not on their way.
         seed: The method's seed, the same for every instance.
@@ -62,117 +54,107 @@ class Expert:
 
     def __init__(self, method: Any, path: str = "answer", *, seed: int = 0, **options: Any) -> None:
         solver = as_solver(method, options, "expert")
-        if solver.is_built_in and not solver.is_controller and METHODS[method].single_connectivity:
-            raise InputError(
-                f"{method} sets its own shares, so its answers do not replay in the environment. "
-                'For one cell to each user, give the scenario connectivity="single"'
-            )
         if check_choice("path", path, ("answer", "moves")) == "moves" and (method != "gels" or options):
             raise InputError('path="moves" is only for "gels", with its default options')
         self.method, self.options = solver.target, dict(solver.options)
         self.path, self.seed = path, check_integer("seed", seed)
-        self._guides: weakref.WeakKeyDictionary[Batch, ActionLabeller] = weakref.WeakKeyDictionary()
+        self.seen = solver.seen
+        self._teachings: weakref.WeakKeyDictionary[Any, Teaching] = weakref.WeakKeyDictionary()
+        if solver.is_built_in and solver.target not in rule_names():
+            self.solver("snapshot")
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={reprlib.repr(_plain(value))}" for name, value in self.options.items())
         return f"Expert({_plain(self.method)!r}, path={self.path!r}, seed={self.seed}{options})"
 
     def act(self, env: Any) -> Any:
-        """The right action with the largest gain; for dc-gym's vector environment, one for each copy."""
-        batch, guide = self.guide(env)
-        actions = guide.action.copy() if batch.actions.shape else guide.action[:, 0].copy()
-        return actions if isinstance(env, gymnasium.vector.VectorEnv) else actions[0]
+        """The right action with the largest gain; for a vector environment, one for each copy."""
+        if hasattr(getattr(env, "unwrapped", None), "envs"):
+            return np.array(list(map(self.act, env.unwrapped.envs)))
+        teaching, is_vector = self._updated(env), isinstance(env, gymnasium.vector.VectorEnv)
+        space = env.unwrapped.single_action_space if is_vector else env.unwrapped.action_space
+        actions = teaching.action.reshape(-1, *space.shape).copy()
+        return actions if is_vector else actions[0]
 
     def right_actions(self, env: Any) -> np.ndarray:
         """All the actions that are equally right, as a boolean mask laid out like `action_masks()`.
 
         With `actions="pair"` the mask holds for each axis alone, and every pair that it allows is right.
         """
-        right = self.guide(env)[1].right.astype(bool)
+        if hasattr(getattr(env, "unwrapped", None), "envs"):
+            return np.array(list(map(self.right_actions, env.unwrapped.envs)))
+        right = self._updated(env).right.astype(bool)
         return right if isinstance(env, gymnasium.vector.VectorEnv) else right[0]
+
+    def _updated(self, env: Any) -> Teaching:
+        teaching = self.teaching(env)
+        teaching.update(env.unwrapped)
+        return teaching
+
+    def teaching(self, env: Any) -> Teaching:
+        """Internal: what labels this environment's states."""
+        inner: Any = getattr(env, "unwrapped", None)
+        if not hasattr(inner, "task"):
+            raise InputError(f"env must be a dc-gym environment or its vector form, not {env!r}")
+        if inner not in self._teachings:
+            if self.path == "moves" and task_named(inner.task).start:
+                raise InputError('path="moves" does not apply over time, where no step starts from nothing')
+            self.check_moves(getattr(getattr(inner, "rules", None), "moves", "all"))
+            solver = self.solver(inner.task)
+            self._teachings[inner] = teaching_of(inner.task)(solver, self.path, self.seed, inner)
+        return self._teachings[inner]
+
+    def solver(self, task: str) -> Solver:
+        """Internal: what its method means in a task."""
+        solver = as_solver(self.method, self.options, "expert", task)
+        if solver.is_built_in and not solver.is_rule and METHODS[self.method].single_connectivity:
+            raise InputError(
+                f"{self.method} sets its own shares, so its answers do not replay in the environment. "
+                'For one cell to each user, give the scenario connectivity="single"'
+            )
+        return solver
 
     def lesson(self, instance: Instance, objective: str) -> ExpertAnswer:
         """Internal: solve an instance, and check and score the answer."""
-        solver = as_solver(self.method, self.options)
-        answer = solver(instance, objective, seed=self.seed if solver.is_built_in else None)
-        solution = Solution.from_association(instance, answer.association, objective)
-        moves = gels_moves(instance) if self.path == "moves" else ()
-        return ExpertAnswer(instance, solution.association, solution.value, tuple(moves))
-
-    def guide(self, env: Any) -> tuple[Batch, ActionLabeller]:
-        """Internal: an environment's batch, and its guide brought up to date."""
-        inner = getattr(env, "unwrapped", None)
-        if not isinstance(inner, BatchedEnv):
-            raise InputError(f"env must be a dc-gym environment or its native vector form, not {env!r}")
-        batch = inner.batch
-        if batch not in self._guides:
-            self.check_moves(batch.rules.moves)
-            self._guides[batch] = ActionLabeller(batch)
-        guide = self._guides[batch]
-        for copy, lesson in enumerate(guide.lessons):
-            instance = batch.instance(copy)
-            if lesson is not None and lesson.instance is instance:
-                continue
-            if isinstance(batch, WorldBatch):
-                self._decide_frame(batch, guide, copy)
-            else:
-                guide.assign(copy, self.lesson(instance, batch.rules.objective))
-        guide.update(batch)
-        return batch, guide
-
-    def _decide_frame(self, batch: WorldBatch, guide: ActionLabeller, copy: int) -> None:
-        if self.path == "moves":
-            raise InputError(
-                'path="moves" does not apply over frames, which do not start from the empty association'
-            )
-        frame = batch.simulation(copy).observe()
-        instance, objective = frame.instance, frame.objective
-        if frame.index == 0 or copy not in guide.controllers:
-            solver = as_solver(self.method, self.options)
-            if solver.is_controller:
-                solver = dataclasses.replace(solver, target=copying.deepcopy(solver.target))
-            guide.controllers[copy] = controller_of(solver, "frames", objective, self.seed)
-        wish = as_association(instance, guide.controllers[copy].act(frame), "the expert's wishes")
-        fitting = Solution.from_association(
-            instance, repair(instance, wish, objective, frame.previous), objective
-        )
-        if batch.rules.actions == "all":
-            guide.assign_wishes(copy, ExpertAnswer(instance, wish, fitting.value), frame.previous)
-        else:
-            guide.assign(copy, ExpertAnswer(instance, fitting.association, fitting.value))
+        return answer_of(self.solver(instance.task), self.path, self.seed, instance, objective)
 
     def check_moves(self, moves: str) -> None:
         """Internal: refuse an environment's `moves` if this expert's path needs others."""
         if self.path == "moves" and moves == "add":
             raise InputError('GELS\'s own moves include swaps, which moves="add" masks. Use path="answer"')
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, task: str = "snapshot") -> dict[str, Any]:
         """The expert as plain JSON, for the records of datasets and runs."""
         options = json.loads(json.dumps(self.options, default=_plain), parse_constant=str)
         described = {"method": _plain(self.method), "path": self.path, "seed": self.seed, "options": options}
-        if isinstance(self.method, str) and self.method in RULES:  # Its shipped settings count too.
-            return described | {"fingerprint": as_solver(self.method).fingerprint()}
+        if (solver := self.solver(task)).is_rule:  # Its shipped settings count too.
+            return described | {"fingerprint": solver.fingerprint()}
         if all(isinstance(each, str | int | float | None) for each in (self.method, *self.options.values())):
             return described
         return described | {"fingerprint": fingerprint(self.method, dict(sorted(self.options.items())))}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_guides"}
+        return {name: value for name, value in vars(self).items() if name != "_teachings"}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        vars(self).update(fields, _guides=weakref.WeakKeyDictionary())
+        vars(self).update(fields, _teachings=weakref.WeakKeyDictionary())
 
 
-def expert_and_objective(expert: Any, objective: str | None, seed: int) -> tuple[Expert, str]:
-    """An `Expert` from whatever stands for one, and the objective, which by default is its method's own."""
+def expert_and_objective(
+    expert: Any, objective: str | None, seed: int, task: str = "snapshot"
+) -> tuple[Expert, str]:
+    """An `Expert` from whatever stands for one, and the objective, which by default is its method's own.
+
+    None stands for the task's reference.
+    """
+    if expert is None:
+        expert = task_named(task).goal(objective).reference
     expert = expert if isinstance(expert, Expert) else Expert(expert, seed=seed)
-    served: tuple[str, ...] = tuple(OBJECTIVES)
-    if isinstance(expert.method, str) and expert.method not in RULES:
-        served = checked_method(expert.method, objective, expert.options).objectives
-    elif getattr(expert.method, "objective", None) in OBJECTIVES:
-        served = (expert.method.objective,)
-    objective = check_choice("objective", objective or served[0], OBJECTIVES)
-    if objective not in served:
+    solver = expert.solver(task)
+    if solver.is_built_in and not solver.is_rule:
+        checked_method(expert.method, objective, expert.options)
+    objective = task_named(task).objective(objective or solver.objectives[0])
+    if objective not in solver.objectives:
         raise InputError(f"the expert {_plain(expert.method)} does not serve the objective {objective!r}")
     return expert, objective
 

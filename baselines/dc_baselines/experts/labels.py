@@ -32,7 +32,6 @@ class ActionLabeller:
     Attributes:
         right: (copies, mask length) int8, the right actions at the last `update`.
         action: (copies, axes), the right action with the largest gain.
-        controllers: Over frames, each copy's own, since a controller may remember.
     """
 
     def __init__(self, batch: Batch) -> None:
@@ -42,7 +41,6 @@ class ActionLabeller:
         self._goals = np.full((batch.size, batch.capacity.users), NONE)
         self._marks = np.zeros(batch.capacity.users * (batch.capacity.slots + 1) + 1, np.int8)
         self._values = np.zeros(batch.size)
-        self.controllers: dict[int, Any] = {}
         self._trails: dict[int, dict[int, tuple[Move, int]]] = {}
         self._batch_slots, self._in_pairs = batch.capacity.slots, batch.rules.actions == "pair"
 

@@ -1,146 +1,22 @@
-"""Reading a dataset back: its settings, its lessons, and an environment that needs no other file."""
+"""The entry points that stored datasets name, whose environments play a dataset's own cases."""
 
-import json
-from collections.abc import Iterator
-from pathlib import Path
+import pkgutil
 from typing import Any
 
-from dc_baselines.datasets.hdf5 import missing_part, read_episodes
-from dc_baselines.experts.expert import Expert
-from dc_baselines.experts.labels import ExpertAnswer
-from dc_baselines.experts.lessons import instance_seed
-from dc_baselines.solution import Solution
-from dc_gym.errors import InputError, prefixed, require_extra
-from dc_gym.instance import Instance
-from dc_gym.scenarios.base import Capacity
-from dc_gym.seeds import check_seed
-from dc_gym.support import storage
-from dc_gym.tasks.frames.env import FrameEnv
-from dc_gym.tasks.frames.trace import Trace
-from dc_gym.tasks.snapshot.env import AssociationEnv
+import gymnasium
 
-VERSION = 2
-"""Version 2 is a dataset of a world. One of a scenario is still written as version 1."""
-MAIN_FILE = "main_data.hdf5"
-
-# About 10 MB of observations.
-_TUPLE_STEPS_AT_ONCE = 2**18
-_FIELDS = {"objective": str, "env": dict, "expert": dict, "episodes": int, "seed": int}
+from dc_baselines.datasets.reader import StoredDataset
+from dc_gym.tasks.worlds import task_of
 
 
-def dataset_folder(dataset_id: str) -> Path:
-    """Where Minari keeps a dataset: under `MINARI_DATASETS_PATH`, or else `~/.minari/datasets`."""
-    minari = require_extra("minari", "datasets")
-    try:
-        minari.dataset.minari_dataset.parse_dataset_id(dataset_id)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{dataset_id!r} is not a dataset id. Write [NAMESPACE/]NAME-vN, as in dc/overload-gels-v0"
-        ) from None
-    return minari.storage.get_dataset_path(dataset_id).absolute()
+def make_env(dataset_id: str, **options: Any) -> gymnasium.Env:
+    """A dataset records this when its scenario or world is not one of the named ones."""
+    dataset = StoredDataset(dataset_id)
+    task = task_of(dataset)
+    if options.get(task.argument) is None:
+        options[task.argument] = dataset
+    make: Any = gymnasium.spec(task.env_id(dataset.objective)).entry_point
+    return (pkgutil.resolve_name(make) if isinstance(make, str) else make)(**options)
 
 
-class StoredDataset:
-    """One of our datasets on disk. It is also the scenario of its instances, or the world of its traces.
-
-    Attributes:
-        settings: What `make_dataset` was asked for, with the columns of the observation.
-    """
-
-    held_out = False
-
-    def __init__(self, dataset_id: str) -> None:
-        self.id, self.folder = dataset_id, dataset_folder(dataset_id) / "data"
-        if not self.folder.is_dir():
-            raise InputError(
-                f"there is no finished dataset {dataset_id} at {self.folder.parent}. "
-                "`minari list local` shows the datasets, and `dc-gym dataset` makes or resumes one"
-            )
-        with storage.reading(path := self.folder / "metadata.json", "dataset"):
-            metadata = json.loads(path.read_bytes())
-            header, self._held = metadata.get("dc_gym"), metadata.get("total_episodes")
-            if header is None and (members := metadata.get("combined_datasets")):
-                raise InputError(
-                    f"{dataset_id} is Minari's combination of {', '.join(members)}, and has lost their "
-                    "instances and settings. Use those one by one, or record one on a mix of scenarios"
-                )
-            self.settings = storage.check_stamp(path, header, "dataset", VERSION)
-            self.is_world = "world" in self.settings
-            for name, kind in (_FIELDS | {"world" if self.is_world else "scenario": dict}).items():
-                if not isinstance(self.settings.get(name), kind):
-                    raise ValueError(f"its {name} is {self.settings.get(name)!r}")
-            if self.settings["episodes"] < 1 or self.settings["expert"]["path"] not in ("answer", "moves"):
-                raise ValueError("its episodes or its expert's path is out of range")
-            self.capacity = Capacity(**self.settings["capacity"])
-            if not all(isinstance(each, int) and each > 0 for each in self.capacity):
-                raise ValueError(f"its capacity is {self.capacity}")
-
-    def check_whole(self) -> None:
-        """Refuse a dataset that has lost a file, or has gained episodes that no expert of ours labelled."""
-        if self._held != self.settings["episodes"]:
-            raise InputError(
-                f"{self.id} holds {self._held} episodes, and dc-gym recorded {self.settings['episodes']}. "
-                "Others have no instance or labels. Read it with Minari, or make it again with --overwrite"
-            )
-        with storage.reading(self.folder / MAIN_FILE, "dataset"):
-            missing = missing_part(self.folder / MAIN_FILE, self._held)
-        if missing:
-            raise InputError(
-                f"{missing} is missing. Copy the whole dataset, or make it again with --overwrite"
-            )
-
-    def read(self, *names: str, episodes: range | None = None) -> Iterator[list[Any]]:
-        """Yield the named arrays or groups of each episode, such as "rewards" or "observations"."""
-        episodes = range(self.settings["episodes"]) if episodes is None else episodes
-        at_once = max(_TUPLE_STEPS_AT_ONCE // (self.capacity.users**2 * self.capacity.slots), 1)
-        at_once = 1 if self.is_world else at_once
-        for first in range(0, len(episodes), at_once):
-            with storage.reading(self.folder, "dataset"):
-                some = read_episodes(self.folder / MAIN_FILE, episodes[first : first + at_once], names)
-            yield from (list(each.arrays.values()) for each in some)
-
-    def lessons(self) -> Iterator[ExpertAnswer]:
-        """Yield each episode's instance with the expert's answer."""
-        self.check_whole()
-        if self.is_world:
-            raise InputError(f"{self.id} holds traces over time, and instances of a scenario are needed here")
-        objective = self.settings["objective"]
-        for arrays, answers in self.read("instance", "infos/expert_association"):
-            instance = self._instance(arrays)
-            if self.settings["expert"]["path"] == "moves":
-                yield Expert("gels", "moves").lesson(instance, objective)
-            else:
-                solution = Solution.from_association(instance, answers[0, : instance.n_users], objective)
-                yield ExpertAnswer(instance, solution.association, solution.value)
-
-    def sample(self, seed: int, split: str = "train") -> Any:
-        """The instance or trace of the episode with this seed. Other seeds take the stored ones in turn."""
-        seed, _ = check_seed(seed, split)
-        if split != (own := self.settings["env"].get("split", "train")):
-            raise InputError(
-                f"{self.id} holds only instances of the split {own!r}. For others, name its network, "
-                f"as in recover_environment({'world' if self.is_world else 'scenario'}=..., split={split!r})"
-            )
-        episode = (seed - instance_seed(self.settings["seed"], 0)) % self.settings["episodes"]
-        (arrays,) = next(
-            self.read("trace" if self.is_world else "instance", episodes=range(episode, episode + 1))
-        )
-        return self._instance(arrays)
-
-    def _instance(self, arrays: dict[str, Any]) -> Any:
-        with prefixed(f"an instance of {self.id} is damaged", KeyError, TypeError, ValueError):
-            header = json.loads(arrays.pop("header", "{}"))
-            if not self.is_world:
-                return Instance.from_arrays(arrays, header)
-            trace = Trace.from_arrays(arrays, header)
-            return trace.replace(frames=trace.n_frames - 1)
-
-
-def make_env(dataset_id: str, scenario: Any = None, **options: Any) -> AssociationEnv:
-    """The entry point that a dataset records when its scenario is not one of the named ones."""
-    return AssociationEnv(StoredDataset(dataset_id) if scenario is None else scenario, **options)
-
-
-def make_frame_env(dataset_id: str, world: Any = None, **options: Any) -> FrameEnv:
-    """The same for a world."""
-    return FrameEnv(StoredDataset(dataset_id) if world is None else world, **options)
+make_frame_env = make_env

@@ -14,7 +14,7 @@ def command(
     expert: teaching.ExpertOption = None,
     episodes: Annotated[int, typer.Option(metavar="N", help="How many to record.")] = 1000,
     noise: Annotated[
-        float, typer.Option(metavar="P", help="The chance of a random legal move at each step.")
+        float, typer.Option(metavar="P", help="The chance of a random legal action at each step.")
     ] = 0.0,
     path: teaching.PathOption = None,
     option: teaching.OptionOption = None,
@@ -39,35 +39,34 @@ def command(
     Examples:
       dc-gym dataset --scenario overload --expert gels --episodes 1000 --id dc/overload-gels-v0
       dc-gym dataset --scenario small --expert ospa --noise 0.2 --env actions=pair --id dc/small-noisy-v0
-      dc-gym dataset --world streams --expert reserve --episodes 100 --id dc/streams-reserve-v0
+      dc-gym dataset --world downloads --expert robust --noise 0.1 --episodes 100 --id dc/downloads-v0
     """
-    import dc_gym
     from dc_baselines.datasets.write import make_dataset
     from dc_baselines.experts.expert import Expert, expert_and_objective
-    from dc_gym.objectives import objective_named
+    from dc_gym.tasks.table import task_named
+    from dc_gym.tasks.worlds import source_of, task_of
 
-    with options.stdout_to_stderr(), options.progress_bar("Episodes") as progress:
-        changes = options.parse_settings(settings)
-        found = None if world is None else dc_gym.world(world, **changes)
-        expert = expert or objective_named(objective or "wsr").expert_for(found is not None)
-        method = teaching.find_method(expert, cluster)
+    with options.progress_bar("Episodes") as progress:
+        found = options.source(scenario, world, settings) if scenario or world else None
+        task = task_of(found) if found else task_named("snapshot")
+        objective = objective or getattr(found, "objective", None)
+        method = teaching.find_method(expert or task.goal(objective).reference, cluster)
         teacher = Expert(method, path or "answer", seed=seed, **teaching.expert_options(option))
-        _, objective = expert_and_objective(teacher, objective or (found.objective if found else None), seed)
-        source = scenario or objective_named(objective).default_scenario
+        _, objective = expert_and_objective(teacher, objective, seed, task.name)
+        found = found or source_of(task.goal(objective).source, **options.parse_settings(settings))
         dataset = make_dataset(
             dataset_id,
-            scenario if found else dc_gym.scenario(source, **changes),
-            teacher,
-            episodes,
-            seed,
-            noise,
-            options.parse_settings(env, "--env"),
-            world=found,
+            expert=teacher,
+            episodes=episodes,
+            seed=seed,
+            noise=noise,
+            env=options.parse_settings(env, "--env"),
             objective=objective,
             jobs=jobs,
             cluster=cluster,
             overwrite=overwrite,
             progress=progress,
+            **{task.argument: found},
         )
     metadata = dataset.storage.metadata
     summary = {
@@ -85,4 +84,6 @@ def command(
         print(
             "{id}: {episodes:,} episodes, {steps:,} steps and {megabytes:,} MB in {folder}".format(**summary)
         )
-        print("Mean return: expert {expert_return:,.2f}, random moves {random_return:,.2f}".format(**summary))
+        print(
+            "Mean return: expert {expert_return:,.2f}, random actions {random_return:,.2f}".format(**summary)
+        )

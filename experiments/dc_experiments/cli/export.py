@@ -11,6 +11,9 @@ from dc_experiments.cli import options
 def command(
     dataset: Annotated[str, typer.Argument(metavar="DATASET", help="A dataset's id.")],
     out: Annotated[Path, typer.Option(metavar="FILE.npz", help="The file to write.")],
+    whole_frames: Annotated[
+        bool, typer.Option("--whole-frames", help="Over frames, a row for each frame, and not for each user.")
+    ] = False,
     as_json: options.JsonOption = False,
     overwrite: options.OverwriteOption = False,
 ) -> None:
@@ -22,8 +25,10 @@ def command(
     """
     from dc_baselines.datasets.export import export_dataset
 
-    with options.progress_bar("Blocks") as progress:
-        steps = export_dataset(dataset, out, overwrite=overwrite, progress=progress)
+    with options.progress_bar("Episodes") as progress:
+        steps = export_dataset(
+            dataset, out, whole_frames=whole_frames, overwrite=overwrite, progress=progress
+        )
     if as_json:
         options.print_json({"dataset": dataset, "steps": steps, "file": str(out)})
     else:

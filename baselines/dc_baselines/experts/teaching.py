@@ -1,0 +1,75 @@
+"""From an expert's decisions to the actions of an environment, where a decision is an action."""
+
+import copy
+import dataclasses
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from dc_baselines.adapters import Solver
+from dc_baselines.controllers.play import controller_of
+from dc_gym.tasks.worlds import task_of
+
+
+class Teaching:
+    """One expert in one environment, single or batched. A task with other actions has a subclass.
+
+    Attributes:
+        action: (copies, axes), the expert's choice at the last `update`.
+        right: (copies, actions) int8, all the actions that were as right.
+    """
+
+    def __init__(self, solver: Solver, path: str, seed: int, env: Any) -> None:
+        self.solver, self.path, self.seed = solver, path, seed
+        self._controllers: dict[int, Any] = {}
+        self._decided: dict[int, tuple[Any, int]] = {}
+        space, copies = getattr(env, "single_action_space", env.action_space), getattr(env, "num_envs", 1)
+        self.action = np.zeros((copies, 1), np.int64)
+        self.right = np.zeros((copies, gymnasium.spaces.flatdim(space)), np.int8)
+
+    def update(self, env: Any) -> None:
+        """Label the present state of each copy. A controller may remember, so it sees each state once."""
+        simulations = env.simulations if hasattr(env, "num_envs") else [env.simulation]
+        for number, simulation in enumerate(simulations):
+            case, index = self._decided.get(number, (None, 0))
+            if case is simulation.case and index == simulation.index > 0:
+                continue
+            self._decided[number] = simulation.case, simulation.index
+            self.action[number], self.right[number] = 0, 0
+            if not simulation.done:
+                view = simulation.observe()
+                action = self.action[number, 0] = self.controller(env, number, simulation.index).act(view)
+                # Several actions may mean the same, and then their rows are the same.
+                self.right[number] = (view.observation == view.observation[action]).all(axis=1)
+
+    def controller(self, env: Any, number: int, index: int) -> Any:
+        """A copy's own, which is new at each episode's first decision."""
+        if index == 0 or number not in self._controllers:
+            solver = self.solver
+            if solver.is_controller:
+                solver = dataclasses.replace(solver, target=copy.deepcopy(solver.target))
+            self._controllers[number] = controller_of(solver, env.task, env.objective, self.seed)
+        return self._controllers[number]
+
+    def answer(self) -> dict[str, Any]:
+        """What else a dataset keeps of the expert in the first copy's state."""
+        return {}
+
+    def with_noise(self, env: Any, action: Any, noise: float, generator: np.random.Generator) -> Any:
+        """The action or, with the chance `noise`, a random one."""
+        return generator.integers(env.action_space.n) if generator.random() < noise else action
+
+    def most_steps(self, env: Any, case: Any) -> int:
+        """How long an episode can be."""
+        start: Any = task_of(case).start
+        return start(case, env.objective).n_steps
+
+    @staticmethod
+    def to_store(case: Any) -> Any:
+        """What a dataset must keep in order to replay a case."""
+        return case
+
+    @staticmethod
+    def from_store(case: Any) -> Any:
+        return case
