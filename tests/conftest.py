@@ -1,3 +1,4 @@
+import uuid
 from pathlib import Path
 
 import pytest
@@ -19,3 +20,10 @@ def shared():
 @pytest.fixture(scope="session")
 def fixtures():
     return Path(__file__).with_name("fixtures")
+
+
+@pytest.fixture(autouse=True)
+def own_tunings(tmp_path_factory, monkeypatch):
+    """No test reads the user's cache of tuned settings, or leaves anything in it."""
+    folder = tmp_path_factory.getbasetemp() / "tuned" / uuid.uuid4().hex
+    monkeypatch.setattr("dc_baselines.controllers.retuning._cache_folder", lambda: folder)

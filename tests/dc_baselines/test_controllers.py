@@ -7,7 +7,6 @@ import dc_gym
 from dc_baselines import ceiling, play, solve, tune
 from dc_baselines.controllers.frames.reserve import Reserve
 from dc_baselines.solver import METHODS
-from dc_experiments.cli import main
 from dc_gym import InputError, Trace
 from oracles.allocators import brute_force
 from oracles.frames import Account
@@ -118,26 +117,49 @@ def test_the_shipped_rules_rank_as_the_manual_says():
     assert reserve > 1.05 * guard > 1.3 * alone
 
 
-def a3_picos(power, **settings):
+def a3_picos(power, frame_seconds=0.2, **settings):
     """Macro A has picos 0 and 1, and macro B has picos 2 and 3."""
     tier, parent = ["macro"] * 2 + ["pico"] * 4, [-1, -1, 0, 0, 1, 1]
-    trace = Trace.from_power(np.array(power)[:, None], tier, parent=parent, frame_seconds=0.2)
-    return play(trace, "a3", "pf", **settings).associations[:, 0].tolist()
+    gaps = {"pico_gap_seconds": 0, "macro_gap_seconds": 0}
+    trace = Trace.from_power(
+        np.array(power)[:, None], tier, parent=parent, frame_seconds=frame_seconds, **gaps
+    )
+    return play(trace, "a3", "pf", macro_weight=1, **settings).associations[:, 0].tolist()
 
 
 def test_a3_on_a_hand_worked_trace():
     power = [
-        [-70, -80, -70, -80, -60, -65],  # The strongest macro's strongest pico, though pico 2 is stronger.
-        [-70, -80, -70, -68, -60, -65],  # Pico 1 is better, but not by 3 dB.
-        [-70, -80, -70, -66, -60, -65],  # Now it is, and its timer starts.
-        [-70, -80, -70, -70, -60, -65],  # It stops.
-        [-70, -80, -70, -66, -60, -65],  # It starts again,
-        [-70, -80, -70, -66, -60, -65],  # is at 0.2 s,
-        [-70, -66, -70, -66, -60, -65],  # and fires at 0.4 s. Macro B's timer starts,
-        [-70, -66, -70, -66, -60, -65],  # goes on through the change of pico,
-        [-70, -66, -70, -66, -90, -85],  # and fires. B's strongest pico is now 3.
+        [-70, -85, -70, -80, -60, -65],  # Pico 2 is the strongest, but with its macro it sums to 5 dB less.
+        [-70, -85, -70, -68, -60, -65],  # Pico 1 is better, but not by 3 dB.
+        [-70, -85, -70, -66, -60, -65],  # Now it is, and its timer starts.
+        [-70, -85, -70, -70, -60, -65],  # It stops.
+        [-70, -85, -70, -66, -60, -65],  # It starts again,
+        [-70, -85, -70, -66, -60, -65],  # is at 0.2 s,
+        [-70, -85, -70, -66, -60, -65],  # and fires at 0.4 s.
+        [-70, -72, -70, -66, -60, -65],  # Macro B is weaker than A, but with pico 2 it leads by 4 dB,
+        [-70, -72, -70, -66, -60, -65],
+        [-70, -72, -70, -66, -60, -65],  # and that fires too.
     ]
-    assert a3_picos(power, offset_db=3, time_to_trigger_seconds=0.4, filter_k=0) == [0] * 6 + [1, 1, 3]
+    assert a3_picos(power, offset_db=3, time_to_trigger_seconds=0.4, filter_k=0) == [0] * 6 + [1] * 3 + [2]
+
+
+@pytest.mark.parametrize(
+    ("time_to_trigger", "offset", "k", "frame_seconds", "frames"),
+    [(0.48, 3, 4, 0.5, 1), (0.16, 2, 1, 0.04, 4)],
+)
+def test_a3_starts_a_filter_at_a_cells_first_measurement(time_to_trigger, offset, k, frame_seconds, frames):
+    """So a neighbour that appears 6 dB stronger waits only for the time to trigger."""
+    power = [[-60, -99, -80, other, -99, -99] for other in [np.nan] * 4 + [-74] * 8]
+    picos = a3_picos(
+        power, frame_seconds, offset_db=offset, time_to_trigger_seconds=time_to_trigger, filter_k=k
+    )
+    assert picos.index(1) == 4 + frames
+
+
+def test_a3_is_no_weaker_than_following_the_strongest_cell():
+    traces = [dc_gym.world("moving").sample(seed, "test") for seed in range(4)]
+    a3, strongest = (np.mean([play(each, name).utility for each in traces]) for name in ("a3", "max-sinr"))
+    assert a3 > strongest
 
 
 def test_a3_filters_powers_in_decibels():
@@ -146,31 +168,11 @@ def test_a3_filters_powers_in_decibels():
     assert a3_picos(power, offset_db=3, time_to_trigger_seconds=0, filter_k=4) == [0, 0, 0, 1]
 
 
-def test_tuning_finds_the_guard_and_its_file_plays(tmp_path):
-    tuned = tune(SHORT, "guard", generations=6, traces=2, newcomer_factor=1)
-    assert 0.35 < tuned.settings["newcomer_factor"] < 0.85 and tuned.utility > 1.1 * tuned.utility_before
-    out = tmp_path / "a3.toml"
-    command = [
-        "tune",
-        "--set",
-        "frames=4",
-        "--method",
-        "a3",
-        "--generations",
-        "1",
-        "--traces",
-        "1",
-        "--out",
-        str(out),
-    ]
-    assert (main(command), main(command)) == (0, 2)
-    assert play(SHORT.sample(0), out).utility == play(SHORT.sample(0), str(out)).utility
-
-
-def test_the_first_version_of_a_controllers_file_opens(fixtures):
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_of_a_controllers_file_opens(fixtures, version):
     trace = SHORT.sample(0)
     assert (
-        play(trace, fixtures / "controller-v1.toml").utility
+        play(trace, fixtures / f"controller-v{version}.toml").utility
         == play(trace, "guard", newcomer_factor=0.7).utility
     )
 

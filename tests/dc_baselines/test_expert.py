@@ -146,7 +146,8 @@ def test_the_return_to_come_is_the_sum_of_the_rewards(objective, method, reward)
     env, expert = make("small", objective, scaled=True, reward=reward), Expert(method)
     promised, rewards = [], []
     while env.moves_left:
-        batch, guide = expert.guide(env)
+        expert.act(env)
+        batch, guide = env.unwrapped.batch, expert.teaching(env).labeller
         promised.append(guide.to_come(batch)[0])
         rewards.append(env.step(expert.act(env))[1])
     assert promised == pytest.approx(np.cumsum(rewards[::-1])[::-1], abs=1e-9)

@@ -72,7 +72,7 @@ def settings_for(
             return Tuning(first.replace(**file.settings).numbers(), "shipped")
     if untuned:
         return Tuning(first.numbers(), "untuned", "its shipped settings were asked for")
-    if not (are_apart(world, "train", split) and are_apart(world, "validation", "test")):
+    if split == "train" or not (are_apart(world, "train", split) and are_apart(world, "validation", "test")):
         return Tuning(first.numbers(), "untuned", "the source has no cases apart from those tested")
     path = _cache_folder() / f"{rule}-{fingerprint(mark, first.numbers(), dc_gym.__version__)}.toml"
     try:

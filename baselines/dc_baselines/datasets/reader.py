@@ -136,8 +136,8 @@ class StoredDataset:
         seed, _ = check_seed(seed, split)
         if split != (own := self.settings["env"].get("split", "train")):
             raise InputError(
-                f"{self.id} holds only {self._task.unit}s of the split {own!r}. For others, name its network, "
-                f"as in recover_environment({self._task.argument}=..., split={split!r})"
+                f"{self.id} holds only {self._task.unit}s of the split {own!r}. For others, name its "
+                f"network, as in recover_environment({self._task.argument}=..., split={split!r})"
             )
         episode = (seed - instance_seed(self.settings["seed"], 0)) % self.settings["episodes"]
         (arrays,) = next(self.read(self._task.kind, episodes=range(episode, episode + 1)))

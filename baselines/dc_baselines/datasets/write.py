@@ -241,7 +241,9 @@ def _first_difference(earlier: dict[str, Any], settings: dict[str, Any]) -> str 
     )
 
 
-def _why_stale(data: Path, earlier: dict[str, Any], demonstrator: Demonstrator) -> str | None:
+def _why_stale(
+    data: Path, earlier: dict[str, Any], demonstrator: Demonstrator, must_replay: bool = False
+) -> str | None:
     """Why stored episodes of the same settings cannot stand for the expert's. None if they can."""
     path = min(data.glob("episodes_*.hdf5"))
     with storage.reading(path, "dataset"):
@@ -251,7 +253,7 @@ def _why_stale(data: Path, earlier: dict[str, Any], demonstrator: Demonstrator) 
         if np.array_equal(fresh := demonstrator.actions(episode), actions):
             continue
         is_timed = "seconds" in demonstrator.expert.options
-        if not is_timed and np.array_equal(fresh, demonstrator.actions(episode)):
+        if must_replay or (not is_timed and np.array_equal(fresh, demonstrator.actions(episode))):
             return f"its expert no longer plays episode {episode} as it is stored"
         if earlier.get("source") != package_fingerprint():
             return "its expert's answers do not repeat, and dc-gym's source has changed since"
@@ -277,7 +279,7 @@ def _open_staging(
         if name := _first_difference(earlier, settings):
             cause = f"it has {name} = {earlier.get(name)}, not {settings[name]}"
         else:
-            cause = _why_stale(data, earlier, demonstrator)
+            cause = _why_stale(data, earlier, demonstrator, must_replay=overwrite)
     if cause and not overwrite:
         raise InputError(
             f"there is an unfinished dataset of this id, and {cause}. "
@@ -330,7 +332,7 @@ def _write_index(data: Path, dataset_id: str, parts: list[range], settings: dict
 
 
 def _env_spec(dataset_id: str, settings: dict[str, Any]) -> EnvSpec:
-    """A named scenario or world is drawn afresh anywhere. Any other is served from the dataset's own cases."""
+    """A named scenario or world is drawn afresh anywhere. Any other is served from the dataset's cases."""
     task = task_named(settings["task"])
     spec, source = gymnasium.spec(task.env_id(settings["objective"])), settings[task.argument]
     options = spec.kwargs | settings["env"]

@@ -35,21 +35,21 @@ class MoveTeaching(Teaching):
 
     def __init__(self, solver: Solver, path: str, seed: int, env: Any) -> None:
         super().__init__(solver, path, seed, env)
-        self._labeller, self._users = ActionLabeller(env.batch), env.batch.capacity.users
-        self.action, self.right = self._labeller.action, self._labeller.right
+        self.labeller, self._users = ActionLabeller(env.batch), env.batch.capacity.users
+        self.action, self.right = self.labeller.action, self.labeller.right
 
     def update(self, env: Any) -> None:
-        for number, known in enumerate(self._labeller.lessons):
+        for number, known in enumerate(self.labeller.lessons):
             if known is None or known.instance is not env.batch.instance(number):
                 self._ask(env, number)
-        self._labeller.update(env.batch)
+        self.labeller.update(env.batch)
 
     def _ask(self, env: Any, number: int) -> None:
         instance = env.batch.instance(number)
-        self._labeller.assign(number, answer_of(self.solver, self.path, self.seed, instance, env.objective))
+        self.labeller.assign(number, answer_of(self.solver, self.path, self.seed, instance, env.objective))
 
     def answer(self) -> dict[str, Any]:
-        known, padded = self._labeller.lessons[0], np.full(self._users, -1, np.int32)
+        known, padded = self.labeller.lessons[0], np.full(self._users, -1, np.int32)
         assert known is not None
         padded[: known.instance.n_users] = known.association
         return {"expert_association": padded, "expert_value": known.value}
@@ -72,9 +72,9 @@ class FrameTeaching(MoveTeaching):
         fitting = repair(instance, wish, env.objective, frame.previous)
         value = Solution.from_association(instance, fitting, env.objective).value
         if env.rules.actions == "all":
-            self._labeller.assign_wishes(number, ExpertAnswer(instance, wish, value), frame.previous)
+            self.labeller.assign_wishes(number, ExpertAnswer(instance, wish, value), frame.previous)
         else:
-            self._labeller.assign(number, ExpertAnswer(instance, fitting, value))
+            self.labeller.assign(number, ExpertAnswer(instance, fitting, value))
 
     def with_noise(self, env: Any, action: Any, noise: float, generator: np.random.Generator) -> Any:
         """With `actions="all"` each row errs on its own."""

@@ -14,38 +14,45 @@ from dc_gym.support.settings import number
 from dc_gym.tasks.frames.frame import Frame
 from dc_gym.tasks.frames.trace import Trace
 
-UNHEARD_DBM = -200.0
 _FILTER_PERIOD_SECONDS = 0.2
+_USELESS_DBM = -110.0  # Far below the noise, so that a weaker cell is no better than none.
 
 
 @dataclasses.dataclass
 class _Memory:
     user_id: np.ndarray | None = None
-    filtered: np.ndarray = dataclasses.field(init=False)  # (users, cells), in dBm.
+    filtered: np.ndarray = dataclasses.field(init=False)  # (users, cells), in dBm, and -inf where unheard.
     serving: np.ndarray = dataclasses.field(init=False)  # The `previous` against which the next was counted.
-    frames_better: np.ndarray = dataclasses.field(init=False)  # (users, cells), in a row up to now.
+    frames_better: np.ndarray = dataclasses.field(init=False)  # (users, picos), in a row up to now.
 
 
 @dataclasses.dataclass(frozen=True)
 class A3(Guard):
-    """A user changes its macro, or else its pico within the macro, when a neighbour has long been stronger.
+    """A user changes its tuple when a neighbouring one has long been stronger.
 
-    A newcomer tries the strongest pico of its strongest macro. A change that does not fit is refused, and
-    admission is `Guard`'s. Neighbours are the cells of the frame's tuples.
+    A tuple's strength is its pico's filtered power in dB plus a weight times its macro's, so both cells are
+    chosen together. A newcomer tries the strongest. A change that does not fit is refused, and admission is
+    `Guard`'s. Neighbours are the frame's tuples.
+
+    A cell's filter starts at its first measurement (TS 38.331, 5.5.3.2), and then takes F ← (1 − a)F + aM in
+    dB, with a = 1 − (1 − 2^(−filter_k/4))^(T/0.2 s). The time to trigger runs from the first frame in which
+    the neighbour is better, so any time above 0 waits at least one frame.
 
     Attributes:
-        offset_db: By how much the neighbour's filtered power must be stronger.
+        offset_db: By how much the neighbour must be stronger.
         time_to_trigger_seconds: For how long since it was first seen so. 0 changes at once.
         filter_k: The coefficient of the layer 3 filter. 0 filters nothing.
+        macro_weight: What a dB of the macro is worth, in dB of the pico.
     """
 
     offset_db: float = number(2, -3, 10)
     time_to_trigger_seconds: float = number(0.16, 0, 2.56)
     filter_k: float = number(1, 0, 19)
+    macro_weight: float = number(1, 0.01, 2)
 
     @classmethod
     def tunable(cls, trace: Trace) -> list[str]:
-        return [*super().tunable(trace), "offset_db", "time_to_trigger_seconds", "filter_k"]
+        return [*super().tunable(trace), *(name for name in cls.names() if name not in Guard.names())]
 
     @functools.cached_property
     def _memory(self) -> _Memory:
@@ -64,43 +71,31 @@ class A3(Guard):
     def _filter(self, frame: Frame) -> None:
         if frame.power_dbm is None:
             raise InputError("a3 needs powers, and this trace has only rates. Make it with Trace.from_power")
-        memory, placeholders = self._memory, frame.instance.n_placeholders
-        measured = np.pad(
-            np.maximum(frame.power_dbm, UNHEARD_DBM), ((0, 0), (0, placeholders)), constant_values=UNHEARD_DBM
-        )
+        memory, instance = self._memory, frame.instance
+        measured = np.pad(frame.power_dbm, ((0, 0), (0, instance.n_placeholders)), constant_values=-np.inf)
         if frame.index == 0 or memory.user_id is None:
             memory.user_id, memory.filtered, memory.serving = frame.user_id, measured, frame.previous
-            memory.frames_better = np.zeros(measured.shape, int)
-        periods = frame.rules.frame_seconds / _FILTER_PERIOD_SECONDS
-        newest = np.where(frame.user_id == memory.user_id, 1 - (1 - 2 ** (-self.filter_k / 4)) ** periods, 1)
-        memory.filtered = memory.filtered + newest[:, None] * (measured - memory.filtered)
-        memory.user_id = frame.user_id
+            memory.frames_better = np.zeros((instance.n_users, instance.n_picos), int)
+        past = (1 - 2 ** (-self.filter_k / 4)) ** (frame.rules.frame_seconds / _FILTER_PERIOD_SECONDS)
+        goes_on = (frame.user_id == memory.user_id)[:, None] & np.isfinite(measured + memory.filtered)
+        measured[goes_on] += past * (memory.filtered[goes_on] - measured[goes_on])
+        memory.user_id, memory.filtered = frame.user_id, measured
 
     def _targets(self, frame: Frame) -> np.ndarray:
         """The pico that each user would take, or -1 if it has no tuple."""
         instance, memory, previous = frame.instance, self._memory, frame.previous
-        rows, macros = np.arange(instance.n_users)[:, None], instance.n_macros
-        had_macro = np.where(previous >= 0, instance.parent[previous], -1)
-        serving = np.repeat(np.c_[had_macro, macros + previous], [macros, instance.n_picos], axis=1)
-        # A change starts its tier's timers again, and a new macro those of the picos too.
-        memory.frames_better[previous != memory.serving, macros:] = 0
-        counted_macro = np.where(memory.serving >= 0, instance.parent[memory.serving], -1)
-        memory.frames_better[had_macro != counted_macro] = 0
-        is_better = memory.filtered > memory.filtered[rows, serving] + self.offset_db
+        rows, picos = np.arange(instance.n_users), instance.tuple_pico
+        macro_dbm, pico_dbm = np.split(np.maximum(memory.filtered, _USELESS_DBM), [instance.n_macros], axis=1)
+        strength = self.macro_weight * macro_dbm[:, instance.parent] + pico_dbm
+        is_better = strength > strength[rows, previous, None] + self.offset_db
         is_better[previous < 0] = False
+        memory.frames_better[previous != memory.serving] = 0  # A change starts the timers again.
         memory.frames_better, memory.serving = (memory.frames_better + 1) * is_better, previous
         waited = (memory.frames_better - 1) * frame.rules.frame_seconds
-        has_fired = is_better & (waited >= self.time_to_trigger_seconds - 1e-9)
-
-        def strongest(cell: np.ndarray, is_open: np.ndarray, own: np.ndarray) -> np.ndarray:
-            """(users, 1): the strongest open cell that has fired, else its own, else the strongest."""
-            is_own = is_open & (cell == own[:, None])
-            fired = is_open & ~is_own & has_fired[rows, cell]
-            of_served = np.where(fired.any(axis=1, keepdims=True), fired, is_own)
-            eligible = np.where(is_own.any(axis=1, keepdims=True), of_served, is_open)
-            power = np.where(eligible, memory.filtered[rows, cell], -np.inf)
-            return cell[rows, power.argmax(axis=1, keepdims=True)]
-
-        is_tuple, macro = instance.tuple_pico >= 0, instance.parent[instance.tuple_pico]
-        at_macro = is_tuple & (macro == strongest(macro, is_tuple, had_macro))
-        return strongest(macros + instance.tuple_pico, at_macro, macros + previous)[:, 0] - macros
+        has_fired = (is_better & (waited >= self.time_to_trigger_seconds - 1e-9))[rows[:, None], picos]
+        is_own = (picos == previous[:, None]) & (picos >= 0)
+        has_fired &= (picos >= 0) & ~is_own
+        # The strongest tuple that has fired, else the user's own, else the strongest.
+        eligible = np.where(has_fired.any(axis=1, keepdims=True), has_fired, is_own)
+        eligible = np.where(is_own.any(axis=1, keepdims=True), eligible, picos >= 0)
+        return picos[rows, np.where(eligible, strength[rows[:, None], picos], -np.inf).argmax(axis=1)]
