@@ -8,7 +8,7 @@ import os
 import pickle
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from multiprocessing import Pipe
 from typing import Any, TypeVar
@@ -27,6 +27,8 @@ MAX_JOBS = 1024
 TASKS_PER_WORKER = 3
 # As in Dask: a task that has outlived this many workers is probably what kills them.
 ALLOWED_DEATHS = 3
+
+_kept: dict[tuple[int, int, str | None], Any] = {}
 
 logger = logging.getLogger(__name__)
 _DASK_LOGGERS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
@@ -47,16 +49,36 @@ def run_jobs(
     with their number. The tasks of a worker that dies are run again, and an exception in a task is raised
     here. Workers may share no disk with the caller: a task carries its inputs, and the caller writes.
     """
+    _check_workers(jobs, cluster)
+    if cluster is None and jobs == 1:
+        return ((index, function(task)) for index, task in enumerate(tasks))
+    calls = (functools.partial(function, task) for task in tasks)
+    return _run(calls, jobs, cluster, ordered)
+
+
+def _check_workers(jobs: int, cluster: str | None) -> None:
     if jobs != -1:
         check_integer("jobs", jobs, 1, MAX_JOBS)
     if cluster is not None and jobs != 1:
         raise InputError("give jobs or cluster, not both: a cluster's size is set where its workers start")
     if cluster is not None and not (isinstance(cluster, str) and cluster.strip()):
         raise InputError(f"cluster must be an address such as tcp://HOST:8786, not {cluster!r}")
-    if cluster is None and jobs == 1:
-        return ((index, function(task)) for index, task in enumerate(tasks))
-    calls = (functools.partial(function, task) for task in tasks)
-    return _run(calls, jobs, cluster, ordered)
+
+
+@contextlib.contextmanager
+def workers(jobs: int, cluster: str | None) -> Iterator[Any]:
+    """Keep these workers for every `run_jobs` in the block, since each start takes seconds."""
+    _check_workers(jobs, cluster)
+    key = threading.get_ident(), jobs, cluster
+    if key in _kept or (jobs, cluster) == (1, None):
+        yield _kept.get(key)
+        return
+    with contextlib.closing(_Processes(jobs) if cluster is None else _Cluster(cluster)) as pool:
+        _kept[key] = pool
+        try:
+            yield pool
+        finally:
+            del _kept[key]
 
 
 def count_jobs(jobs: int) -> int:
@@ -71,7 +93,7 @@ def _run(
 ) -> Generator[tuple[int, Result], None, None]:
     waiting = enumerate(calls)
     flying: dict[int, tuple[Callable[[], Result], Future[Result]]] = {}
-    with contextlib.closing(_Processes(jobs) if cluster is None else _Cluster(cluster)) as pool:
+    with workers(jobs, cluster) as pool:
         while True:
             room = max(TASKS_PER_WORKER * pool.workers() - len(flying), 0)
             for index, call in itertools.islice(waiting, room):

@@ -43,6 +43,8 @@ class World:
         if task.argument != "world":
             raise InputError(f"the task {task.name!r} has scenarios, and no worlds. Use dc_gym.scenario")
         objective = task.objective(settings.get("objective"))
+        if len(task.goals) == 1:
+            settings.pop("objective", None)
         self.task, self.built = task.name, task.build(source, settings)
         self.objective: str = getattr(self.built, "objective", objective)
         self.capacity: Any = self.built.capacity

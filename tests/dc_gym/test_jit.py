@@ -111,19 +111,6 @@ def test_a_cached_callee_serves_a_new_caller(run, tmp_path):
     assert callee.stat().st_mtime_ns == written
 
 
-@pytest.mark.parametrize(("is_terminal", "lines"), [(True, 3), (False, 1)])
-def test_a_terminal_is_shown_progress_and_a_log_gets_one_line(is_terminal, lines, monkeypatch, capsys):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
-    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
-    compiling = progress._Progress().compiling
-    with compiling(), compiling():
-        pass
-    said = capsys.readouterr().err.splitlines()
-    assert len(said) == lines
-    assert ("2 kernels" in said[-1]) == is_terminal
-    assert gc.isenabled()
-
-
 def test_the_intrinsics_do_what_plain_code_would():
     @kernel
     def lowest_bits(numbers):

@@ -12,7 +12,7 @@ import numpy as np
 from dc_baselines.adapters import Solver
 from dc_baselines.controllers.play import UtilityOverTime, play, utility_of
 from dc_baselines.controllers.rules import rule_named
-from dc_baselines.jobs import Progress, run_jobs
+from dc_baselines.jobs import Progress, run_jobs, workers
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_integer
 from dc_gym.support.settings import optional
@@ -90,21 +90,22 @@ def tune(
     point = np.resize(point, max(len(point), 2))  # The strategy needs two dimensions.
     strategy = cmaes.CMA(point, _FIRST_STEP, seed=check_integer("seed", seed, most=2**32 - 1))
     means = []
-    for generation, seeds in enumerate(itertools.islice(fresh_seeds(seed, traces), generations)):
-        points = [strategy.ask() for _ in range(strategy.population_size)]
-        utilities = score([settings_at(each) for each in points], seeds, "train")
-        # A best setting may lie on a limit. Points past it are clipped, and charged so that they stay near.
-        strays = np.square(points - np.clip(points, 0, 1)).sum(axis=1)
-        strategy.tell(list(zip(points, 4 * utilities.std() * strays - utilities, strict=True)))
-        means.append(strategy.mean.copy())
-        # The mean wanders with the cases' noise, which an average over the last third damps.
-        best = settings_at(np.mean(means[2 * len(means) // 3 :], axis=0))
-        if keep:
-            keep(best)
-        if progress:
-            progress(generation + 1, generations)
-    finalists = [best, rule.numbers()]
-    utilities = score(finalists, range(VALIDATION_TRACES_PER_TRACE * traces), "validation")
+    with workers(jobs, cluster):
+        for generation, seeds in enumerate(itertools.islice(fresh_seeds(seed, traces), generations)):
+            points = [strategy.ask() for _ in range(strategy.population_size)]
+            utilities = score([settings_at(each) for each in points], seeds, "train")
+            # A best setting may lie on a limit. Points past it are clipped, and charged to keep them near.
+            strays = np.square(points - np.clip(points, 0, 1)).sum(axis=1)
+            strategy.tell(list(zip(points, 4 * utilities.std() * strays - utilities, strict=True)))
+            means.append(strategy.mean.copy())
+            # The mean wanders with the cases' noise, which an average over the last third damps.
+            best = settings_at(np.mean(means[2 * len(means) // 3 :], axis=0))
+            if keep:
+                keep(best)
+            if progress:
+                progress(generation + 1, generations)
+        finalists = [best, rule.numbers()]
+        utilities = score(finalists, range(VALIDATION_TRACES_PER_TRACE * traces), "validation")
     return Tuned(finalists[utilities.argmax()], float(utilities.max()), float(utilities[1]))
 
 
