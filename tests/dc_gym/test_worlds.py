@@ -53,7 +53,7 @@ def test_a_new_user_has_fresh_shadowing_and_demand():
     assert is_new.mean() == pytest.approx(1 - np.exp(-1), abs=0.03)
     assert abs(np.corrcoef(shadowing[:, is_new])[0, 1]) < 0.08
     np.testing.assert_array_equal(shadowed.links[0][:, ~is_new], shadowed.links[1][:, ~is_new])
-    assert ((shadowed.terms[0, 1] != shadowed.terms[1, 1]) == is_new).all()
+    assert ((np.not_equal(*shadowed.demand["min_rate"])) == is_new).all()
 
 
 def test_rows_stand_empty_for_the_idle_time():
@@ -164,7 +164,7 @@ def test_given_traces_take_other_settings_and_a_demand_for_each_user(tmp_path):
     world = dc_gym.world(tmp_path / "w.toml")
     trace = dc_gym.world(world.describe()).sample(0, "test")
     assert (world.held_out, trace.n_frames, trace.rules.stall_seconds) == (True, 2, 1)
-    min_rate = trace.stored().terms[:, 1]
+    min_rate = trace.stored().demand["min_rate"]
     assert (min_rate[0] == min_rate[1]).tolist() == [True, True, False, True, True]
     assert min_rate.min() >= 5 and min_rate.max() <= 9
     assert not dc_gym.world(traces()).held_out

@@ -11,7 +11,9 @@ from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
 from dc_gym.radio.tiers import check_tiers
 from dc_gym.support.arrays import as_numbers, require, require_amounts, zero_the_negligible
-from dc_gym.tasks.frames.inputs import MAX_STORED_LINKS, StoredFrames
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, StoredFrames, UserDemand
+
+MAX_STORED_LINKS = 100_000_000
 
 OF_ROWS = ("user_id", "weight", "min_rate", "max_rate", "speed_kmh", "user_position")
 """The arguments that `stored_frames` takes as `rows`."""
@@ -53,6 +55,17 @@ def check_user_id(user_id: ArrayLike | None, frames: int, users: int) -> np.ndar
     return given.astype(np.int64)
 
 
+def _distinct_user_id(user_id: ArrayLike | None, frames: int, users: int) -> np.ndarray:
+    """The same for a new trace, in which nobody may hold two rows at once."""
+    checked = check_user_id(user_id, frames, users)
+    in_order = np.sort(checked)
+    for frame, place in np.argwhere((np.diff(in_order) == 0) & (in_order[:, 1:] >= 0))[:1]:
+        raise InputError(
+            f"user_id {in_order[frame, place]} holds two rows in frame {frame}. Give each user its own id"
+        )
+    return checked
+
+
 def of_rates(
     macro_rate: Any, pico_rate: Any, parent: ArrayLike, rows: dict[str, Any], labels: dict[str, Any]
 ) -> tuple[Instance, StoredFrames]:
@@ -64,7 +77,7 @@ def of_rates(
     shape, other = (array.shape[:2] for array in rates.values())
     if other != shape:
         raise InputError(f"pico_rate has {other} frames and users, but macro_rate has {shape}")
-    user_id = check_user_id(rows.get("user_id"), *shape)
+    user_id = _distinct_user_id(rows.get("user_id"), *shape)
     for name, rate in rates.items():
         rate[user_id < 0] = 0.0
         require_amounts(name, rate)
@@ -80,7 +93,7 @@ def of_power(
     from dc_gym.radio import power  # SciPy is slow to import.
 
     dbm = as_frames("power_dbm", power_dbm)
-    dbm[np.isnan(dbm) | (check_user_id(rows.get("user_id"), *dbm.shape[:2]) < 0)[:, :, None]] = -np.inf
+    dbm[np.isnan(dbm) | (_distinct_user_id(rows.get("user_id"), *dbm.shape[:2]) < 0)[:, :, None]] = -np.inf
     most = power.MOST_RECEIVED_DBM
     require("power_dbm", dbm, dbm <= most, f"no received power is above {most:g} dBm. Give NaN where unheard")
     if not (hears := (dbm > -np.inf).any(axis=2)).any():
@@ -120,15 +133,17 @@ def stored_frames(links: np.ndarray, receiver: Receiver | None, rows: dict[str, 
         require("user_position", position, ~np.isinf(position), "it must be finite, or NaN if unknown")
         position[user_id < 0] = np.nan
     links[user_id < 0] = 0.0
-    terms = zero_the_negligible(np.stack([weight, min_rate, max_rate], axis=1))
+    demand = np.empty((frames, users), UserDemand.dtype)
+    for name, array in zip(DEMAND_FIELDS, (weight, min_rate, max_rate), strict=True):
+        demand[name] = zero_the_negligible(array)
     return StoredFrames(
-        user_id, terms, speed, np.ascontiguousarray(links.transpose(0, 2, 1)), position, receiver
+        user_id, demand, speed, np.ascontiguousarray(links.transpose(0, 2, 1)), position, receiver
     )
 
 
 def rows_of(truth: StoredFrames) -> dict[str, Any]:
     """The `rows` from which `stored_frames` would make this again."""
-    arrays = truth.user_id, *truth.terms.transpose(1, 0, 2), truth.speed_kmh, truth.position
+    arrays = truth.user_id, *(truth.demand[name] for name in DEMAND_FIELDS), truth.speed_kmh, truth.position
     return {name: array for name, array in zip(OF_ROWS, arrays, strict=True) if array is not None}
 
 

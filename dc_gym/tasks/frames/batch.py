@@ -1,19 +1,34 @@
-"""A batch whose episodes are a world's traces."""
+"""A batch whose episodes are a world's traces. Each kernel of a frame is called once for all the copies."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dc_gym.compiled.jit import kernel
+from dc_gym.engine.state import NONE
+from dc_gym.errors import InputError
+from dc_gym.instance import Instance
+from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import SPLITS
 from dc_gym.support.checks import check_choice, check_names
-from dc_gym.tasks.frames.opening import FrameBatch, History
+from dc_gym.tasks.frames.dynamics import end_frames, fill_contributions, open_frames
+from dc_gym.tasks.frames.opening import FrameBatch
 from dc_gym.tasks.frames.options import FrameEnvOptions
+from dc_gym.tasks.frames.record import MAX_RECORDED
+from dc_gym.tasks.frames.settings import FrameSettings
 from dc_gym.tasks.frames.simulation import Simulation
-from dc_gym.tasks.frames.trace import check_trace
+from dc_gym.tasks.frames.state import Service, new_arrays
+from dc_gym.tasks.frames.trace import Trace, check_trace
 from dc_gym.tasks.on_world import world_for
 from dc_gym.tasks.snapshot.forms import wishes
+
+MAX_LINKS_IN_ALL_COPIES = 250_000_000
+
+_RECORDED_UNASKED = 2_000_000  # Frames × users, in all the copies.
+_OF_SERVICE = ("association", "rates", "stalled", "user_id", "user_rewards")
+_NO_SERVICE = np.zeros((), Service.dtype)
+_NO_SERVICE["association"] = _NO_SERVICE["user_id"] = NONE
 
 
 class WorldBatch(FrameBatch):
@@ -27,16 +42,22 @@ class WorldBatch(FrameBatch):
 
     def __init__(self, size: int, world: Any, split: str, env_id: str | None = None, **options: Any) -> None:
         rules = FrameEnvOptions.create(**options)
-        world = world_for("frames", world, rules.objective)
+        self.world, self.split = (
+            world_for("frames", world, rules.objective),
+            check_choice("split", split, SPLITS),
+        )
+        settings = getattr(self.world.built, "rules", FrameSettings())  # Otherwise each trace has its own.
+        _check_links(size, self.world.capacity, settings.report_delay)
         self.frame_ended, self.frame_index = np.zeros(size, bool), np.zeros(size, np.int64)
-        self.frame_value, self._paid, self._offset = np.zeros(size), np.zeros(size), np.zeros(size)
-        super().__init__(world.capacity, size, rules, env_id)
+        self.frame_value, self._paid = np.zeros(size), np.zeros(size)
         self._simulations: dict[int, Simulation] = {}
-        self.split, self.world = check_choice("split", split, SPLITS), world
+        self._frames = new_arrays(rules.objective, self.world.capacity, size)
+        super().__init__(self.world.capacity, size, rules, env_id)
 
     def _make_views(self) -> None:
         super()._make_views()
         self._infos |= {"value": self.frame_value, "frame_ended": self.frame_ended, "frame": self.frame_index}
+        self._infos |= {name: self._frames.service[name] for name in _OF_SERVICE}
 
     def take_world(self, source: Any) -> None:
         """Draw later episodes from another world, which must fit the spaces."""
@@ -47,13 +68,22 @@ class WorldBatch(FrameBatch):
     def begin(self, env_index: int, seed: int, options: dict[str, Any]) -> None:
         """Begin the episode of a seed, with the options of `reset`."""
         check_names("reset option", options, ["trace"])
-        trace = self.world.sample(seed, self.split) if options.get("trace") is None else options["trace"]
+        is_given = options.get("trace") is not None
+        trace: Trace = options["trace"] if is_given else self.world.sample(seed, self.split)
         check_trace(trace)
         self._check_fit(trace.capacity, "trace")
-        records = self.size * trace.n_frames * trace.n_users <= 2_000_000
-        self._simulations[env_index] = Simulation(trace, self.rules.objective, records=records)
-        self._open(env_index)
-        self.frame_ended[env_index], self.frame_value[env_index] = False, self.value[env_index]
+        _check_links(self.size, trace.capacity, trace.rules.report_delay)
+        records = self.size * trace.n_frames * trace.n_users <= (
+            MAX_RECORDED if is_given else _RECORDED_UNASKED
+        )
+        room = self._frames, env_index
+        self._simulations[env_index] = Simulation(trace, self.rules.objective, records=records, room=room)
+        self._instances[env_index] = self._simulations[env_index].instance  # It marks the copy as begun.
+        self._begin_episode(env_index)
+        self._show_open(self._frames, np.array([env_index]))
+        self._frames.service[env_index], self.frame_ended[env_index] = _NO_SERVICE, False
+        self.frame_value[env_index] = self.value[env_index]
+        self.frame_index[env_index] = self._paid[env_index] = 0
 
     def begin_next(self, env_index: int, seed: int) -> None:
         self.begin(env_index, seed, {})
@@ -62,20 +92,22 @@ class WorldBatch(FrameBatch):
         self._require_instance(env_index)
         return self._simulations[env_index]
 
+    def instance(self, env_index: int) -> Instance:
+        return self.simulation(env_index).instance
+
     def step(self, actions: np.ndarray, env_indices: np.ndarray | None = None) -> None:
         env_indices = self._everyone if env_indices is None else env_indices
-        going = ~(self.terminated | self.truncated)[env_indices]
-        env_indices, actions = env_indices[going], actions[going]
+        if (ended := (self.terminated | self.truncated)[env_indices]).any():
+            env_indices, actions = env_indices[~ended], actions[~ended]
         if self.rules.actions != "all":
             super().step(actions, env_indices)
             return self._after_moves(env_indices)
-        for env_index, action in zip(env_indices.tolist(), actions, strict=True):
-            simulation = self._simulations[env_index]
-            wish, is_masked = wishes(
-                simulation.instance.tuple_pico, simulation.previous, action, self.capacity.slots
-            )
-            self.invalid[env_index] = is_masked
-            self._end_frame(env_index, wish)
+        frames = self._frames
+        offered = frames.offered.tuple_pico
+        _read_wishes(
+            env_indices, actions, frames.courses, offered, frames.previous, frames.wish, self._outcomes
+        )
+        return self._end_frames(env_indices)
 
     def play(self, env_index: int, actions: ArrayLike) -> None:
         """Play several moves of one frame. Those after the frame's end are skipped."""
@@ -85,55 +117,81 @@ class WorldBatch(FrameBatch):
 
     def _after_moves(self, env_indices: np.ndarray) -> None:
         """The kernels take the end of a frame's moves for the end of the episode."""
-        ended = self.frame_ended[env_indices] = self.terminated[env_indices]
-        self.frame_value[env_indices] = self.value[env_indices] + self._offset[env_indices]
-        self._paid[env_indices] += np.where(ended, 0.0, self.reward[env_indices])
-        for env_index in env_indices[ended].tolist():
-            self._end_frame(env_index, self.association(env_index))
+        is_over, frames = self.terminated[env_indices], self._frames
+        going, ended = env_indices[~is_over], env_indices[is_over]
+        frames.service[going[self.frame_ended[going]]], self.frame_ended[going] = _NO_SERVICE, False
+        self.frame_value[going] = self.value[going] + frames.courses["offset"][going]
+        self._paid[going] += self.reward[going]
+        if len(ended):
+            held = self._states.users["tuple"][ended]
+            frames.wish[ended] = np.where(
+                held == NONE, NONE, self._states.tuples["pico"][ended[:, None], held]
+            )
+            self._end_frames(ended)
 
-    def _end_frame(self, env_index: int, wish: np.ndarray) -> None:
-        simulation = self._simulations[env_index]
-        value = self.frame_value[env_index] = simulation.end(wish)
-        members = np.count_nonzero(simulation.association >= 0)
-        self.reward[env_index] = self.as_reward(env_index, value, members) - self._paid[env_index]
-        self.frame_ended[env_index], self.terminated[env_index] = True, False
-        self.truncated[env_index] = simulation.done
-        self._open(env_index)
+    def _end_frames(self, env_indices: np.ndarray) -> None:
+        frames = self._frames
+        end_frames(frames, env_indices)
+        reward = self.frame_value[env_indices] = frames.courses["value"][env_indices]
+        if self.rules.scaled:
+            is_held, own = frames.service["association"][env_indices] != NONE, frames.service["user_rewards"]
+            reward = self._in_own_unit(env_indices, reward, is_held.sum(axis=1))
+            own[env_indices] = self._in_own_unit(env_indices[:, None], own[env_indices], is_held)
+        self.reward[env_indices], self._paid[env_indices] = reward - self._paid[env_indices], 0.0
+        self.frame_ended[env_indices], self.terminated[env_indices] = True, False
+        self.frame_index[env_indices] += 1
+        for env_index in env_indices.tolist():
+            simulation = self._simulations[env_index]
+            simulation.turn()
+            if simulation.done:
+                self.truncated[env_index] = True
+        open_frames(frames, env_indices)
+        self._show_open(frames, env_indices)
 
-    def as_reward(self, env_index: int, value: Any, members: Any) -> Any:
-        """The value of so many served users, in the episode's own unit if rewards are scaled."""
-        if not self.rules.scaled:
-            return value
-        scale = self.scale[env_index]
-        return value - members * math.log(scale) if self.rules.objective == "pf" else value / scale
+    def _in_own_unit(self, env_indices: Any, value: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """The value of so many served users, with rates in each episode's unit."""
+        scale = self.scale[env_indices]
+        return value - members * np.log(scale) if self.rules.objective == "pf" else value / scale
 
-    def _open(self, env_index: int) -> None:
-        simulation = self._simulations[env_index]
-        instance, truth = simulation.report(), simulation.truth
-        rows = (
-            simulation.previous,
-            truth.user_id,
-            truth.speed_kmh,
-            simulation.last_rates,
-            simulation.stall_cost,
-        )
-        self._show(env_index, instance, History(*rows, *simulation.trends()), simulation.index == 0)
-        self.frame_index[env_index], self._offset[env_index] = simulation.index, simulation.offset
-        self._paid[env_index] = 0.0
+    def contributions(self, env_index: int) -> np.ndarray:
+        """For each row, the reward of the frame that has just ended less that had the row been empty."""
+        service, found = self._frames.service[env_index], np.zeros(self.capacity.users)
+        fill_contributions(self._frames.states, env_index, found)
+        found = self._in_own_unit(env_index, found, np.array(1)) if self.rules.scaled else found
+        return np.where(service["association"] != NONE, found, service["user_rewards"])
 
     def picture(self, env_index: int) -> np.ndarray:
         """After a frame's end, who was truly served in it. Otherwise the open frame's association."""
         from dc_gym.drawing import picture  # Loads matplotlib.
 
         simulation, ended = self.simulation(env_index), bool(self.frame_ended[env_index])
-        instance = (
-            simulation.served
-            if ended
-            else simulation.instance.replace(user_position=simulation.truth.position)
-        )
+        instance, trace = simulation.scene(ended).replace(tuple_cost=None), simulation.case
         association = simulation.association if ended else self.association(env_index)
-        caption = f"{(simulation.index - ended) * simulation.trace.rules.frame_seconds:.1f} s: "
-        instance = instance.replace(tuple_cost=None)
-        return picture(
-            instance, association, self.rules.objective, caption=caption, extent=simulation.trace.extent
+        caption = f"{(simulation.index - ended) * trace.rules.frame_seconds:.1f} s: "
+        return picture(instance, association, self.rules.objective, caption=caption, extent=trace.extent)
+
+
+def _check_links(copies: int, size: Capacity, report_delay: int) -> None:
+    cells = size.macros + size.picos
+    if copies * size.users * cells * (report_delay + 1) > MAX_LINKS_IN_ALL_COPIES:
+        raise InputError(
+            f"{copies:,} copies of {size.users:,} users and {cells:,} cells, with a report_delay of "
+            f"{report_delay}, pass the limit of {MAX_LINKS_IN_ALL_COPIES:,} links at once. Take fewer copies"
         )
+
+
+@kernel
+def _read_wishes(
+    copies: np.ndarray,
+    actions: np.ndarray,
+    courses: np.ndarray,
+    tuple_pico: np.ndarray,
+    previous: np.ndarray,
+    wish: np.ndarray,
+    outcomes: np.ndarray,
+) -> None:
+    for turn, copy in enumerate(copies):
+        had = previous[copy][: courses[copy].users]
+        picos, outcomes[copy].invalid = wishes(tuple_pico[copy], had, actions[turn], tuple_pico.shape[2])
+        for user in range(len(picos)):
+            wish[copy, user] = picos[user]

@@ -1,6 +1,7 @@
 """Worlds made of traces that already exist."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.demand import Demand
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, frame_capacity
 from dc_gym.tasks.frames.trace import Trace
 
 
@@ -20,26 +22,26 @@ class Changed:
         self.inner, self._changes, self._demand = inner, changes, demand
         self.objective = changes["objective"]
         if len(changes) > 1 or demand != Demand():
-            self.sample(0)  # It checks the settings.
+            self.rules = self.sample(0).rules  # That checks the settings too.
         self.capacity: Capacity = inner.capacity
-        if "candidates" in changes:
-            picos, kept = self.capacity.picos, changes["candidates"]
-            self.capacity = self.capacity._replace(
-                slots=picos if kept in (None, "all") else min(kept + 1, picos)
-            )
+        if changes.keys() & {"candidates", "connectivity"}:
+            users, slots, picos, macros = self.capacity
+            kept = changes.get("candidates", slots - 1 if slots < picos else None)
+            kept = picos if kept in (None, "all") else kept
+            picos += macros * (changes.get("connectivity") == "single")
+            self.capacity = frame_capacity(users, kept, picos, macros, self.rules)
 
     def sample(self, seed: int, split: str = "train") -> Trace:
         trace = self.inner.sample(seed, split).replace(**self._changes)
         if self._demand == Demand():
             return trace
-        truth = trace.stored()
+        truth, demand = trace.stored(), self._demand
         ids, holder = np.unique(truth.user_id, return_inverse=True)
         users = trace.cells.take_users(np.zeros(len(ids), int)).replace(weight=1, min_rate=0, max_rate=np.inf)
-        users, demand, terms = self._demand.apply(users, seed, split), self._demand, truth.terms
+        users = demand.apply(users, seed, split)
         given = demand.weight, demand.min_rate, demand.max_rate or demand.max_over_min
-        for row, drawn in enumerate((users.weight, users.min_rate, users.max_rate)):
-            if given[row]:
-                terms[:, row] = drawn[holder.reshape(truth.user_id.shape)]
-        if (terms[:, 1] > terms[:, 2]).any():
+        for name in itertools.compress(DEMAND_FIELDS, given):
+            truth.demand[name] = getattr(users, name)[holder.reshape(truth.user_id.shape)]
+        if (truth.demand["min_rate"] > truth.demand["max_rate"]).any():
             raise InputError("some user's min_rate would be above its max_rate. Give both")
         return dataclasses.replace(trace, truth=truth)

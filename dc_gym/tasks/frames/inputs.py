@@ -1,48 +1,68 @@
-"""What happens in a frame, whatever anyone does, and the frames that arrays hold."""
+"""What happens in a trace's frames, whatever anyone does, and the frames that arrays hold."""
 
 import dataclasses
-from collections.abc import Iterator
+import functools
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from dc_gym.compiled.records import Record
 from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
 from dc_gym.scenarios.base import Capacity
+from dc_gym.scenarios.connectivity import single_connectivity
 from dc_gym.tasks.frames.settings import FrameSettings
 
-MAX_STORED_LINKS = 100_000_000
+_BLOCK_FRAMES, _BLOCK_LINKS = 32, 2**15
+
+
+class UserDemand(Record):
+    """What one user asks for in one frame."""
+
+    weight: float
+    min_rate: float
+    max_rate: float
+
+
+DEMAND_FIELDS = ("weight", "min_rate", "max_rate")
 
 
 class FrameInputs(NamedTuple):
-    """One frame. Nobody may change its arrays."""
+    """A block of consecutive frames. Nobody may change its arrays."""
 
-    user_id: np.ndarray  # (users,), or -1 in an empty row.
-    terms: np.ndarray  # (3, users): the weights, the minimum rates and the maximum rates.
-    speed_kmh: np.ndarray  # (users,), NaN if unknown.
-    rate: np.ndarray  # (cells, users) peak rates, the macros first. An empty row has none.
-    power_mw: np.ndarray | None  # (cells, users).
-    position: np.ndarray | None  # (users, 2).
+    user_id: np.ndarray  # (frames, users), or -1 in an empty row.
+    demand: np.ndarray  # (frames, users) of `UserDemand`.
+    speed_kmh: np.ndarray  # (frames, users), NaN if unknown.
+    rate: np.ndarray  # (frames, cells, users) peak rates, the macros first. An empty row has none.
+    power_mw: np.ndarray | None  # (frames, cells, users).
+    position: np.ndarray | None  # (frames, users, 2).
+
+
+class Reader(Protocol):
+    """It pickles, and never ends: an episode looks on past its last frame."""
+
+    def read(self, frames: int) -> FrameInputs:
+        """The next so many frames. How they are cut into blocks changes none of them."""
 
 
 class Frames(Protocol):
-    """A trace's truth. Its iterators pickle, and never end: an episode looks on past its last frame.
-
-    Attributes:
-        receiver: What turns its powers into rates. None if it has only rates.
-    """
+    """A trace's truth."""
 
     @property
-    def receiver(self) -> Receiver | None: ...
+    def receiver(self) -> Receiver | None:
+        """What turns its powers into rates. None if it has only rates."""
 
-    def __iter__(self) -> Iterator[FrameInputs]: ...
+    @property
+    def n_users(self) -> int: ...
+
+    def reader(self) -> Reader: ...
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TraceFields:
     """All that a simulation needs of a `Trace`, which says what each field is."""
 
-    cells: Instance
+    dual_cells: Instance
     truth: Frames
     n_frames: int
     n_users: int
@@ -51,45 +71,75 @@ class TraceFields:
     key: tuple[int, int]
     objective: str = "wsr"
 
-    @property
-    def n_slots(self) -> int:
-        """The slots of each frame's instance."""
-        return min(self.candidates + 1, self.cells.n_picos)
+    @functools.cached_property
+    def cells(self) -> Instance:
+        """An instance that has the trace's cells, parents and labels. Its users mean nothing."""
+        dual = self.dual_cells
+        return single_connectivity(dual.take_users([0])) if self.rules.is_single else dual
 
     @property
     def capacity(self) -> Capacity:
         """The size of each frame's instance."""
-        return Capacity(self.n_users, self.n_slots, self.cells.n_picos, self.cells.n_macros)
+        return frame_capacity(
+            self.n_users, self.candidates, self.cells.n_picos, self.cells.n_macros, self.rules
+        )
+
+    @property
+    def n_slots(self) -> int:
+        """The slots of each frame's instance."""
+        return self.capacity.slots
+
+    @property
+    def n_cells(self) -> int:
+        """The macros and the picos, less the placeholders."""
+        return self.dual_cells.n_macros + self.dual_cells.n_picos - self.dual_cells.n_placeholders
+
+
+def frame_capacity(users: int, candidates: int, picos: int, macros: int, rules: FrameSettings) -> Capacity:
+    """Single connectivity splits each candidate in two. One slot more is for an ongoing user's own pico."""
+    offered = candidates + min(candidates, macros) * rules.is_single
+    return Capacity(users, min(offered + 1, picos), picos, macros)
+
+
+def block_frames(size: Capacity) -> int:
+    """How many frames are made at once: enough to hide Python's part, and few enough to stay in the cache."""
+    return min(max(_BLOCK_LINKS // (size.users * (size.macros + size.picos)), 1), _BLOCK_FRAMES)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class StoredFrames:
-    """The fields of `FrameInputs`, with the frames on a first axis. After the last frame, that one repeats.
+    """The fields of `FrameInputs` for a whole trace. After the last frame, that one repeats.
 
     Attributes:
         links: The powers in mW if there is a receiver, and otherwise the rates.
     """
 
     user_id: np.ndarray
-    terms: np.ndarray
+    demand: np.ndarray
     speed_kmh: np.ndarray
     links: np.ndarray
     position: np.ndarray | None
     receiver: Receiver | None
 
-    def __iter__(self) -> Iterator[FrameInputs]:
-        return _Reader(self)
+    @property
+    def n_users(self) -> int:
+        return self.user_id.shape[1]
+
+    def reader(self) -> Reader:
+        return _StoredReader(self)
 
 
-class _Reader(Iterator[FrameInputs]):
-    def __init__(self, frames: StoredFrames) -> None:
-        self._frames, self._index = frames, -1
+@dataclasses.dataclass
+class _StoredReader:
+    truth: StoredFrames
+    first: int = 0
 
-    def __next__(self) -> FrameInputs:
-        frames = self._frames
-        index = self._index = min(self._index + 1, len(frames.links) - 1)
-        links, position = frames.links[index], None if frames.position is None else frames.position[index]
-        rate, power = (frames.receiver.rates(links), links) if frames.receiver else (links, None)
+    def read(self, frames: int) -> FrameInputs:
+        truth = self.truth
+        block = np.minimum(np.arange(self.first, self.first + frames), len(truth.links) - 1)
+        self.first += frames
+        links, position = truth.links[block], None if truth.position is None else truth.position[block]
+        rate, power = (truth.receiver.rates(links), links) if truth.receiver else (links, None)
         return FrameInputs(
-            frames.user_id[index], frames.terms[index], frames.speed_kmh[index], rate, power, position
+            truth.user_id[block], truth.demand[block], truth.speed_kmh[block], rate, power, position
         )

@@ -35,6 +35,19 @@ class Walkers(NamedTuple):
     moved_m: np.ndarray  # In the last frame. It is infinite for a user who has just come.
 
 
+class Turnover(NamedTuple):
+    """A frame's length, and the probabilities that in one a user leaves, and one comes to an empty row."""
+
+    seconds: float
+    leaves: float
+    comes: float
+
+
+def new_walkers(*shape: int) -> Walkers:
+    """Room for so many rows, or for (frames, rows)."""
+    return Walkers(np.empty(shape, np.int64), np.empty(shape), *np.empty((2, *shape, 2)), np.empty(shape))
+
+
 def centres_of(network: Network) -> np.ndarray:
     """The middle of each sector's hexagon on a grid, and otherwise each cell."""
     area, cells = network.area, network.cells
@@ -48,7 +61,61 @@ def centres_of(network: Network) -> np.ndarray:
 
 
 @kernel(allocates=False)
-def set_off(stream: np.ndarray, ground: Ground, walkers: Walkers, row: int, user_id: int) -> None:
+def walk_frames(
+    stream: np.ndarray, ground: Ground, turnover: Turnover, walkers: Walkers, next_id: int, path: Walkers
+) -> int:
+    """Move the walkers on through the frames of `path`, and fill it in but for the headings.
+
+    Returns the next free user id, which is 0 before a trace's first frame.
+    """
+    for frame in range(len(path.user_id)):
+        if next_id == 0:
+            next_id = _set_all_off(stream, ground, turnover, walkers)
+        else:
+            next_id = _pass_frame(stream, ground, turnover, walkers, next_id)
+        for row in range(len(walkers.user_id)):
+            at = frame, row
+            path.user_id[at], path.speed_kmh[at] = walkers.user_id[row], walkers.speed_kmh[row]
+            path.position[at][0], path.position[at][1] = walkers.position[row, 0], walkers.position[row, 1]
+            path.moved_m[at] = walkers.moved_m[row]
+    return next_id
+
+
+@kernel(allocates=False, inner=True)
+def _set_all_off(stream: np.ndarray, ground: Ground, turnover: Turnover, walkers: Walkers) -> int:
+    """Each row is taken with the probability that it has in the long run."""
+    rows = len(walkers.user_id)
+    for row in range(rows):
+        _set_off(stream, ground, walkers, row, row)
+    is_taken = turnover.comes / (turnover.comes + turnover.leaves * (1 - turnover.comes))
+    for row in range(rows if is_taken < 1 else 0):
+        if uniform(stream) >= is_taken:
+            _leave_empty(walkers, row)
+    return rows
+
+
+@kernel(allocates=False, inner=True)
+def _pass_frame(
+    stream: np.ndarray, ground: Ground, turnover: Turnover, walkers: Walkers, next_id: int
+) -> int:
+    """Each user leaves or moves on, and to each empty row one may come."""
+    area = ground.area[0]
+    for row in range(len(walkers.user_id)):
+        if walkers.user_id[row] >= 0 and uniform(stream) >= turnover.leaves:
+            walkers.moved_m[row] = walkers.speed_kmh[row] / 3.6 * turnover.seconds
+            _walk(area, ground.centres, walkers.position[row], walkers.heading[row], walkers.moved_m[row])
+        elif uniform(stream) < turnover.comes:
+            place = walkers.position[row : row + 1]
+            place_users(stream, area, ground.cells, ground.crowd[0], ground.radio[0], place)
+            _set_off(stream, ground, walkers, row, next_id)
+            next_id += 1
+        else:
+            _leave_empty(walkers, row)
+    return next_id
+
+
+@kernel(allocates=False)
+def _set_off(stream: np.ndarray, ground: Ground, walkers: Walkers, row: int, user_id: int) -> None:
     """Give a row to a new user, with a speed and a heading."""
     angle = 2 * math.pi * uniform(stream)
     walkers.heading[row, 0], walkers.heading[row, 1] = math.sin(angle), math.cos(angle)
@@ -56,39 +123,9 @@ def set_off(stream: np.ndarray, ground: Ground, walkers: Walkers, row: int, user
     walkers.user_id[row], walkers.moved_m[row] = user_id, np.inf
 
 
-@kernel(allocates=False)
-def set_all_off(stream: np.ndarray, ground: Ground, walkers: Walkers) -> None:
-    for row in range(len(walkers.user_id)):
-        set_off(stream, ground, walkers, row, row)
-
-
-@kernel(allocates=False)
-def pass_frame(
-    stream: np.ndarray,
-    ground: Ground,
-    walkers: Walkers,
-    seconds: float,
-    leaves: float,
-    comes: float,
-    next_id: int,
-) -> int:
-    """Each user `leaves` with that probability or moves on, and to each empty row one `comes` with that one.
-
-    Returns the next free user id.
-    """
-    area = ground.area[0]
-    for row in range(len(walkers.user_id)):
-        if walkers.user_id[row] >= 0 and uniform(stream) >= leaves:
-            walkers.moved_m[row] = walkers.speed_kmh[row] / 3.6 * seconds
-            _walk(area, ground.centres, walkers.position[row], walkers.heading[row], walkers.moved_m[row])
-        elif uniform(stream) < comes:
-            place = walkers.position[row : row + 1]
-            place_users(stream, area, ground.cells, ground.crowd[0], ground.radio[0], place)
-            set_off(stream, ground, walkers, row, next_id)
-            next_id += 1
-        else:
-            walkers.user_id[row], walkers.speed_kmh[row], walkers.moved_m[row] = -1, np.nan, 0.0
-    return next_id
+@kernel(allocates=False, inner=True)
+def _leave_empty(walkers: Walkers, row: int) -> None:
+    walkers.user_id[row], walkers.speed_kmh[row], walkers.moved_m[row] = -1, np.nan, 0.0
 
 
 @kernel(allocates=False, inner=True)

@@ -12,6 +12,7 @@ class FrameEnvOptions(EnvOptions):
     """The same over frames. `FrameEnv` says what each field means."""
 
     actions: str = choice("all", "move", "pair")
+    observation: str = choice("dict", "array")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -21,7 +22,9 @@ class FrameEnvOptions(EnvOptions):
             )
         if self.utility is not None:
             raise InputError(
-                "utility does not apply over frames. Set the world's change_cost or stall_seconds"
+                "utility does not apply to an environment over frames. Make your reward in a wrapper, from "
+                "the association, rates, stalled, user_id and user_rewards in each step's info. To judge "
+                "whole episodes by a utility, give it to compare, tune or train"
             )
         if self.start != "empty":
             raise InputError("start does not apply over frames, which each start from the last association")

@@ -2,19 +2,21 @@
 
 import dataclasses
 import itertools
-import pkgutil
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from dc_gym.errors import InputError
 from dc_gym.objectives import OBJECTIVES
+from dc_gym.tasks.frames.state import Service
 
 MAX_RECORDED = 50_000_000
 PING_PONG_SECONDS = 1.0
 MOST_SPEEDS = 6
 SPEED_CLASSES_KMH = (0, 10, 50, np.inf)
+
+_KEPT = {"associations": "association"} | {
+    name: name for name in ("rates", "stalled", "user_id", "speed_kmh")
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -24,8 +26,9 @@ class Played:
     Attributes:
         objective: "wsr" or "pf".
         values: (frames,), each frame's value, net of the costs of changes and stalls.
-        associations: (frames, users), the pico that served each row, or -1.
+        associations: (frames, users), the pico of each row's tuple, or -1.
         rates: (frames, users), in Mbit/s.
+        stalled: (frames, users), whether a user lost its service. PF has no stalls.
         user_id, speed_kmh: (frames, users), from the trace.
         seconds: (frames,), the wall-clock time that each frame's decision took.
         frame_seconds: The length of a frame.
@@ -35,6 +38,7 @@ class Played:
     values: np.ndarray
     associations: np.ndarray
     rates: np.ndarray
+    stalled: np.ndarray
     user_id: np.ndarray
     speed_kmh: np.ndarray
     seconds: np.ndarray
@@ -54,21 +58,20 @@ class Played:
         return np.bincount(user, self.rates[is_there]) / np.bincount(user)
 
     @property
+    def served(self) -> np.ndarray:
+        """(frames, users): whether the row had a positive rate. Without a minimum, a tuple may give none."""
+        return self.rates > 0
+
+    @property
     def previous(self) -> np.ndarray:
         """(frames, users): each ongoing user's pico in the frame before, and otherwise -1."""
-        kept = np.where(self.user_id[1:] == self.user_id[:-1], self.associations[:-1], -1)
-        return np.vstack([np.full(kept.shape[1], -1), kept])
+        return self._a_frame_ago(self.associations, -1)
 
     @property
     def changed(self) -> np.ndarray:
         """(frames, users): whether an ongoing user was served by another pico than before."""
         previous = self.previous
         return (previous >= 0) & (self.associations >= 0) & (self.associations != previous)
-
-    @property
-    def stalled(self) -> np.ndarray:
-        """(frames, users): whether an ongoing user was not served. PF has no stalls."""
-        return (self.previous >= 0) & (self.associations < 0) & (self.objective == "wsr")
 
     @property
     def changes(self) -> np.ndarray:
@@ -84,21 +87,27 @@ class Played:
         """What an operator would ask beside the utility. A ratio of nothing to nothing is NaN.
 
         - "delivered_mbps": the mean of the network's total rate.
-        - "stalls_per_admission": an admission is a newcomer who is served.
+        - "stalls_per_admission": an admission is a user who is served, and was not in the frame before.
         - "changes_per_minute": for each minute that a user is served.
         - "ping_pongs": the share of changes that undo the user's last one within a second, or in the next
           frame.
         - "frame_ms": the mean time for a decision.
         - "served at 3 km/h" and the like: the share of those users' frames in which they were served.
         """
-        served, changes = self.associations >= 0, self.changes.sum()
+        served, changed = self.served, self.changed & self.served
+        admissions = served & ~self._a_frame_ago(served, False)
         return {
             "delivered_mbps": float(self.rates.sum(axis=1).mean()),
-            "stalls_per_admission": _ratio(self.stalls.sum(), (served & (self.previous < 0)).sum()),
-            "changes_per_minute": _ratio(changes, served.sum() * self.frame_seconds / 60),
-            "ping_pongs": _ratio(self._ping_pongs(), changes),
+            "stalls_per_admission": _ratio(self.stalls.sum(), admissions.sum()),
+            "changes_per_minute": _ratio(changed.sum(), served.sum() * self.frame_seconds / 60),
+            "ping_pongs": _ratio(self._ping_pongs(), self.changes.sum()),
             "frame_ms": 1000 * float(self.seconds.mean()),
         } | {f"served at {name} km/h": float(served[rows].mean()) for name, rows in self._by_speed().items()}
+
+    def _a_frame_ago(self, array: np.ndarray, otherwise: int) -> np.ndarray:
+        """What each row's user had in the frame before, if it was there."""
+        kept = np.where(self.user_id[1:] == self.user_id[:-1], array[:-1], otherwise)
+        return np.vstack([np.full(kept.shape[1], otherwise), kept])
 
     def _ping_pongs(self) -> int:
         changed, previous, count = self.changed, self.previous, 0
@@ -133,13 +142,27 @@ def _ratio(amount: float, whole: float) -> float:
 
 
 class Recorder:
-    """Room for the record of a trace, which is filled frame by frame."""
+    """Room for the record of a trace, which is filled block by block."""
 
     def __init__(self, frames: int, users: int) -> None:
         check_recorded_size(frames, users)
         self.values, self.seconds = np.zeros((2, frames))
-        self.associations, self.user_id = np.empty((2, frames, users), np.int64)
-        self.rates, self.speed_kmh = np.empty((2, frames, users))
+        self._arrays = {
+            name: np.empty((frames, users), Service.dtype[field]) for name, field in _KEPT.items()
+        }
+
+    def keep(self, end: int, values: np.ndarray, services: np.ndarray) -> None:
+        """Take the frames that end before frame `end`."""
+        frames = slice(end - len(values), end)
+        if end <= len(self.values):
+            self.values[frames] = values
+            for name, field in _KEPT.items():
+                self._arrays[name][frames] = services[field]
+
+    def played(self, objective: str, frame_seconds: float) -> Played:
+        return Played(
+            objective, self.values, seconds=self.seconds, frame_seconds=frame_seconds, **self._arrays
+        )
 
 
 def check_recorded_size(frames: int, users: int) -> None:
@@ -148,11 +171,3 @@ def check_recorded_size(frames: int, users: int) -> None:
             f"{frames:,} frames of {users:,} users pass the limit of {MAX_RECORDED:,} to record. "
             "Take fewer frames or users"
         )
-
-
-def record(trace: Any, objective: str, decide: Callable[[Any], np.ndarray]) -> Played:
-    """Play a whole trace. `decide` gives each open frame's checked wishes."""
-    simulation = pkgutil.resolve_name("dc_gym.tasks.frames.simulation:Simulation")(trace, objective)
-    while not simulation.done:
-        simulation.step(decide(simulation))
-    return simulation.record()

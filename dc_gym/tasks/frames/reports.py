@@ -1,90 +1,57 @@
-"""What a controller is told of the links: late, noisy, and with their recent course."""
-
-import math
+"""What a controller is told of the links: late and noisy."""
 
 import numpy as np
 
 from dc_gym.compiled.elementary import exp, fill_normal_pairs
 from dc_gym.compiled.jit import kernel
-from dc_gym.radio.rates import Receiver
 from dc_gym.radio.shadowing import NEPERS_PER_DB
 from dc_gym.seeds import REPORTS, stream_of
-from dc_gym.tasks.frames.inputs import FrameInputs
-from dc_gym.tasks.frames.settings import FrameSettings
-
-MEMORY_SECONDS = 2.0
-"""The time constant of the mean rate against which a trend is measured."""
+from dc_gym.tasks.frames.inputs import FrameInputs, TraceFields
 
 
 class Reports:
-    """The reports of one playing of a trace. `take` moves them on by a frame.
+    """The inexact reports of one playing of a trace."""
 
-    Attributes:
-        rate, power_mw: (cells, users), as reported now. `power_mw` is None if the trace has only rates.
-        mean_rate: (cells, users), an exponential mean of the reported rates since each user came.
-    """
+    def __init__(self, trace: TraceFields) -> None:
+        self._error_db, self._receiver = trace.rules.report_error_db, trace.truth.receiver
+        self._ring = np.zeros((trace.rules.report_delay + 1, trace.n_cells, trace.n_users))
+        self._holder, self._first = np.full(trace.n_users, -1), 0
+        self._stream = stream_of(*trace.key, REPORTS)
 
-    def __init__(self, rules: FrameSettings, receiver: Receiver | None, key: tuple[int, int]) -> None:
-        self._rules, self._receiver, self._stream = rules, receiver, stream_of(*key, REPORTS)
-        self._newest_weight = -math.expm1(-rules.frame_seconds / MEMORY_SECONDS)
-        self._taken = 0
+    def of(self, truth: FrameInputs) -> FrameInputs:
+        """The next block as reported. It has no positions, which would give the truth away."""
+        links = (truth.rate if truth.power_mw is None else truth.power_mw).copy()
+        _delay(self._ring, self._first, self._holder, truth.user_id, links)
+        self._first += len(links)
+        if self._error_db > 0:
+            _add_errors(self._stream, links.reshape(len(links), -1), self._error_db)
+        rate, power = (self._receiver.rates(links), links) if self._receiver else (links, None)
+        return truth._replace(rate=rate, power_mw=power, position=None)
 
-    def take(self, truth: FrameInputs, is_new: np.ndarray) -> None:
-        """`is_new` marks the rows that have changed hands."""
-        self.rate, self.power_mw = truth.rate, truth.power_mw
-        if not self._rules.has_exact_reports:
-            self._spoil(truth.rate if truth.power_mw is None else truth.power_mw, is_new)
-        if self._taken == 0:
-            self.mean_rate = self.rate.copy()
-        _update_means(self.mean_rate, self.rate, is_new, self._newest_weight)
-        self._taken += 1
 
-    def _spoil(self, links: np.ndarray, is_new: np.ndarray) -> None:
-        length = self._rules.report_delay + 1
-        if self._taken == 0:
-            self._ring = np.zeros((length, *links.shape))
-        self._ring[self._taken % length] = links
-        self._ring[:, :, is_new] = links[:, is_new]
-        late = self._ring[(self._taken + 1) % length].copy()
-        if self._rules.report_error_db > 0:
-            _add_errors(self._stream, late.reshape(-1), self._rules.report_error_db)
-        self.rate, self.power_mw = (self._receiver.rates(late), late) if self._receiver else (late, None)
+@kernel(allocates=False)
+def _delay(ring: np.ndarray, first: int, holder: np.ndarray, user_id: np.ndarray, links: np.ndarray) -> None:
+    """Exchange each frame's links for the oldest in the ring. A new user's first ones fill all its past."""
+    length, cells, users = ring.shape
+    for frame in range(len(links)):
+        now, newest, oldest = links[frame], ring[(first + frame) % length], ring[(first + frame + 1) % length]
+        for user in range(users):
+            if user_id[frame, user] != holder[user]:
+                holder[user] = user_id[frame, user]
+                for past, cell in np.ndindex(length, cells):
+                    ring[past, cell, user] = now[cell, user]
+        for cell in range(cells):
+            for user in range(users):
+                newest[cell, user] = now[cell, user]
+                now[cell, user] = oldest[cell, user]
 
 
 @kernel
 def _add_errors(stream: np.ndarray, power_mw: np.ndarray, deviation_db: float) -> None:
-    half = (len(power_mw) + 1) // 2
+    """`power_mw` is (frames, links)."""
+    half = (power_mw.shape[1] + 1) // 2
     normal = np.empty(2 * half)
-    fill_normal_pairs(stream, normal[:half], normal[half:])
-    for link in range(len(power_mw)):
-        power_mw[link] *= exp(NEPERS_PER_DB * deviation_db * normal[link])
-
-
-@kernel(allocates=False)
-def _update_means(mean: np.ndarray, rate: np.ndarray, is_new: np.ndarray, weight: float) -> None:
-    for cell in range(len(rate)):
-        for user in range(len(is_new)):
-            blend = mean[cell, user] + weight * (rate[cell, user] - mean[cell, user])
-            mean[cell, user] = rate[cell, user] if is_new[user] else blend
-
-
-@kernel(allocates=False, inner=True)
-def _trend(rate: np.ndarray, mean_rate: np.ndarray, cell: int, user: int) -> float:
-    """A link's rate less its mean, over their sum: from -1 to 1, and 0 for a new user or a placeholder."""
-    if cell >= len(rate) or rate[cell, user] + mean_rate[cell, user] == 0:
-        return 0.0
-    return (rate[cell, user] - mean_rate[cell, user]) / (rate[cell, user] + mean_rate[cell, user])
-
-
-@kernel
-def tuple_trends(
-    rate: np.ndarray, mean_rate: np.ndarray, macros: int, parent: np.ndarray, tuple_pico: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(users, slots) each: the trend of each tuple's macro rate, and of its pico rate."""
-    trends = np.zeros((2, *tuple_pico.shape))
-    for user in range(len(tuple_pico)):
-        for slot, pico in enumerate(tuple_pico[user]):
-            if pico >= 0:
-                trends[0, user, slot] = _trend(rate, mean_rate, parent[pico], user)
-                trends[1, user, slot] = _trend(rate, mean_rate, macros + pico, user)
-    return trends[0], trends[1]
+    for frame in range(len(power_mw)):
+        fill_normal_pairs(stream, normal[:half], normal[half:])
+        for link in range(power_mw.shape[1]):
+            power_mw[frame, link] *= exp(NEPERS_PER_DB * deviation_db * normal[link])

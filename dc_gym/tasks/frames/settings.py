@@ -1,14 +1,13 @@
 """The settings of association over time."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
 
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_number
-from dc_gym.support.settings import Settings, integer, number, setting, unlimited
+from dc_gym.support.settings import Settings, choice, integer, number, setting, unlimited
 
 MAX_FRAMES = 10_000_000
 MAX_SPEED_KMH = 1000
@@ -25,6 +24,8 @@ class FrameSettings(Settings):
         change_cost: The utility that any change of pico costs.
         report_delay: The frames by which reports are late.
         report_error_db: The deviation of each reported power's normal error.
+        connectivity: Under "single" one cell serves a user. Any change is then one handover, which silences
+            that only leg for `pico_gap_seconds`.
     """
 
     frame_seconds: float = number(0.5, 1e-3, 3600)
@@ -34,6 +35,7 @@ class FrameSettings(Settings):
     change_cost: float = number(0, 0, 10**12)
     report_delay: int = integer(0, 0, 1000)
     report_error_db: float = number(0, 0, 30)
+    connectivity: str = choice("dual", "single")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,15 +50,14 @@ class FrameSettings(Settings):
     def has_exact_reports(self) -> bool:
         return self.report_delay == 0 and self.report_error_db == 0
 
-    @functools.cached_property
-    def change(self) -> tuple[float, float, float]:
-        """The share of a frame that a new pico leaves, the same for a new macro, and the cost of either."""
-        left = (1 - gap / self.frame_seconds for gap in (self.pico_gap_seconds, self.macro_gap_seconds))
-        return next(left), next(left), self.change_cost
+    @property
+    def is_single(self) -> bool:
+        return self.connectivity == "single"
 
 
 def _check_speeds(name: str, value: Any) -> tuple[float, ...]:
-    speeds = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    speeds = value if isinstance(value, list | tuple) else [value]
     if not speeds:
         raise InputError(f"{name} must hold at least one speed")
     return tuple(check_number(name, speed, 0, MAX_SPEED_KMH) for speed in speeds)

@@ -1,252 +1,218 @@
-"""The rules of a frame. Scoring, controllers and environments all play a trace through this."""
+"""A trace under way: Python feeds the kernels blocks of frames, and hands out what they make of them."""
 
-import copy
 import dataclasses
+import math
 import time
 from typing import Any
 
 import numpy as np
 
-from dc_gym.compiled.jit import kernel
-from dc_gym.engine.gains import move_gain, total_value, update_shares
-from dc_gym.engine.repair import grant_wishes
-from dc_gym.engine.state import NONE, State, Tables, load, new_state, tables_of
+from dc_gym.engine.state import NONE
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, trusted_instance
-from dc_gym.objectives import PF, objective_named
+from dc_gym.objectives import objective_named
 from dc_gym.support.arrays import as_indices
+from dc_gym.tasks.frames.dynamics import end_frames, open_frames
 from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.inputs import TraceFields
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, TraceFields
 from dc_gym.tasks.frames.record import Played, Recorder
-from dc_gym.tasks.frames.reports import Reports, tuple_trends
-from dc_gym.tasks.frames.slots import (
-    SLOTS_TO_SCORE,
-    Boundary,
-    FrameTables,
-    list_wishes,
-    new_tables,
-    offer_tuples,
-)
+from dc_gym.tasks.frames.reports import Reports
+from dc_gym.tasks.frames.state import FrameArrays, FrameTables, new_arrays
+
+MEMORY_SECONDS = 2.0
+"""The time constant of the mean rate against which a trend is measured."""
+
+_NOBODY_YET = -2  # No row's `user_id`, so that every row is new at first.
 
 
 class Simulation:
     """A trace under way. Until it is `done`, `observe` the open frame and `step` with the wishes for it.
 
+    Args:
+        records: False keeps no record, so that memory does not grow with the frames.
+        room: Arrays that it shares with others, and the copy that is its own.
+
     Attributes:
-        trace: What it plays, with the objective that it is played under.
-        index, truth: The frame that is open.
-        previous, last_rates, stall_cost: As in `Frame`.
-        association, rates, value: Those of the frame that has just ended.
-        served: The instance of the tuples that it could give, at their true rates.
+        case: The trace, with the objective that it is played under.
+        index, n_steps: The number of the open frame, and of frames in all.
     """
 
-    def __init__(self, trace: TraceFields, objective: str | None = None, *, records: bool = True) -> None:
-        self.objective = objective_named(objective or trace.objective)
-        self.trace = dataclasses.replace(trace, objective=self.objective.name)
-        users, cells, rules = trace.n_users, trace.cells, trace.rules
-        self._recorder = Recorder(trace.n_frames, users) if records else None
-        self.index, self.reports = -1, Reports(rules, trace.truth.receiver, trace.key)
-        self.association, self.rates = np.full(users, NONE), np.zeros(users)
-        self._truths = iter(trace.truth)
-        self._user_id = np.full(users, -2)  # So that every row is new at first.
-        self._stalled_frames = (
-            0.0 if self.objective.serves_everyone else rules.stall_seconds / rules.frame_seconds
+    def __init__(
+        self,
+        trace: TraceFields,
+        objective: str | None = None,
+        *,
+        records: bool = True,
+        room: tuple[FrameArrays, int] | None = None,
+    ) -> None:
+        objective = objective_named(objective or trace.objective).name
+        self.case: Any = (
+            trace if objective == trace.objective else dataclasses.replace(trace, objective=objective)
         )
-        self._state = new_state(self.objective.name, users, SLOTS_TO_SCORE, cells.n_picos, cells.n_macros)
-        self._opened = -1
-        self._parent = cells.parent.copy()  # Numba would compile twice, for a frozen array and a copied one.
-        self._open()
+        self.index, self.n_steps = 0, trace.n_frames
+        self._recorder = Recorder(trace.n_frames, trace.n_users) if records else None
+        self._arrays, self._copy = room or (new_arrays(objective, trace.capacity, 1), 0)
+        self._copies, self._own = np.array([self._copy]), (self._copy, slice(trace.n_users))
+        self._reader, self._reports = (
+            trace.truth.reader(),
+            None if trace.rules.has_exact_reports else Reports(trace),
+        )
+        self._instance: Instance | None = None
+        self._observed_at: float | None = None
+        self._set_course()
+        self._read_block()
+        open_frames(self._arrays, self._copies)
 
     @property
     def done(self) -> bool:
         """Whether the last frame has ended."""
-        return self.index >= self.trace.n_frames
+        return self.index >= self.n_steps
 
     def observe(self) -> Frame:
         """The open frame as reported, in arrays that a controller may keep or change."""
-        frame = self._frame()
+        arrays, trace, power = self._arrays, self.case, self._reported.power_mw
+        rows, trends = arrays.rows[self._own], arrays.trends[self._copy, :, : trace.n_users, : trace.n_slots]
+        frame = Frame(
+            instance=self._as_instance(arrays.offered, self._reported, self._place),
+            offset=arrays.courses["offset"].item(self._copy),
+            previous=arrays.previous[self._own].copy(),
+            user_id=rows["user_id"].copy(),
+            last_rates=rows["last_rate"].copy(),
+            index=self.index,
+            speed_kmh=rows["speed_kmh"].copy(),
+            stall_cost=rows["stall_cost"].copy(),
+            macro_trend=trends[0].copy(),
+            pico_trend=trends[1].copy(),
+            power_mw=None if power is None else power[self._place].T.copy(),
+            objective=trace.objective,
+            rules=trace.rules,
+        )
         self._observed_at = time.perf_counter()
         return frame
 
-    frame = observe
-
-    def open(self) -> None:
-        if self._opened == self.index:
-            self.skip()
-        self._opened = self.index
-
     def step(self, decision: Any) -> float:
         """End the frame with a wish for each row, a pico or -1, and return its true value."""
-        now, index = time.perf_counter(), self.index
+        decided_at = time.perf_counter()
         if self.done:
-            raise InputError(f"the trace has ended, after its {index} frames")
-        seconds = now - (self._observed_at or now)
-        wishes = getattr(decision, "association", decision)
-        value = self.end(
-            as_wishes(f"frame {index}'s wishes", wishes, (self.trace.n_users,), self.trace.cells)
-        )
-        if self._recorder:
-            self._recorder.seconds[index] = seconds
-        return value
+            raise InputError(f"the trace has ended, after its {self.index} frames")
+        wishes = getattr(decision, "association", decision)  # A solver's `Solution` stands for its own.
+        name, shape = f"frame {self.index}'s wishes", (self.case.n_users,)
+        self._arrays.wish[self._own] = as_wishes(name, wishes, shape, self.case.cells)
+        if self._recorder and self._observed_at:
+            self._recorder.seconds[self.index] = decided_at - self._observed_at
+        end_frames(self._arrays, self._copies)
+        self.turn()
+        open_frames(self._arrays, self._copies)
+        return self._arrays.courses["value"].item(self._copy)
 
     def skip(self) -> None:
-        """Let the frame pass unserved and unrecorded, so that everybody is a newcomer in the next."""
-        self.association, self._recorder = np.full_like(self.association, NONE), None
-        self.rates = np.zeros_like(self.rates)
-        self._open()
+        """Let the frame pass unserved, so that everybody is a newcomer in the next. That ends the record."""
+        self._arrays.previous[self._own], self._arrays.rows["last_rate"][self._own] = NONE, 0.0
+        self._recorder = None
+        self.turn()
+        open_frames(self._arrays, self._copies)
+
+    def turn(self) -> None:
+        """Python's part between `end_frames` and `open_frames`."""
+        self.index += 1
+        self._instance = self._observed_at = None
+        self._ended = self._truth, self._place
+        self._place += 1
+        is_last = self._place == len(self._truth.rate)
+        if self._recorder and (is_last or self.index == self.n_steps):
+            block, ended = self._arrays.block, slice(self._place)
+            services = block.services[self._copy, ended, : self.case.n_users]
+            self._recorder.keep(self.index, block.values[self._copy, ended], services)
+        if is_last:
+            self._read_block()
 
     def record(self) -> Played:
         """What happened in each frame, once the last has ended."""
         if not self.done:
             raise InputError(f"the trace has no record yet: frame {self.index} is still open")
         if self._recorder is None:
-            raise InputError("this episode was not recorded. Keep each step's info instead")
-        return Played(
-            self.objective.name, frame_seconds=self.trace.rules.frame_seconds, **vars(self._recorder)
+            raise InputError("this episode was too long to record. Keep each step's info instead")
+        return self._recorder.played(self.case.objective, self.case.rules.frame_seconds)
+
+    @property
+    def instance(self) -> Instance:
+        """The open frame's instance, which is the same object until the frame ends."""
+        self._instance = self._instance or self._as_instance(
+            self._arrays.offered, self._reported, self._place
         )
+        return self._instance
 
-    def _open(self) -> None:
-        self._observed_at: float | None = None
-        truth = self.truth = next(self._truths)
-        self._is_new, self._user_id = truth.user_id != self._user_id, truth.user_id
-        self.previous, self.last_rates = self.association.copy(), self.rates.copy()
-        self.stall_cost = np.empty(len(self.previous))
-        self.offset = _carry_over(
-            self._is_new, truth.terms, self._stalled_frames, self.previous, self.last_rates, self.stall_cost
-        )
-        self.index += 1
-        self.reports.take(self.truth, self._is_new)
+    @property
+    def peak_rates(self) -> np.ndarray:
+        """Each row's best true rate from any one cell in the open frame. No controller is told it."""
+        return self._truth.rate[self._place].max(axis=0)
 
-    def report(self) -> Instance:
-        """The open frame's instance, from the reports."""
-        trace, tables = self.trace, new_tables(self.trace.n_users, self.trace.n_slots)
-        offer_tuples(self._boundary(self.reports.rate), trace.candidates, self.stall_cost, tables)
-        # True positions would give away what the reports do not tell.
-        self.instance = self._instance(tables, self.truth.position if trace.rules.has_exact_reports else None)
-        return self.instance
-
-    def trends(self) -> tuple[np.ndarray, np.ndarray]:
-        """After `report`, the frame's `macro_trend` and `pico_trend`."""
-        instance, reports = self.instance, self.reports
-        return tuple_trends(
-            reports.rate, reports.mean_rate, instance.n_macros, self._parent, instance.tuple_pico
-        )
-
-    def _frame(self) -> Frame:
-        """All that was reported, in arrays that a controller may keep or change."""
-        instance, reports, truth = self.report(), self.reports, self.truth
-        return Frame(
-            copy.deepcopy(instance),
-            self.offset,
-            self.previous.copy(),
-            truth.user_id.copy(),
-            self.last_rates.copy(),
-            self.index,
-            truth.speed_kmh.copy(),
-            self.stall_cost.copy(),
-            *self.trends(),
-            None if reports.power_mw is None else reports.power_mw.T.copy(),
-            self.objective.name,
-            self.trace.rules,
-        )
-
-    def end(self, wish: np.ndarray) -> float:
-        """Repair checked wishes on the truth, and return the frame's value."""
-        tables = new_tables(len(wish), SLOTS_TO_SCORE)
-        list_wishes(self._boundary(self.truth.rate), wish, self.objective.serves_everyone, tables)
-        self.served, self._was_at_stake = self._instance(tables, self.truth.position), self.stall_cost
-        self.association, self.rates = np.empty_like(wish), np.empty(len(wish))
-        rows = wish, self.previous, self.stall_cost, self.association, self.rates
-        self.value = _serve(self._state, tables_of(self.served), *rows)
-        if recorder := self._recorder:
-            index = self.index
-            recorder.values[index], recorder.associations[index] = self.value, self.association
-            recorder.rates[index], recorder.user_id[index] = self.rates, self.truth.user_id
-            recorder.speed_kmh[index] = self.truth.speed_kmh
-        self._open()
-        return self.value
+    @property
+    def association(self) -> np.ndarray:
+        """Each row's pico in the frame that has just ended, or -1."""
+        return self._arrays.service["association"][self._own].copy()
 
     @property
     def user_rewards(self) -> np.ndarray:
-        return self.own_values()
+        """Each row's own term of that frame's value, less its own costs."""
+        return self._arrays.service["user_rewards"][self._own].copy()
 
-    def own_values(self) -> np.ndarray:
-        """Until the next `end`, each row's own term of the last one's value, less its own costs."""
-        return _values_by_user(self._state, self._was_at_stake, False)
+    def scene(self, has_ended: bool) -> Instance:
+        """For a picture with true positions: the open frame, or the tuples of the one that has just ended."""
+        if has_ended:
+            return self._as_instance(self._arrays.wished, *self._ended)
+        return self._as_instance(self._arrays.offered, self._truth, self._place)
 
-    def contributions(self) -> np.ndarray:
-        """Likewise, for each row, the frame's value less its value had that row been empty."""
-        return _values_by_user(self._state, self._was_at_stake, True)
+    def _set_course(self) -> None:
+        arrays, copy, trace = self._arrays, self._copy, self.case
+        course, cells, rules = arrays.courses[copy], trace.cells, trace.rules
+        course["users"], course["candidates"] = trace.n_users, trace.candidates
+        course["macros"], course["cells"] = cells.n_macros, trace.n_cells
+        course["picos"], course["dual_picos"] = cells.n_picos, trace.dual_cells.n_picos
+        course["is_single"], course["has_exact_reports"] = rules.is_single, rules.has_exact_reports
+        course["serves_everyone"] = serves_everyone = objective_named(trace.objective).serves_everyone
+        course["after_new_pico"] = 1 - rules.pico_gap_seconds / rules.frame_seconds
+        course["after_new_macro"] = 1 - rules.macro_gap_seconds / rules.frame_seconds
+        course["change_cost"] = rules.change_cost
+        course["stalled_frames"] = 0.0 if serves_everyone else rules.stall_seconds / rules.frame_seconds
+        course["newest_weight"] = -math.expm1(-rules.frame_seconds / MEMORY_SECONDS)
+        arrays.parent[copy, : cells.n_picos] = cells.parent
+        arrays.dual_parent[copy, : trace.dual_cells.n_picos] = trace.dual_cells.parent
+        arrays.rows["user_id"][copy] = _NOBODY_YET
 
-    def _boundary(self, rate: np.ndarray) -> Boundary:
-        return Boundary(rate, self.trace.cells.n_macros, self._parent, self.previous, self.trace.rules.change)
+    def _read_block(self) -> None:
+        block, copy = self._arrays.block, self._copy
+        # An environment's last observation is of the frame after the last.
+        frames = min(block.values.shape[1], max(self.n_steps + 1 - self.index, 1))
+        truth = self._truth = self._reported = self._reader.read(frames)
+        rows = copy, slice(frames), slice(self.case.n_users)
+        links = copy, slice(frames), slice(self.case.n_cells), slice(self.case.n_users)
+        block.user_id[rows], block.speed_kmh[rows] = truth.user_id, truth.speed_kmh
+        block.demand[rows], block.rate[links] = truth.demand, truth.rate
+        if self._reports:
+            self._reported = self._reports.of(truth)
+            block.reported_rate[links] = self._reported.rate
+        self._place, self._arrays.courses["place"][copy] = 0, -1
 
-    def _instance(self, tables: FrameTables, position: np.ndarray | None) -> Instance:
-        weight, min_rate, max_rate = self.truth.terms.copy()
-        users = {"weight": weight, "min_rate": min_rate, "max_rate": max_rate, "user_names": None}
-        users["user_position"] = None if position is None else position.copy()
-        return trusted_instance(**vars(self.trace.cells) | users | tables._asdict())
+    def _as_instance(self, tables: FrameTables, inputs: FrameInputs, place: int) -> Instance:
+        """It shares no array with the trace, because torch writes even to one that is read-only."""
+        own = (*self._own, slice(self.case.n_slots))
+        fields = vars(self.case.cells) | {name: table[own] for name, table in tables._asdict().items()}
+        fields |= {name: inputs.demand[name][place] for name in DEMAND_FIELDS}
+        fields |= {
+            "user_names": None,
+            "user_position": None if inputs.position is None else inputs.position[place],
+        }
+        copies = {name: array.copy() for name, array in fields.items() if isinstance(array, np.ndarray)}
+        return trusted_instance(**fields | copies)
 
 
 def as_wishes(argument: str, given: Any, shape: tuple[int, ...], cells: Instance) -> np.ndarray:
     """A fresh array of picos, and of -1 for none."""
     wishes = as_indices(argument, given, shape, -1, cells.n_picos, "picos")
-    if np.asarray(given).dtype == bool:
+    entries = (
+        np.ravel(np.array(given, object)) if isinstance(given, list | tuple) else np.asarray(given).flat[:1]
+    )
+    if any(isinstance(entry, bool | np.bool_) for entry in entries):
         raise InputError(f"{argument} must be numbers of picos, or -1 for none, and not True or False")
     return wishes
-
-
-@kernel(allocates=False)
-def _carry_over(
-    is_new: np.ndarray,
-    terms: np.ndarray,
-    stalled_frames: float,
-    previous: np.ndarray,
-    last_rates: np.ndarray,
-    stall_cost: np.ndarray,
-) -> float:
-    """Forget the service of rows that changed hands, fill `stall_cost`, and return the frame's offset."""
-    offset = 0.0
-    for user in range(len(previous)):
-        if is_new[user]:
-            previous[user], last_rates[user] = NONE, 0.0
-        stall_cost[user] = stalled_frames * terms[0, user] * terms[1, user] if previous[user] != NONE else 0.0
-        offset -= stall_cost[user]
-    return offset
-
-
-@kernel(allocates=False)
-def _serve(
-    state: State,
-    tables: Tables,
-    wish: np.ndarray,
-    previous: np.ndarray,
-    stall_cost: np.ndarray,
-    association: np.ndarray,
-    rates: np.ndarray,
-) -> float:
-    load(state, tables)
-    grant_wishes(state, wish, previous, association)
-    for macro in range(state.network[0].macros):
-        update_shares(state, macro)
-    value = total_value(state)
-    for user in range(len(wish)):
-        held, rates[user] = state.users[user].tuple, state.users[user].rate
-        association[user] = state.tuples[held].pico if held != NONE else NONE
-        value -= stall_cost[user] * (held == NONE)
-    return value
-
-
-@kernel
-def _values_by_user(state: State, stall_cost: np.ndarray, with_others: bool) -> np.ndarray:
-    values = np.empty(len(stall_cost))
-    for user in range(len(values)):
-        held, rate = state.users[user].tuple, state.users[user].rate
-        if held == NONE:
-            values[user] = 0.0 - stall_cost[user]
-        elif with_others:
-            values[user] = -move_gain(state, held, NONE)
-        else:
-            own = np.log(rate) if state.network[0].objective == PF else state.tuples[held].weight * rate
-            values[user] = own - state.costs[held]
-    return values

@@ -6,114 +6,118 @@ import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.state import NONE
-from dc_gym.radio.tuples import LINK, add_link, fill_slots, prune
-
-SLOTS_TO_SCORE = 2
+from dc_gym.radio.tuples import add_link, fill_slots, prune, set_link
+from dc_gym.tasks.frames.state import Course, FrameTables
 
 
 class Boundary(NamedTuple):
-    """What a frame's tuples are made from."""
+    """What one copy's tuples are made from. `FrameArrays` says what each field is."""
 
+    course: Course
     rate: np.ndarray  # (cells, users), the macros first.
-    macros: int
     parent: np.ndarray
-    previous: np.ndarray  # Each ongoing user's pico, and otherwise NONE.
-    change: tuple[float, float, float]  # As in `FrameSettings`.
+    previous: np.ndarray
+    links: np.ndarray
 
 
-class FrameTables(NamedTuple):
-    """(users, slots) each."""
-
-    tuple_pico: np.ndarray
-    tuple_macro_rate: np.ndarray
-    tuple_pico_rate: np.ndarray
-    tuple_cost: np.ndarray
-
-
-def new_tables(users: int, slots: int) -> FrameTables:
-    return FrameTables(np.empty((users, slots), np.int64), *np.empty((3, users, slots)))
-
-
-@kernel
-def offer_tuples(boundary: Boundary, candidates: int, stall_cost: np.ndarray, tables: FrameTables) -> None:
+@kernel(allocates=False)
+def offer_tuples(boundary: Boundary, dual_parent: np.ndarray, rows: np.ndarray, tables: FrameTables) -> None:
     """What a controller chooses from: each user's best `candidates` tuples before gaps, and its own pico.
 
-    Holding any of them saves the user's `stall_cost`.
+    Holding any of them saves the user's stall.
     """
-    _offer_tuples(np.empty(len(boundary.parent) + 1, LINK), boundary, candidates, stall_cost, tables)
+    course, links = boundary.course, boundary.links
+    for user in range(course.users):
+        count = 0
+        for pico in range(course.dual_picos):
+            count = add_link(links, count, boundary.rate, course.macros, dual_parent, user, pico)
+        if count > course.candidates:
+            prune(links, count, course.candidates)
+            count = course.candidates
+        if course.is_single:
+            count = _split(boundary, count)
+        count = _list_once(boundary, count, user, boundary.previous[user])
+        _fill(boundary, count, user, rows[user].stall_cost, tables)
 
 
 @kernel(allocates=False)
-def _offer_tuples(
-    links: np.ndarray, boundary: Boundary, candidates: int, stall_cost: np.ndarray, tables: FrameTables
-) -> None:
-    for user, previous in enumerate(boundary.previous):
-        count = _list_all(links, boundary, user)
-        if count > candidates:
-            prune(links, count, candidates)
-            count = _list(links, candidates, boundary, user, previous)
-        _apply_gaps(links, count, boundary, previous)
-        _fill(links, count, boundary, user, stall_cost[user], tables)
-
-
-@kernel
-def list_wishes(boundary: Boundary, wish: np.ndarray, serves_everyone: bool, tables: FrameTables) -> None:
+def list_wishes(boundary: Boundary, wish: np.ndarray, tables: FrameTables) -> None:
     """The only tuples that repair could give each user, among them all. Their costs are those of changes."""
-    _list_wishes(np.empty(len(boundary.parent) + 1, LINK), boundary, wish, serves_everyone, tables)
-
-
-@kernel(allocates=False)
-def _list_wishes(
-    links: np.ndarray, boundary: Boundary, wish: np.ndarray, serves_everyone: bool, tables: FrameTables
-) -> None:
-    for user, previous in enumerate(boundary.previous):
-        count = _list(links, 0, boundary, user, wish[user])
-        if serves_everyone:
-            count = _list(links, count, boundary, user, previous)
-            count = count or _list_all(links, boundary, user)  # Pruning keeps the strongest pico.
-        _apply_gaps(links, count, boundary, previous)
-        _fill(links, count, boundary, user, 0.0, tables)
+    course = boundary.course
+    for user in range(course.users):
+        count = _list_once(boundary, 0, user, wish[user])
+        if course.serves_everyone:
+            count = _list_once(boundary, count, user, boundary.previous[user])
+            for pico in range(course.picos if count == 0 else 0):  # Pruning keeps the strongest pico.
+                count = _list(boundary, count, user, pico)
+        _fill(boundary, count, user, 0.0, tables)
 
 
 @kernel(allocates=False, inner=True)
-def _list_all(links: np.ndarray, boundary: Boundary, user: int) -> int:
-    count = 0
-    for pico in range(len(boundary.parent)):
-        count = add_link(links, count, boundary.rate, boundary.macros, boundary.parent, user, pico)
-    return count
+def has_macro_leg(course: Course, pico: int) -> bool:
+    """Under single connectivity a macro serves only through its placeholder."""
+    return not course.is_single or course.macros + pico >= course.cells
 
 
 @kernel(allocates=False, inner=True)
-def _list(links: np.ndarray, count: int, boundary: Boundary, user: int, pico: int) -> int:
-    """List one more pico, unless it is NONE, has no rate, or is listed. Returns the new count."""
+def _list(boundary: Boundary, count: int, user: int, pico: int) -> int:
+    """List one more pico, if it has a rate. Returns the new count."""
+    link = boundary.links[count]
+    add_link(boundary.links, count, boundary.rate, boundary.course.macros, boundary.parent, user, pico)
+    link.macro_rate *= has_macro_leg(boundary.course, pico)
+    return count + (link.macro_rate + link.pico_rate > 0)
+
+
+@kernel(allocates=False, inner=True)
+def _list_once(boundary: Boundary, count: int, user: int, pico: int) -> int:
+    """The same, unless the pico is NONE or is listed."""
     is_new = pico != NONE
     for index in range(count):
-        is_new &= links[index].pico != pico
-    return (
-        add_link(links, count, boundary.rate, boundary.macros, boundary.parent, user, pico)
-        if is_new
-        else count
-    )
+        is_new &= boundary.links[index].pico != pico
+    return _list(boundary, count, user, pico) if is_new else count
 
 
 @kernel(allocates=False, inner=True)
-def _apply_gaps(links: np.ndarray, count: int, boundary: Boundary, previous: int) -> None:
-    after_new_pico, after_new_macro, _ = boundary.change
-    for index in range(count if previous != NONE else 0):
-        link = links[index]
-        if link.macro != boundary.parent[previous]:
-            link.macro_rate *= after_new_macro
-            link.pico_rate *= after_new_macro
+def _split(boundary: Boundary, count: int) -> int:
+    """As `single_connectivity` does: each link's pico alone, and each of their macros alone, once."""
+    course, links, end = boundary.course, boundary.links, count
+    for index in range(count):
+        link, is_first = links[index], True
+        for other in range(count, end):
+            is_first &= links[other].macro != link.macro
+        if is_first:
+            set_link(links[end], course.cells - course.macros + link.macro, link.macro, link.macro_rate, 0.0)
+            end += 1
+        link.macro_rate = 0.0
+    kept = 0
+    for index in range(end):
+        links[kept] = links[index]
+        kept += links[kept].macro_rate + links[kept].pico_rate > 0
+    return kept
+
+
+@kernel(allocates=False, inner=True)
+def _apply_gaps(boundary: Boundary, count: int, previous: int) -> None:
+    """With one leg, any change is a single handover, and no other leg serves the user through it."""
+    course = boundary.course
+    for index in range(count):
+        link = boundary.links[index]
+        if link.macro != boundary.parent[previous] and not course.is_single:
+            link.macro_rate *= course.after_new_macro
+            link.pico_rate *= course.after_new_macro
         elif link.pico != previous:
-            link.pico_rate *= after_new_pico
+            link.macro_rate *= course.after_new_pico if course.is_single else 1.0
+            link.pico_rate *= course.after_new_pico
 
 
 @kernel(allocates=False, inner=True)
-def _fill(
-    links: np.ndarray, count: int, boundary: Boundary, user: int, saved: float, tables: FrameTables
-) -> None:
+def _fill(boundary: Boundary, count: int, user: int, saved: float, tables: FrameTables) -> None:
     picos, previous = tables.tuple_pico[user], boundary.previous[user]
-    fill_slots(links, count, picos, tables.tuple_macro_rate[user], tables.tuple_pico_rate[user])
+    if previous != NONE:
+        _apply_gaps(boundary, count, previous)
+    fill_slots(boundary.links, count, picos, tables.tuple_macro_rate[user], tables.tuple_pico_rate[user])
     for slot, pico in enumerate(picos):
         is_change = previous != NONE and pico != previous
-        tables.tuple_cost[user, slot] = boundary.change[2] * is_change - saved if pico != NONE else 0.0
+        tables.tuple_cost[user, slot] = (
+            boundary.course.change_cost * is_change - saved if pico != NONE else 0.0
+        )

@@ -5,7 +5,9 @@ from typing import Any
 from dc_gym.errors import InputError
 from dc_gym.scenarios import resolve
 from dc_gym.scenarios.build import SETTINGS, demand_of, pick
+from dc_gym.scenarios.connectivity import SingleConnectivity
 from dc_gym.scenarios.demand import Demand
+from dc_gym.scenarios.drop import Drop
 from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.tasks.frames.drawn import DrawnTraces
 from dc_gym.tasks.frames.given import Changed
@@ -16,6 +18,7 @@ from dc_gym.tasks.frames.windows import Windows
 DEFAULT_FRAMES = 120
 
 OWN_SETTINGS = ["objective", "frames", *FrameSettings.names(), *Mobility.names()]
+OWN_SETTINGS.remove("connectivity")  # A scenario has it too.
 _OF_DEMAND = ["demand", *Demand.names()]
 
 
@@ -40,19 +43,20 @@ def _given(source: Any, settings: dict[str, Any]) -> Any:
 
 def _drawn(source: Any, settings: dict[str, Any]) -> DrawnTraces:
     check_names("world setting", settings, [*OWN_SETTINGS, *SETTINGS])
-    drop = resolve.drop_of(
-        resolve.scenario(source, **{key: settings[key] for key in settings if key not in OWN_SETTINGS})
+    scenario = resolve.scenario(source, **{key: settings[key] for key in settings if key not in OWN_SETTINGS})
+    drop, settings = (
+        getattr(scenario, "built", None),
+        {"objective": None, "frames": DEFAULT_FRAMES} | settings,
     )
-    if drop is None:
+    if isinstance(drop, SingleConnectivity):
+        drop, settings["connectivity"] = drop.inner, "single"
+    if not isinstance(drop, Drop):
         raise InputError(
-            "users can move only where the radio model draws them, under dual connectivity: in a named "
-            "scenario or on a site list. For rates of your own over time, use Trace.from_rates"
+            "users can move only where the radio model draws them: in a named scenario or on a site list. "
+            "For rates of your own over time, use Trace.from_rates"
         )
-    frames = check_integer("frames", settings.get("frames", DEFAULT_FRAMES), 1, MAX_FRAMES)
-    return DrawnTraces(
-        drop,
-        pick(Mobility(), settings),
-        pick(FrameSettings(), settings),
-        frames,
-        settings.get("objective") or "wsr",
+    frames, objective = (
+        check_integer("frames", settings["frames"], 1, MAX_FRAMES),
+        settings["objective"] or "wsr",
     )
+    return DrawnTraces(drop, pick(Mobility(), settings), pick(FrameSettings(), settings), frames, objective)

@@ -5,10 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-import itertools
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,18 +17,19 @@ from dc_gym.instance import Instance
 from dc_gym.objectives import objective_named
 from dc_gym.radio import tuples
 from dc_gym.radio.rates import Receiver
+from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import SPLITS, check_seed
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices, as_numbers, require_amounts, zero_the_negligible
 from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.tasks.frames import arrays
-from dc_gym.tasks.frames.inputs import FrameInputs, StoredFrames, TraceFields
-from dc_gym.tasks.frames.record import Played
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, StoredFrames, TraceFields, block_frames
+from dc_gym.tasks.frames.record import Played, check_recorded_size
 from dc_gym.tasks.frames.settings import FrameSettings
 from dc_gym.tasks.frames.simulation import Simulation, as_wishes
 
 FORMAT_VERSION = 2
-"""Version 2 adds the objective."""
+"""Version 2 adds the objective, single connectivity, and each tier's bandwidth and beam gain."""
 
 MAX_LINKS_AT_ONCE = 50_000_000
 
@@ -41,18 +41,20 @@ _SHORT_FRAMES = 3
 _LABELS = ("accepted", "pico_names", "macro_names", "pico_position", "macro_position", "macro_azimuth")
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Trace(TraceFields):
     """A network over time. Make one with `from_rates`, `from_power` or `load`, or draw it from a world.
 
     Its cells and its number of rows are fixed. Users come and go in the rows.
 
     Attributes:
-        cells: An instance that has the trace's cells, parents and labels. Its users mean nothing.
-        truth: An iterable of the frames' rates and users. It is internal.
+        cells: An instance that has the trace's cells, parents and labels. Its users mean nothing. Under
+            single connectivity its last picos are placeholders, through which each macro serves alone.
+        dual_cells, truth: The cells under dual connectivity, and the frames' rates and users. Both are
+            internal.
         n_frames, n_users: The number of frames, and of rows.
         candidates: How many tuples a controller is offered for each user, beside an ongoing user's own.
-        rules: `frame_seconds`, the gaps, the costs and the quality of reports.
+        rules: `frame_seconds`, the gaps, the costs, the quality of reports and the `connectivity`.
         key: The seed of the reports' errors, and the number of its split.
         objective: "wsr" or "pf": its world's, under which it is played unless another is named.
 
@@ -64,13 +66,20 @@ class Trace(TraceFields):
 
     task: ClassVar[str] = "frames"
 
+    def __new__(cls, *arguments: Any, **fields: Any) -> Self:
+        if arguments or (fields and "truth" not in fields):
+            raise InputError("make a trace with Trace.from_rates, Trace.from_power or Trace.load")
+        return super().__new__(cls)
+
     def __post_init__(self) -> None:
         objective_named(self.objective)
+        if self.n_users != self.truth.n_users:
+            raise InputError("a trace's rows are fixed. For other users, use dc_gym.world(trace, users=...)")
         if self.rules.report_error_db > 0 and self.truth.receiver is None:
             raise InputError(
                 "report_error_db needs powers, and this trace has only rates. Use Trace.from_power"
             )
-        check_size(self.n_users, self.n_slots, self.cells.n_macros + self.cells.n_picos, self.rules)
+        check_size(self.capacity, self.rules)
 
     @property
     def accepted(self) -> tuple[str, ...]:
@@ -80,13 +89,14 @@ class Trace(TraceFields):
     @property
     def user_id(self) -> np.ndarray:
         """(frames, users): who holds each row, or -1."""
-        return np.array([truth.user_id for truth in self._truths()])
+        check_recorded_size(self.n_frames, self.n_users)
+        return np.concatenate([block.user_id for block in self._blocks()])
 
     @functools.cached_property
     def extent(self) -> np.ndarray | None:
         """(2, 2): the least and the greatest east and north that users reach. None without positions."""
-        places = (truth.position for truth in self._truths() if truth.position is not None)
-        corners = [bound.reduce(each) for each in places for bound in (np.fmin, np.fmax)]
+        places = (block.position for block in self._blocks() if block.position is not None)
+        corners = [bound.reduce(each, axis=(0, 1)) for each in places for bound in (np.fmin, np.fmax)]
         return np.array([np.fmin.reduce(corners), np.fmax.reduce(corners)]) if corners else None
 
     @classmethod
@@ -112,9 +122,9 @@ class Trace(TraceFields):
             weight, min_rate, max_rate, speed_kmh: Scalars, (users,) or (frames, users).
             candidates: As for `Instance.from_rates`. None offers every tuple.
             keywords: `frame_seconds` (0.5), `pico_gap_seconds` (0.04), `macro_gap_seconds` (0.08),
-                `stall_seconds` (5), `change_cost` (0), `report_delay` (0) and `objective` ("wsr"). For
-                pictures, `user_position`, (frames, users, 2), and the cells' names and positions as in
-                `Instance`.
+                `stall_seconds` (5), `change_cost` (0), `report_delay` (0), `connectivity` ("dual") and
+                `objective` ("wsr"). For pictures, `user_position`, (frames, users, 2), and the cells' names
+                and positions as in `Instance`.
         """
         check_names("argument", keywords, [*FrameSettings.names(), "objective", *_LABELS, "user_position"])
         given = user_id, weight, min_rate, max_rate, speed_kmh, keywords.pop("user_position", None)
@@ -147,12 +157,12 @@ class Trace(TraceFields):
         return _stored_trace(*arrays.of_power(power_dbm, tier, rows, keywords), candidates, rules, seed)
 
     def replace(self, **changes: Any) -> Trace:
-        """The same truth with other gaps, costs, reports, `candidates` or `objective`, or fewer `frames`."""
+        """The same truth with other rules, `candidates` or `objective`, or with fewer `frames`."""
         check_names("setting of a given trace", changes, REPLACEABLE)
         fields = take(changes, ["objective"])
         fields["n_frames"] = check_integer("frames", changes.pop("frames", self.n_frames), 1, self.n_frames)
         if "candidates" in changes:
-            fields["candidates"] = _count_candidates(changes.pop("candidates"), self.cells)
+            fields["candidates"] = _count_candidates(changes.pop("candidates"), self.dual_cells)
         return dataclasses.replace(self, rules=self.rules.replace(**changes), **fields)
 
     def shortened(self) -> Trace:
@@ -163,24 +173,23 @@ class Trace(TraceFields):
         """Play (frames, users) wishes: each a pico, or -1. Any pico may be wished, and repair decides."""
         simulation = Simulation(self, objective)
         for wishes in as_wishes("associations", associations, (self.n_frames, self.n_users), self.cells):
-            simulation.end(wishes)
+            simulation.step(wishes)
         return simulation.record()
 
     def instances(self) -> Iterator[Instance]:
         """Each frame as a problem of its own: true rates, `candidates` tuples, and no gaps or costs."""
         simulation = Simulation(self.replace(report_delay=0, report_error_db=0), "wsr", records=False)
         while not simulation.done:
-            yield simulation.observe().instance
+            yield simulation.instance
             simulation.skip()
 
     def stored(self) -> StoredFrames:
         """The whole truth in arrays. It is internal."""
-        receiver, cells = self.truth.receiver, self.cells
-        arrays.check_stored_size(self.n_frames * self.n_users * (cells.n_macros + cells.n_picos))
-        user_id, terms, speed, rate, power, position = zip(*self._truths(), strict=True)
-        links = np.array(power if receiver else rate)
-        places = None if position[0] is None else np.array(position)
-        return StoredFrames(np.array(user_id), np.array(terms), np.array(speed), links, places, receiver)
+        arrays.check_stored_size(self.n_frames * self.n_users * self.n_cells)
+        user_id, demand, speed, rate, power, position = zip(*self._blocks(), strict=True)
+        receiver, places = self.truth.receiver, None if position[0] is None else np.concatenate(position)
+        whole = map(np.concatenate, (user_id, demand, speed, power if receiver else rate))
+        return StoredFrames(*whole, places, receiver)
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the trace to an `.npz` file."""
@@ -189,7 +198,7 @@ class Trace(TraceFields):
 
     def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """The trace as plain arrays and a JSON header, for files that hold traces."""
-        truth, (cells, labels) = self.stored(), self.cells.take_users([0]).to_arrays()
+        truth, (cells, labels) = self.stored(), self.dual_cells.take_users([0]).to_arrays()
         content = {f"cells.{name}": array for name, array in cells.items()} | arrays.rows_of(truth)
         header = {"cells": labels, "objective": self.objective, **self._settings()}
         if truth.receiver:
@@ -231,19 +240,20 @@ class Trace(TraceFields):
     def digest(self) -> str:
         """A hash of the frames and the settings. Rounding in the last digits of a rate does not change it."""
         content = hashlib.sha256(json.dumps([self._settings(), self.cells.parent.tolist()]).encode())
-        for truth in self._truths():
-            # Machines differ in the last bit. Fewer and shorter numbers seldom lie where that would show.
-            weights = np.sqrt(np.arange(2, len(truth.rate) + 2))
-            sums = [weights @ links for links in (truth.rate, truth.power_mw) if links is not None]
-            numbers = np.nan_to_num(
-                np.vstack([truth.terms, truth.speed_kmh, *sums])[:, truth.user_id >= 0].astype(np.float32),
-                nan=-1,
-            )
-            content.update(truth.user_id.tobytes() + numbers.tobytes())
+        # Machines differ in the last bit. Fewer and shorter numbers seldom lie where that would show.
+        weights = np.sqrt(np.arange(2, self.n_cells + 2))
+        for block in self._blocks():
+            of_users = [*(block.demand[name] for name in DEMAND_FIELDS), block.speed_kmh]
+            for frame, user_id in enumerate(block.user_id):
+                sums = [weights @ links[frame] for links in (block.rate, block.power_mw) if links is not None]
+                numbers = np.array([*(array[frame] for array in of_users), *sums], np.float32)
+                content.update(user_id.tobytes() + np.nan_to_num(numbers[:, user_id >= 0], nan=-1).tobytes())
         return content.hexdigest()
 
-    def _truths(self) -> Iterator[FrameInputs]:
-        return itertools.islice(self.truth, self.n_frames)
+    def _blocks(self) -> Iterator[FrameInputs]:
+        reader, length = self.truth.reader(), block_frames(self.capacity)
+        for first in range(0, self.n_frames, length):
+            yield reader.read(min(length, self.n_frames - first))
 
     def _settings(self) -> dict[str, Any]:
         seed, split = self.key
@@ -251,7 +261,7 @@ class Trace(TraceFields):
             "candidates": self.candidates,
             "seed": seed,
             "split": SPLITS[split],
-            "rules": self.rules.numbers(),
+            "rules": self.rules.numbers() | ({"connectivity": "single"} if self.rules.is_single else {}),
         }
 
     def __repr__(self) -> str:
@@ -268,9 +278,10 @@ def check_trace(trace: object) -> None:
         )
 
 
-def check_size(users: int, slots: int, cells: int, rules: FrameSettings) -> None:
+def check_size(size: Capacity, rules: FrameSettings) -> None:
     """Refuse frames that would not fit in memory. Late reports keep several at once."""
-    tuples.check_size(users, slots)
+    users, cells = size.users, size.macros + size.picos
+    tuples.check_size(users, size.slots)
     if users * cells * (rules.report_delay + 1) > MAX_LINKS_AT_ONCE:
         raise InputError(
             f"{users:,} users and {cells:,} cells, with a report_delay of {rules.report_delay}, pass "
@@ -279,7 +290,7 @@ def check_size(users: int, slots: int, cells: int, rules: FrameSettings) -> None
 
 
 def _count_candidates(candidates: Any, cells: Instance) -> int:
-    if candidates in (None, "all"):
+    if candidates is None or str(candidates) == "all":
         return cells.n_picos
     return min(check_integer("candidates", candidates, least=min(2, cells.n_picos)), cells.n_picos)
 
@@ -294,4 +305,13 @@ def _stored_trace(
 ) -> Trace:
     kept, (frames, users) = _count_candidates(candidates, cells), truth.user_id.shape
     objective, rules = settings.pop("objective", "wsr"), FrameSettings(**settings)
-    return Trace(cells, truth, frames, users, kept, rules, check_seed(seed, split), objective)
+    return Trace(
+        dual_cells=cells,
+        truth=truth,
+        n_frames=frames,
+        n_users=users,
+        candidates=kept,
+        rules=rules,
+        key=check_seed(seed, split),
+        objective=objective,
+    )

@@ -1,6 +1,7 @@
 """Many users from a few long drives: each plays a window of one, and no two splits share a moment."""
 
 import dataclasses
+import hashlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import below
 from dc_gym.errors import InputError
 from dc_gym.scenarios.given import DEFAULT_SHARES, Listed, split_ends
-from dc_gym.seeds import ROWS, SPLITS, check_seed, stream_of
+from dc_gym.scenarios.seen import Part
+from dc_gym.seeds import MAX_SEED, ROWS, SPLITS, check_seed, stream_of
 from dc_gym.support.checks import check_integer
 from dc_gym.tasks.frames.arrays import check_stored_size
 from dc_gym.tasks.frames.inputs import StoredFrames
@@ -21,6 +23,7 @@ from dc_gym.tasks.frames.trace import Trace, check_size
 class _Stretch(NamedTuple):
     """Consecutive frames of one user."""
 
+    trace: int
     truth: StoredFrames
     row: int
     start: int
@@ -46,15 +49,31 @@ class Windows:
             raise InputError(
                 "users draws windows from all the traces, so they must have the same cells and frames"
             )
-        cells = first.cells.n_macros + first.cells.n_picos
-        check_size(self._users, first.n_slots, cells, first.rules)
-        check_stored_size(self._frames * self._users * cells)
+        self._traces, self.capacity = traces, first.capacity._replace(users=self._users)
+        check_size(self.capacity, first.rules)
+        check_stored_size(self._frames * self._users * first.n_cells)
         if traces.held_out:
             self._parts = [_stretches(traces.of_split[split]) for split in SPLITS]
         else:
             self._parts = _cut(_stretches(traces.of_split["train"]), split_shares)
         self._ends = [np.cumsum([stretch.length for stretch in part]) for part in self._parts]
-        self.capacity = first.capacity._replace(users=self._users)
+
+    def parts(self, split: str) -> list[Part]:
+        """Of each trace, the share of its users' frames that this split has, from the first to the last."""
+        whole = self._traces.parts(split)
+        if self._traces.held_out:
+            return whole
+        frames = np.zeros((len(whole), len(SPLITS) + 1))
+        for number, part in enumerate(self._parts, 1):
+            for stretch in part:
+                frames[stretch.trace, number] += stretch.length
+        ends = frames.cumsum(axis=1) / np.maximum(frames.sum(axis=1, keepdims=True), 1)
+        shares = ends[:, SPLITS.index(split) :][:, :2].tolist()
+        return [
+            Part(each.digest, first, end)
+            for each, (first, end) in zip(whole, shares, strict=True)
+            if first < end
+        ]
 
     def sample(self, seed: int, split: str = "train") -> Trace:
         key = check_seed(seed, split)
@@ -63,26 +82,33 @@ class Windows:
             raise InputError(f"the {split} split has no frame of any user. Give other split_shares")
         like, shape = part[0].truth, (self._frames, self._users)
         user_id, speed, position = np.empty(shape, np.int64), np.empty(shape), np.full((*shape, 2), np.nan)
-        terms, links = (np.empty((shape[0], each.shape[1], shape[1])) for each in (like.terms, like.links))
+        demand, links = (
+            np.empty(shape, like.demand.dtype),
+            np.empty((shape[0], like.links.shape[1], shape[1])),
+        )
+        chosen = hashlib.sha256()
         # Every row's first window is drawn before any second, so the first users have their rows' numbers.
         waiting = [(row, 0) for row in range(self._users)]
         for user, (row, frame) in enumerate(waiting):
             stretch = part[np.searchsorted(ends, _draw(stream, int(ends[-1])), "right")]
             length, truth = min(stretch.length, self._frames - frame), stretch.truth
             start = stretch.start + _draw(stream, stretch.length - length + 1)
+            chosen.update(np.array([stretch.trace, stretch.row, start], "<i8"))
             to = (slice(frame, frame + length), ..., row)
             of = (slice(start, start + length), ..., stretch.row)
             user_id[to] = user
             speed[to] = truth.speed_kmh[of]
-            terms[to] = truth.terms[of]
+            demand[to] = truth.demand[of]
             links[to] = truth.links[of]
             if truth.position is not None:
                 position[to[0], row] = truth.position[of[0], stretch.row]
             if frame + length < self._frames:
                 waiting.append((row, frame + length))
         truth = StoredFrames(
-            user_id, terms, speed, links, None if like.position is None else position, like.receiver
+            user_id, demand, speed, links, None if like.position is None else position, like.receiver
         )
+        # The same windows make the same trace, errors and digest and all, so that it counts once.
+        key = int.from_bytes(chosen.digest()) % MAX_SEED, key[1]
         return dataclasses.replace(
             self._first, truth=truth, n_frames=self._frames, n_users=self._users, key=key
         )
@@ -95,7 +121,7 @@ def _draw(stream: np.ndarray, count: int) -> int:
 
 def _network(trace: Trace) -> tuple[Any, ...]:
     """What must be the same for two traces' users to meet in one."""
-    cells, receiver = trace.cells, trace.truth.receiver
+    cells, receiver = trace.dual_cells, trace.truth.receiver
     heard = receiver and (receiver.radio, receiver.band.tolist())
     return (
         cells.parent.tolist(),
@@ -110,14 +136,14 @@ def _network(trace: Trace) -> tuple[Any, ...]:
 def _stretches(traces: Sequence[Trace]) -> list[_Stretch]:
     """In the order of their traces, and then of their first frames."""
     found: list[_Stretch] = []
-    for trace in traces:
+    for number, trace in enumerate(traces):
         truth = trace.truth if isinstance(trace.truth, StoredFrames) else trace.stored()
         own = []
         for row, ids in enumerate(truth.user_id[: trace.n_frames].T):
             starts = np.flatnonzero(np.diff(ids, prepend=-2))
             lengths = np.diff(starts, append=len(ids))
             own += [
-                _Stretch(truth, row, *each)
+                _Stretch(number, truth, row, *each)
                 for each in zip(starts.tolist(), lengths.tolist(), strict=True)
                 if ids[each[0]] >= 0
             ]

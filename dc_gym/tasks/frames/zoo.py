@@ -11,11 +11,12 @@ from dc_gym.envs.columns import LIMIT
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_choice
 from dc_gym.tasks.frames.env import FrameEnv
-from dc_gym.tasks.frames.per_user import agent_features, agent_views
+from dc_gym.tasks.frames.per_user import agent_views
 
 REWARDS = ("team", "own", "difference")
 
 _WHOLE = ("users", "tuples", "picos", "macros", "network", "tuple_pico", "parent")
+_OF_SERVICE = ("association", "rates", "stalled", "user_id")
 
 
 class ParallelFrames(ParallelEnv):
@@ -26,26 +27,26 @@ class ParallelFrames(ParallelEnv):
         env: The Gymnasium environment that it is a view of.
     """
 
-    def __init__(self, env: FrameEnv, reward: str) -> None:
+    def __init__(self, env: FrameEnv, reward: str, observation: str) -> None:
         self.env, self._reward = env, check_choice("reward", reward, REWARDS)
+        self._is_plain = check_choice("observation", observation, ("dict", "array")) == "array"
         self.metadata = env.metadata | {
             "name": f"dc_gym_{env.objective}_frames_v0",
             "is_parallelizable": True,
         }
-        self.render_mode = env.render_mode
+        self.render_mode, self.features = env.render_mode, env.features
         users, slots, _, _ = env.batch.capacity
-        self.features = agent_features(slots)
         self.possible_agents = [f"user_{row}" for row in range(users)]
         self.agents: list[str] = []
         self.action_spaces = {agent: spaces.Discrete(slots + 2) for agent in self.possible_agents}
-        own: dict[str, spaces.Space] = {
-            "observation": _numbers(len(self.features)),
-            "action_mask": spaces.Box(0, 1, (slots + 2,), np.int8),
+        vector, mask = _numbers(len(self.features)), spaces.Box(0, 1, (slots + 2,), np.int8)
+        self.observation_spaces = {
+            agent: vector if self._is_plain else spaces.Dict({"observation": vector, "action_mask": mask})
+            for agent in self.possible_agents
         }
-        self.observation_spaces = {agent: spaces.Dict(own) for agent in self.possible_agents}
         self.state_space = _numbers(len(self.state()))
 
-    def observation_space(self, agent: str) -> spaces.Dict:
+    def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Discrete:
@@ -56,23 +57,25 @@ class ParallelFrames(ParallelEnv):
         # PettingZoo's own test passes an option that means nothing, so the others are ignored.
         observation, info = self.env.reset(seed=seed, options={"trace": (options or {}).get("trace")})
         self.agents = list(self.possible_agents)
-        return self._by_agent(agent_views(observation)), self._infos(info)
+        return self._seen(observation, info)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         """Play a frame, with an action for every agent."""
+        if not isinstance(actions, Mapping):
+            raise InputError(
+                f"actions must be a dict from each agent to its action, not {type(actions).__name__}"
+            )
         for agent in (agent for agent in self.agents if agent not in actions):
             raise InputError(f"actions has none for {agent}. Every agent acts, even in an empty row")
-        simulation = self.env.simulation
         observation, value, _, truncated, info = self.env.step([actions[agent] for agent in self.agents])
-        rewards = np.full(len(self.agents), value if self._reward == "team" else 0.0)
-        if self._reward != "team":
-            earned = simulation.own_values() if self._reward == "own" else simulation.contributions()
-            rewards[: len(earned)] = self.env.batch.as_reward(0, earned, simulation.association >= 0)
-        ends = [dict.fromkeys(self.agents, flag) for flag in (False, truncated)]
+        rewards = info["user_rewards"] if self._reward == "own" else np.full(len(self.agents), value)
+        if self._reward == "difference":
+            rewards = self.env.batch.contributions(0)
+        terminations, truncations = (dict.fromkeys(self.agents, flag) for flag in (False, truncated))
         if truncated:
             self.agents = []
-        views = self._by_agent(agent_views(observation))
-        return views, self._by_agent(rewards.tolist()), ends[0], ends[1], self._infos(info)
+        observations, infos = self._seen(observation, info)
+        return observations, self._by_agent(rewards.tolist()), terminations, truncations, infos
 
     def state(self) -> np.ndarray:
         """The whole of the Gymnasium observation but its mask, as one vector."""
@@ -85,8 +88,20 @@ class ParallelFrames(ParallelEnv):
     def _by_agent(self, values: list[Any]) -> dict[str, Any]:
         return dict(zip(self.possible_agents, values, strict=True))
 
-    def _infos(self, info: dict[str, Any]) -> dict[str, Any]:
-        return {agent: {"value": info["value"]} for agent in self.possible_agents}
+    def _seen(self, observation: dict[str, np.ndarray], info: dict[str, Any]) -> tuple[dict, dict]:
+        """The observations and the infos. Some learners look for a mask in one, and some in the other."""
+        views, services = (
+            agent_views(observation),
+            zip(*(info[key].tolist() for key in _OF_SERVICE), strict=True),
+        )
+        infos = [
+            {"value": info["value"], "action_mask": view["action_mask"].copy()}
+            | dict(zip(_OF_SERVICE, got, strict=True))
+            for view, got in zip(views, services, strict=True)
+        ]
+        return self._by_agent(
+            [view["observation"] for view in views] if self._is_plain else views
+        ), self._by_agent(infos)
 
 
 def _numbers(count: int) -> spaces.Box:
