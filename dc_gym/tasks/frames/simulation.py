@@ -157,6 +157,23 @@ class Simulation:
         """Each row's own term of that frame's value, less its own costs."""
         return self._arrays.service["user_rewards"][self._own].copy()
 
+    end, frame, _opened = step, observe, -1
+
+    def open(self) -> None:
+        if self._opened == self.index:
+            self.skip()
+        self._opened = self.index
+
+    def report(self) -> Instance:
+        return self.instance
+
+    def own_values(self) -> np.ndarray:
+        return self.user_rewards
+
+    @property
+    def truth(self) -> FrameInputs:
+        return self._truth._replace(rate=self._truth.rate[self._place])
+
     def scene(self, has_ended: bool) -> Instance:
         """For a picture with true positions: the open frame, or the tuples of the one that has just ended."""
         if has_ended:
