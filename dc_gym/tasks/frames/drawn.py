@@ -58,7 +58,7 @@ class DrawnTraces:
     def sample(self, seed: int, split: str = "train") -> Trace:
         first, key = self.drop.sample(seed, split), check_seed(seed, split)
         return Trace(
-            dual_cells=first,
+            cells=first,
             truth=_DrawnFrames(self, first, key),
             n_frames=self.frames,
             n_users=first.n_users,

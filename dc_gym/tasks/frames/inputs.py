@@ -1,8 +1,7 @@
 """What happens in a trace's frames, whatever anyone does, and the frames that arrays hold."""
 
 import dataclasses
-import functools
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -62,7 +61,7 @@ class Frames(Protocol):
 class TraceFields:
     """All that a simulation needs of a `Trace`, which says what each field is."""
 
-    dual_cells: Instance
+    cells: Instance
     truth: Frames
     n_frames: int
     n_users: int
@@ -70,12 +69,6 @@ class TraceFields:
     rules: FrameSettings
     key: tuple[int, int]
     objective: str = "wsr"
-
-    @functools.cached_property
-    def cells(self) -> Instance:
-        """An instance that has the trace's cells, parents and labels. Its users mean nothing."""
-        dual = self.dual_cells
-        return single_connectivity(dual.take_users([0])) if self.rules.is_single else dual
 
     @property
     def capacity(self) -> Capacity:
@@ -92,7 +85,31 @@ class TraceFields:
     @property
     def n_cells(self) -> int:
         """The macros and the picos, less the placeholders."""
-        return self.dual_cells.n_macros + self.dual_cells.n_picos - self.dual_cells.n_placeholders
+        return self.cells.n_macros + self.cells.n_picos - self.cells.n_placeholders
+
+
+def dual_picos(cells: Instance) -> np.ndarray:
+    """The picos that dual connectivity has: the real ones, and the placeholders of macros without one."""
+    real = cells.n_picos - cells.n_placeholders
+    has_pico = np.bincount(cells.parent[:real], minlength=cells.n_macros) > 0
+    return np.flatnonzero((np.arange(cells.n_picos) < real) | ~has_pico[cells.parent])
+
+
+def cells_under(rules: FrameSettings, cells: Instance) -> Instance:
+    """The same cells, with the placeholders of this connectivity."""
+    if rules.is_single:
+        return cells if cells.n_placeholders == cells.n_macros else single_connectivity(cells.take_users([0]))
+    if cells.n_placeholders == 0 or len(kept := dual_picos(cells)) == cells.n_picos:
+        return cells
+    nobody: dict[str, Any] = {"tuple_pico": [[-1]], "tuple_macro_rate": [[0]], "tuple_pico_rate": [[0]]}
+    return dataclasses.replace(
+        cells.take_users([0]),
+        parent=cells.parent[kept],
+        n_placeholders=cells.n_placeholders - (cells.n_picos - len(kept)),
+        pico_names=cells.pico_names and tuple(cells.pico_names[pico] for pico in kept),
+        pico_position=None if cells.pico_position is None else cells.pico_position[kept],
+        **nobody,
+    )
 
 
 def frame_capacity(users: int, candidates: int, picos: int, macros: int, rules: FrameSettings) -> Capacity:

@@ -14,7 +14,7 @@ from dc_gym.objectives import objective_named
 from dc_gym.support.arrays import as_indices
 from dc_gym.tasks.frames.dynamics import end_frames, open_frames
 from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, TraceFields
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, TraceFields, dual_picos
 from dc_gym.tasks.frames.record import Played, Recorder
 from dc_gym.tasks.frames.reports import Reports
 from dc_gym.tasks.frames.state import FrameArrays, FrameTables, new_arrays
@@ -183,9 +183,10 @@ class Simulation:
     def _set_course(self) -> None:
         arrays, copy, trace = self._arrays, self._copy, self.case
         course, cells, rules = arrays.courses[copy], trace.cells, trace.rules
+        dual_parent = cells.parent[dual_picos(cells)]
         course["users"], course["candidates"] = trace.n_users, trace.candidates
         course["macros"], course["cells"] = cells.n_macros, trace.n_cells
-        course["picos"], course["dual_picos"] = cells.n_picos, trace.dual_cells.n_picos
+        course["picos"], course["dual_picos"] = cells.n_picos, len(dual_parent)
         course["is_single"], course["has_exact_reports"] = rules.is_single, rules.has_exact_reports
         course["serves_everyone"] = serves_everyone = objective_named(trace.objective).serves_everyone
         course["after_new_pico"] = 1 - rules.pico_gap_seconds / rules.frame_seconds
@@ -194,7 +195,7 @@ class Simulation:
         course["stalled_frames"] = 0.0 if serves_everyone else rules.stall_seconds / rules.frame_seconds
         course["newest_weight"] = -math.expm1(-rules.frame_seconds / MEMORY_SECONDS)
         arrays.parent[copy, : cells.n_picos] = cells.parent
-        arrays.dual_parent[copy, : trace.dual_cells.n_picos] = trace.dual_cells.parent
+        arrays.dual_parent[copy, : len(dual_parent)] = dual_parent
         arrays.rows["user_id"][copy] = _NOBODY_YET
 
     def _read_block(self) -> None:

@@ -23,7 +23,15 @@ from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices, as_numbers, require_amounts, zero_the_negligible
 from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.tasks.frames import arrays
-from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, StoredFrames, TraceFields, block_frames
+from dc_gym.tasks.frames.inputs import (
+    DEMAND_FIELDS,
+    FrameInputs,
+    StoredFrames,
+    TraceFields,
+    block_frames,
+    cells_under,
+    dual_picos,
+)
 from dc_gym.tasks.frames.record import Played, check_recorded_size
 from dc_gym.tasks.frames.settings import FrameSettings
 from dc_gym.tasks.frames.simulation import Simulation, as_wishes
@@ -50,8 +58,7 @@ class Trace(TraceFields):
     Attributes:
         cells: An instance that has the trace's cells, parents and labels. Its users mean nothing. Under
             single connectivity its last picos are placeholders, through which each macro serves alone.
-        dual_cells, truth: The cells under dual connectivity, and the frames' rates and users. Both are
-            internal.
+        truth: The frames' rates and users. It is internal.
         n_frames, n_users: The number of frames, and of rows.
         candidates: How many tuples a controller is offered for each user, beside an ongoing user's own.
         rules: `frame_seconds`, the gaps, the costs, the quality of reports and the `connectivity`.
@@ -73,6 +80,7 @@ class Trace(TraceFields):
 
     def __post_init__(self) -> None:
         objective_named(self.objective)
+        object.__setattr__(self, "cells", cells_under(self.rules, self.cells))
         if self.n_users != self.truth.n_users:
             raise InputError("a trace's rows are fixed. For other users, use dc_gym.world(trace, users=...)")
         if self.rules.report_error_db > 0 and self.truth.receiver is None:
@@ -162,7 +170,7 @@ class Trace(TraceFields):
         fields = take(changes, ["objective"])
         fields["n_frames"] = check_integer("frames", changes.pop("frames", self.n_frames), 1, self.n_frames)
         if "candidates" in changes:
-            fields["candidates"] = _count_candidates(changes.pop("candidates"), self.dual_cells)
+            fields["candidates"] = _count_candidates(changes.pop("candidates"), self.cells)
         return dataclasses.replace(self, rules=self.rules.replace(**changes), **fields)
 
     def shortened(self) -> Trace:
@@ -198,7 +206,7 @@ class Trace(TraceFields):
 
     def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """The trace as plain arrays and a JSON header, for files that hold traces."""
-        truth, (cells, labels) = self.stored(), self.dual_cells.take_users([0]).to_arrays()
+        truth, (cells, labels) = self.stored(), self.cells.take_users([0]).to_arrays()
         content = {f"cells.{name}": array for name, array in cells.items()} | arrays.rows_of(truth)
         header = {"cells": labels, "objective": self.objective, **self._settings()}
         if truth.receiver:
@@ -290,9 +298,10 @@ def check_size(size: Capacity, rules: FrameSettings) -> None:
 
 
 def _count_candidates(candidates: Any, cells: Instance) -> int:
+    picos = len(dual_picos(cells))
     if candidates is None or str(candidates) == "all":
-        return cells.n_picos
-    return min(check_integer("candidates", candidates, least=min(2, cells.n_picos)), cells.n_picos)
+        return picos
+    return min(check_integer("candidates", candidates, least=min(2, picos)), picos)
 
 
 def _stored_trace(
@@ -306,7 +315,7 @@ def _stored_trace(
     kept, (frames, users) = _count_candidates(candidates, cells), truth.user_id.shape
     objective, rules = settings.pop("objective", "wsr"), FrameSettings(**settings)
     return Trace(
-        dual_cells=cells,
+        cells=cells,
         truth=truth,
         n_frames=frames,
         n_users=users,

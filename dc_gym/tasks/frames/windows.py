@@ -121,7 +121,7 @@ def _draw(stream: np.ndarray, count: int) -> int:
 
 def _network(trace: Trace) -> tuple[Any, ...]:
     """What must be the same for two traces' users to meet in one."""
-    cells, receiver = trace.dual_cells, trace.truth.receiver
+    cells, receiver = trace.cells, trace.truth.receiver
     heard = receiver and (receiver.radio, receiver.band.tolist())
     return (
         cells.parent.tolist(),
