@@ -25,7 +25,7 @@ _ONE_LEG = {"two_legs": -1e4}
 _TWO_LEGS = DOWNLOAD_FEATURES.index("two_legs")
 _USED, _POWER, _EFFICIENCY, _BANDWIDTH, _BUSY = (
     (DOWNLOAD_FEATURES.index(f"macro_{name}"), DOWNLOAD_FEATURES.index(f"pico_{name}"))
-    for name in ("used", "power", "efficiency", "bandwidth", "busy")
+    for name in ("used", "power", "efficiency_typical", "bandwidth", "busy")
 )
 
 
@@ -77,7 +77,10 @@ class Biased(Strongest):
 
 @dataclasses.dataclass(frozen=True)
 class LoadAware(Rule):
-    """The one cell with the greatest present peak rate × (1 − its busy share)^`alpha`, after Kim et al."""
+    """The one cell with the greatest peak rate × (1 − its busy share)^`alpha`, after Kim et al. (2012).
+
+    The peak rate is that under the mean interference, which counts each cell by its busy share.
+    """
 
     form = _FREE_RATE
 
