@@ -65,6 +65,18 @@ def plot(instance: Instance, association: Any, objective: str = "wsr", ax: Axes 
     else:
         allocation = allocate(instance, association, objective=objective)
         association = as_association(instance, association)
+    title = _title(instance, int((association >= 0).sum()), allocation, objective)
+    return _draw(instance, association, allocation, title, ax)
+
+
+def _draw(
+    instance: Instance,
+    association: np.ndarray,
+    allocation: Allocation,
+    title: str,
+    ax: Axes | None = None,
+    transmitting: np.ndarray | None = None,
+) -> Axes:
     is_given = ax is not None
     if ax is None:
         ax = Figure(figsize=(SIZE_INCHES, SIZE_INCHES), dpi=DOTS_PER_INCH).add_subplot()
@@ -72,14 +84,17 @@ def plot(instance: Instance, association: Any, objective: str = "wsr", ax: Axes 
     is_narrow = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi < NARROW_INCHES
     users = np.flatnonzero(association >= 0)
     real = users[association[users] < instance.n_picos - instance.n_placeholders]
+    if transmitting is not None:  # A file may have only one leg of its tuple.
+        users, real = (
+            np.flatnonzero(rate[:, 0]) for rate in (instance.tuple_macro_rate, instance.tuple_pico_rate)
+        )
     macros = _tier("macro", MACRO_COLOR, instance.parent[association[users]], users, allocation.macro_share)
     picos = _tier("pico", PICO_COLOR, association[real], real, allocation.pico_share)
     positions = (instance.user_position, instance.macro_position, instance.pico_position)
     if all(position is not None for position in positions) and np.isfinite(_places(instance)).any():
-        handles = _draw_map(ax, instance, macros, picos, 0.65 if is_narrow else 1)
+        handles = _draw_map(ax, instance, macros, picos, 0.65 if is_narrow else 1, transmitting)
     else:
         handles = _draw_loads(ax, instance, macros, picos)
-    title = _title(instance, len(users), allocation, objective)
     ax.set_title(
         title.replace(", ", ",\n") if is_narrow else title, fontsize=8 if is_narrow else 11, color=INK
     )
@@ -127,14 +142,21 @@ def picture(
     *,
     caption: str = "",
     extent: np.ndarray | None = None,
+    transmitting: np.ndarray | None = None,
 ) -> np.ndarray:
     """What `plot` draws, as a (640, 640, 3) array of bytes.
 
     `caption` opens the title. A map holds still from picture to picture if it is given an `extent`, the
-    (2, 2) corners that users stay within.
+    (2, 2) corners that users stay within. With the (cells,) that are `transmitting`, the macros first, the
+    users are files, the other cells are grey, and `caption` is the whole title.
     """
-    ax = plot(instance, association, objective)
-    ax.title.set_text(caption + ax.get_title())
+    allocation, picos = (
+        allocate(instance, association, objective=objective),
+        as_association(instance, association),
+    )
+    if transmitting is None:
+        caption += _title(instance, int((picos >= 0).sum()), allocation, objective)
+    ax = _draw(instance, picos, allocation, caption, transmitting=transmitting)
     if extent is not None and ax.get_aspect() == 1:
         _limit_map(ax, np.vstack([extent, _places(instance)]))
     figure = ax.figure
@@ -197,7 +219,7 @@ def _places(instance: Instance) -> np.ndarray:
 
 
 def _draw_map(
-    ax: Axes, instance: Instance, macros: _Tier, picos: _Tier, scale: float
+    ax: Axes, instance: Instance, macros: _Tier, picos: _Tier, scale: float, transmitting: np.ndarray | None
 ) -> list[Patch | Line2D]:
     places = _places(instance)
     user_at, macro_at, pico_at = np.split(places, np.cumsum([instance.n_users, instance.n_macros]))
@@ -213,9 +235,11 @@ def _draw_map(
         angle = np.radians(instance.macro_azimuth)
         macro_at = macro_at + 1.25 * macro_radius * np.nan_to_num(np.c_[np.sin(angle), np.cos(angle)])
 
-    for tier, cell_at, radius in ((macros, macro_at, macro_radius), (picos, pico_at, pico_radius)):
+    is_on = (None, None) if transmitting is None else np.split(transmitting, [instance.n_macros])
+    tiers = zip((macros, picos), (macro_at, pico_at), (macro_radius, pico_radius), is_on, strict=True)
+    for tier, cell_at, radius, on in tiers:
         _draw_legs(ax, tier, cell_at, user_at, span, zoom)
-        _draw_cells(ax, tier, cell_at, radius, zoom)
+        _draw_cells(ax, tier, cell_at, radius, zoom, on)
     associated = np.isin(np.arange(instance.n_users), macros.user)
     east, north = user_at.T
     ax.scatter(east[associated], north[associated], s=20 * zoom**1.5, color=INK, linewidths=0, zorder=4)
@@ -232,12 +256,18 @@ def _draw_map(
     _limit_map(ax, places)
     ax.set_xlabel("metres east", fontsize=8.5)
     ax.set_ylabel("metres north", fontsize=8.5)
+    served, other = (
+        ("associated user", "other user") if transmitting is None else ("file in hand", "newcomer")
+    )
+    silent = Line2D(
+        [], [], color=FAINT, marker="o", markersize=7, fillstyle="none", linestyle="", label="silent cell"
+    )
     return [
         Line2D([], [], color=MACRO_COLOR, marker="o", markersize=9, label="macro and its legs"),
         Line2D([], [], color=PICO_COLOR, marker="o", markersize=7, label="pico and its legs"),
-        Line2D([], [], color=INK, marker="o", markersize=4, linestyle="", label="associated user"),
-        Line2D([], [], color=FAINT, marker="x", markersize=4, linestyle="", label="other user"),
-        Patch(facecolor=FAINT, label="slice: a user's share of time"),
+        Line2D([], [], color=INK, marker="o", markersize=4, linestyle="", label=served),
+        Line2D([], [], color=FAINT, marker="x", markersize=4, linestyle="", label=other),
+        Patch(facecolor=FAINT, label="slice: a user's share of time") if transmitting is None else silent,
         Line2D([], [], color=FAINT, linestyle=":", label="leg with no share"),
     ]
 
@@ -263,14 +293,21 @@ def _draw_legs(
     )
 
 
-def _draw_cells(ax: Axes, tier: _Tier, cell_at: np.ndarray, radius: float, zoom: float) -> None:
+def _draw_cells(
+    ax: Axes, tier: _Tier, cell_at: np.ndarray, radius: float, zoom: float, is_on: np.ndarray | None
+) -> None:
     discs = [Circle(tuple(place), radius) for place in cell_at]
+    rims: Any = tier.color
+    if is_on is not None:
+        rims = [tier.color if on else FAINT for on in is_on]
+        halos = [Circle(tuple(place), 2.4 * radius) for place in cell_at[is_on]]
+        ax.add_collection(PatchCollection(halos, facecolors=tier.color, alpha=0.16, linewidths=0, zorder=1))
     slices = [
         Wedge(tuple(cell_at[cell]), 0.82 * radius, 90 - 360 * (begin + share), 90 - 360 * begin)
         for cell, begin, share in zip(tier.cell, tier.begin, tier.share, strict=True)
         if share > 1e-9
     ]
-    for patches, face, edge, width in ((discs, "white", tier.color, 1.2), (slices, tier.color, "white", 0.7)):
+    for patches, face, edge, width in ((discs, "white", rims, 1.2), (slices, tier.color, "white", 0.7)):
         ax.add_collection(
             PatchCollection(patches, facecolors=face, edgecolors=edge, linewidths=width * zoom, zorder=3)
         )

@@ -96,4 +96,4 @@ class DownloadBatch:
     def picture(self, env_index: int) -> np.ndarray:
         from dc_gym.tasks.downloads.picture import picture_of  # Loads matplotlib.
 
-        return picture_of(self.simulation(env_index))
+        return picture_of(self.simulation(env_index).case, self.episodes.state(env_index))

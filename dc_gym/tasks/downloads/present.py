@@ -2,14 +2,19 @@
 
 import dataclasses
 import functools
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dc_gym.instance import Instance
+from dc_gym.radio.links import Slots
 from dc_gym.radio.rates import Receiver
 from dc_gym.tasks.downloads.offered import slots_of
 from dc_gym.tasks.downloads.settings import DownloadSettings
 from dc_gym.tasks.downloads.state import MACRO, NONE, PICO, State
+
+if TYPE_CHECKING:
+    from dc_gym.tasks.downloads.arrivals import Arrivals
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -64,18 +69,21 @@ class Present:
     @functools.cached_property
     def instance(self) -> Instance:
         """The files as the users of a snapshot, with their pruned tuples and every cell transmitting."""
-        cells, rate = self.cells, self.receiver.rates(np.ascontiguousarray(self.power_mw.T))
-        pico, macro_rate, pico_rate = slots_of(rate, cells, self.n_slots)
-        return dataclasses.replace(
-            cells.take_users(np.zeros(len(pico), int)).replace(weight=1, min_rate=0, max_rate=np.inf),
-            tuple_pico=pico,
-            tuple_macro_rate=macro_rate,
-            tuple_pico_rate=np.minimum(pico_rate, self.rules.backhaul_mbps),
-            user_position=self.position,
+        rate = self.receiver.rates(np.ascontiguousarray(self.power_mw.T))
+        pico, macro_rate, pico_rate = slots_of(rate, self.cells, self.n_slots)
+        return with_users(
+            self.cells, (pico, macro_rate, np.minimum(pico_rate, self.rules.backhaul_mbps)), self.position
         )
 
     def __repr__(self) -> str:
         return f"<Present at {self.seconds:.3f} s: file {self.number[-1]}, and {len(self.rate) - 1} in hand>"
+
+
+def with_users(cells: Instance, slots: Slots, position: np.ndarray) -> Instance:
+    """The same cells with other users, who have no weights or rate limits."""
+    tables = dict(zip(("tuple_pico", "tuple_macro_rate", "tuple_pico_rate"), slots, strict=True))
+    terms: dict[str, Any] = {"weight": None, "min_rate": None, "max_rate": None, "user_names": None}
+    return dataclasses.replace(cells, **tables, **terms, user_position=position)
 
 
 def within_tiers(macro: np.ndarray, pico: np.ndarray, macros: int) -> tuple[np.ndarray, np.ndarray]:
@@ -83,8 +91,8 @@ def within_tiers(macro: np.ndarray, pico: np.ndarray, macros: int) -> tuple[np.n
     return macro.astype(np.int64), np.where(pico == NONE, NONE, pico - macros).astype(np.int64)
 
 
-def present_of(state: State, cells: Instance, rules: DownloadSettings, receiver: Receiver) -> Present:
-    header, macros = state.header[0], cells.n_macros
+def present_of(arrivals: "Arrivals", state: State) -> Present:
+    header, macros = state.header[0], arrivals.cells.n_macros
     places = state.order[: header["in_hand"] + 1]
     places = places[np.argsort(state.files["number"][places])]
     files, legs, of_cells = (
@@ -112,8 +120,8 @@ def present_of(state: State, cells: Instance, rules: DownloadSettings, receiver:
         position=np.column_stack([files["east"], files["north"]]),
         transmitting=of_cells["open_legs"] > 0,
         busy_share=of_cells["busy_share"].copy(),
-        cells=cells,
-        rules=rules,
-        receiver=receiver,
-        n_slots=int(header["slots"]),
+        cells=arrivals.cells,
+        rules=arrivals.rules,
+        receiver=arrivals.receiver,
+        n_slots=arrivals.n_slots,
     )

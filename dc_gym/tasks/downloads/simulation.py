@@ -66,8 +66,7 @@ class Simulation:
     def observe(self) -> Present:
         """The newcomer, its choices and the files in hand."""
         self._require_newcomer()
-        arrivals = self.case
-        return present_of(self._episodes.state(self._copy), arrivals.cells, arrivals.rules, arrivals.receiver)
+        return present_of(self.case, self._episodes.state(self._copy))
 
     def step(self, decision: Any) -> float:
         """Give the newcomer the legs of an action, run to the next arrival, and return the reward."""
