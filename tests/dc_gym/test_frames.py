@@ -1,6 +1,7 @@
 """The rules of a frame: scoring and the environments, against a slow account."""
 
 import copy
+import itertools
 import pickle
 
 import gymnasium
@@ -21,6 +22,12 @@ each_objective = pytest.mark.parametrize("objective", ["wsr", "pf"])
 each_form = pytest.mark.parametrize("actions", ["all", "move", "pair"])
 
 
+def cases(plain, of_each_other):
+    """So many seeds, and then for single connectivity, two bandwidths, and both together."""
+    others = [{"single": True}, {"two_bands": True}, {"single": True, "two_bands": True}]
+    return [(seed, {}) for seed in range(plain)] + list(itertools.product(range(of_each_other), others))
+
+
 def make(objective="wsr", **arguments):
     return gymnasium.make(find_id(objective, "frames").name, **arguments).unwrapped
 
@@ -34,10 +41,10 @@ def column(observation, key, name):
 
 
 @each_objective
-@pytest.mark.parametrize("seed", range(18))
-def test_a_score_agrees_with_the_slow_account(objective, seed):
-    account, rng = Account(seed, objective), np.random.default_rng(seed)
-    wishes = rng.integers(-1, 5, account.shape)
+@pytest.mark.parametrize(("seed", "network"), cases(18, 6))
+def test_a_score_agrees_with_the_slow_account(objective, seed, network):
+    account, rng = Account(seed, objective, **network), np.random.default_rng(seed)
+    wishes = rng.integers(-1, len(account.picos), account.shape)
     wishes[1:] = np.where(rng.random(wishes[1:].shape) < 0.4, wishes[:-1], wishes[1:])
     associations, values, utility = account.score(wishes.tolist())
     played = account.trace().score(wishes, objective)
@@ -50,7 +57,10 @@ def assert_offered(account, frame, previous):
     tuples, instance = account.offered(frame.index, previous), frame.instance
     stall_cost = [account.stall_cost(frame.index, row, previous) for row in range(len(previous))]
     assert (frame.previous.tolist(), frame.offset) == (previous, near(-sum(stall_cost)))
-    assert instance.n_slots == min((account.settings["candidates"] or 5) + 1, 5)
+    assert instance.n_slots == min(
+        (account.settings["candidates"] or 5) + 2 * account.single + 1, len(account.picos)
+    )
+    assert instance.parent.tolist() == account.picos
     for row, own in enumerate(tuples):
         picos = sorted(own, key=lambda pico, own=own: (-sum(own[pico][:2]), pico))
         assert instance.tuple_pico[row].tolist() == picos + [-1] * (instance.n_slots - len(own))
@@ -62,9 +72,9 @@ def assert_offered(account, frame, previous):
 
 @each_objective
 @each_form
-@pytest.mark.parametrize("seed", range(6))
-def test_an_episode_agrees_with_the_slow_account(objective, actions, seed):
-    account, rng = Account(100 + seed, objective), np.random.default_rng(seed)
+@pytest.mark.parametrize(("seed", "network"), cases(6, 2))
+def test_an_episode_agrees_with_the_slow_account(objective, actions, seed, network):
+    account, rng = Account(100 + seed, objective, **network), np.random.default_rng(seed)
     limit = {} if actions == "all" else {"max_moves": 3}
     env = make(objective, world=account.trace(), actions=actions, **limit)
     (observation, info), served = env.reset(seed=0), None
@@ -97,9 +107,12 @@ def test_an_episode_agrees_with_the_slow_account(objective, actions, seed):
                 break
             after = account.value(index, tuples, wish, previous)
             assert (reward, info["value"], truncated) == (near(after - reported), near(after), False)
+            assert not info["user_rewards"].any() and (info["user_id"] == -1).all()
             reported = after
         served, value = account.end(index, wish, previous)
         assert (earned, info["value"]) == (near(value), near(value))
+        assert (info["association"].tolist(), info["user_rewards"].sum()) == (served, near(value))
+        assert info["user_id"].tolist() == account.user_id[index].tolist()
         assert (terminated, truncated) == (False, index == account.shape[0] - 1)
 
 
@@ -109,23 +122,26 @@ def test_scaled_rewards_keep_one_unit_for_the_episode(objective, actions):
     world = dc_gym.world("streams", frames=4, users=12)
     plain, scaled = (make(objective, world=world, actions=actions, scaled=flag) for flag in (False, True))
     (_, info), (_, first), rng = plain.reset(seed=1), scaled.reset(seed=1), np.random.default_rng(0)
-    totals, truncated = np.zeros(2), False
+    totals, of_users, truncated = np.zeros(2), 0.0, False
     while not truncated:
         action = unmasked_action(plain.action_space, info["action_mask"], rng)
         (_, reward, _, truncated, info), (_, other, *_, later) = plain.step(action), scaled.step(action)
         totals += reward, other
+        of_users += later["user_rewards"].sum()
         assert later["scale"] == first["scale"]
     unit = first["scale"]
+    assert of_users == near(totals[1])
     assert totals[1] == near(totals[0] / unit if objective == "wsr" else totals[0] - 4 * 12 * np.log(unit))
 
 
 @each_objective
-def test_the_first_frame_is_the_snapshot_of_the_same_seed(objective):
-    instance = dc_gym.scenario("overload").sample(3, "test")
-    trace = dc_gym.world("streams", frames=1).sample(3, "test")
+@pytest.mark.parametrize("connectivity", ["dual", "single"])
+def test_the_first_frame_is_the_snapshot_of_the_same_seed(objective, connectivity):
+    instance = dc_gym.scenario("overload", connectivity=connectivity).sample(3, "test")
+    trace = dc_gym.world("streams", frames=1, connectivity=connectivity).sample(3, "test")
     (first,) = trace.instances()
     for name in ("tuple_pico", "tuple_macro_rate", "tuple_pico_rate"):
-        np.testing.assert_array_equal(getattr(first, name)[:, :4], getattr(instance, name))
+        np.testing.assert_array_equal(getattr(first, name)[:, :-1], getattr(instance, name))
     np.testing.assert_array_equal([first.min_rate, first.max_rate], [instance.min_rate, instance.max_rate])
     association = dc_gym.repair(instance, instance.tuple_pico[:, 0], objective)
     expected = dc_gym.allocate(instance, association, objective)
@@ -231,6 +247,104 @@ def test_the_measures_of_a_hand_worked_trace():
     )
 
 
+def test_a_tuple_without_a_rate_serves_nobody():
+    """Without minimums the first user takes the whole pico, until the second hears it better."""
+    trace = Trace.from_rates(np.zeros((3, 2, 1)), [[[9], [5]], [[9], [5]], [[4], [5]]], [0], speed_kmh=3)
+    played = trace.score(np.zeros((3, 2), int))
+    assert (played.associations == 0).all() and played.served.tolist() == [[1, 0], [1, 0], [0, 1]]
+    assert (played.measures()["served at 3 km/h"], played.measures()["stalls_per_admission"]) == (0.5, 0.5)
+
+
+def test_a_change_silences_a_users_only_leg():
+    """From pico 0 to pico 1, then to its macro, then to the other macro. Each costs 40 ms of 500."""
+    single = Trace.from_rates(
+        np.tile([10, 4], (4, 1, 1)), np.tile([30, 20, 1], (4, 1, 1)), [0, 0, 1], connectivity="single"
+    )
+    assert single.score([[0], [1], [3], [4]]).values.tolist() == near([30, 20 * 0.92, 10 * 0.92, 4 * 0.92])
+    dual = single.replace(connectivity="dual")
+    assert dual.score([[0], [1], [1], [2]]).values.tolist() == near([40, 10 + 20 * 0.92, 30, 5 * 0.84])
+
+
+@pytest.mark.parametrize("connectivity", ["dual", "single"])
+def test_a_reward_rebuilt_from_info_is_the_environments_own(connectivity):
+    """Users stay for two frames or so, and all ask for 6 Mbit/s, so a stall costs 60."""
+    settings = {"stay_seconds": 1, "idle_seconds": 0.2, "min_rate": 6, "change_cost": 2, "frames": 40}
+    world = dc_gym.world("streams", connectivity=connectivity, **settings)
+    envs = gymnasium.make_vec("dc_gym/WSRFrames-v0", 3, world=world)
+    (_, last), counts = envs.reset(seed=0), np.zeros(3)
+    envs.action_space.seed(0)
+    for _ in range(90):
+        _, rewards, *_, info = envs.step(envs.action_space.sample())
+        was_served, stays = last["association"] >= 0, info["user_id"] == last["user_id"]
+        changed = (
+            was_served & stays & (info["association"] >= 0) & (info["association"] != last["association"])
+        )
+        rebuilt = info["rates"] - 60 * info["stalled"] - 2 * changed
+        np.testing.assert_allclose(rebuilt, info["user_rewards"], atol=1e-9)
+        np.testing.assert_allclose(rebuilt.sum(axis=1), rewards, atol=1e-9)
+        last, counts = info, counts + [each.sum() for each in (changed, info["stalled"], was_served & ~stays)]
+    assert counts.min() > 100
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_an_array_holds_each_users_own_features(copies):
+    world = dc_gym.world("streams", frames=3, idle_seconds=30, picos_per_macro=1, connectivity="single")
+    whole, by_user = (
+        gymnasium.make_vec("dc_gym/WSRFrames-v0", copies, world=world, observation=form)
+        for form in ("dict", "array")
+    )
+    single, actions = make(world=world, observation="array"), np.zeros((copies, 48), int)
+    for env in (whole, by_user, single):
+        env.reset(seed=0)
+    seen, array, alone = whole.step(actions)[0], by_user.step(actions)[0], single.step(actions[0])[0]
+    assert array in by_user.observation_space and data_equivalence(array[0], alone, exact=True)
+    for user, picos in enumerate(seen["tuple_pico"][-1].reshape(48, 6)):
+        found = dict(zip(by_user.features, array[-1, user], strict=True))
+        assert found["user.last_rate"] == column(seen, "users", "last_rate")[-1, user]
+        for slot, pico in enumerate(picos):
+            macro = seen["parent"][-1, pico]
+            assert found[f"slot{slot}.tuple.gain"] == column(seen, "tuples", "gain")[-1, 6 * user + slot]
+            assert found[f"slot{slot}.pico.load"] == column(seen, "picos", "load")[-1, pico] * (pico >= 0)
+            assert found[f"slot{slot}.macro.load"] == column(seen, "macros", "load")[-1, macro] * (pico >= 0)
+
+
+def test_the_unit_of_rate_waits_for_the_first_user():
+    env = make(world=Trace.from_rates(np.full((3, 1, 1), 10), [[[1]], [[30]], [[90]]], [0], [[-1], [0], [0]]))
+    env.reset(seed=0)
+    assert [env.step([0])[4]["scale"] for _ in range(3)] == [40, 40, 40]
+
+
+@pytest.mark.parametrize("block", [1, 4, 7])
+def test_how_frames_are_cut_into_blocks_changes_nothing(block, monkeypatch):
+    trace = dc_gym.world("moving", frames=8, stay_seconds=1, idle_seconds=1, report_delay=5).sample(0)
+
+    def outcome():
+        simulation = task_named("frames").start(trace, "wsr")
+        while not simulation.done:
+            simulation.step(simulation.observe().instance.tuple_pico[:, 0])
+        return trace.digest(), simulation.record().rates.tolist(), simulation.observe().pico_trend.tolist()
+
+    expected = outcome()
+    monkeypatch.setattr("dc_gym.tasks.frames.inputs._BLOCK_FRAMES", block)
+    assert outcome() == expected
+
+
+def test_copies_of_different_sizes_play_as_they_do_alone():
+    traces = [Account(seed, "wsr", users=3 + seed, single=seed == 1).trace() for seed in range(3)]
+    envs, wishes = gymnasium.make_vec("dc_gym/WSRFrames-v0", 3, world=traces), []
+    envs.reset(seed=0)
+    for _ in range(5):
+        wishes.append([instance.tuple_pico[:, 1] for instance in envs.instances])
+        envs.step(np.ones((3, 5), int))
+    for trace, simulation, own in zip(traces, envs.simulations, zip(*wishes, strict=True), strict=True):
+        assert simulation.record().rates.tolist() == trace.score(own).rates.tolist()
+
+
+def test_copies_with_late_reports_that_would_not_fit_are_refused_at_once():
+    with pytest.raises(InputError, match=r"2,048 copies .* report_delay of 1000"):
+        gymnasium.make_vec("dc_gym/WSRFrames-v0", 2048, world=dc_gym.world("streams", report_delay=1000))
+
+
 def test_a_simulation_gives_the_record_of_score_and_of_the_environment():
     trace = dc_gym.world("moving", frames=4, stay_seconds=1).sample(0)
     simulation, env, wishes = task_named("frames").start(trace, None), make("pf", world=trace), []
@@ -290,6 +404,7 @@ def test_smaller_traces_play_in_larger_spaces():
         ({"reward": "best"}, "does not apply over frames"),
         ({"start": "random"}, "start does not apply"),
         ({"max_moves": 3}, "only with"),
+        ({"utility": lambda case, record: 0}, "step's info.* compare, tune or train"),
         ({"scenario": "small"}, "unexpected keyword argument 'scenario'"),
     ],
 )

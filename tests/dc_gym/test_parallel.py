@@ -23,6 +23,7 @@ def random_actions(observations, rng):
 @each_objective
 def test_pettingzoos_own_tests_pass(objective):
     parallel_api_test(dc_gym.parallel_env(WORLD, objective, "difference"), num_cycles=20)
+    parallel_api_test(dc_gym.parallel_env(WORLD, objective, observation="array"), num_cycles=20)
     parallel_seed_test(lambda: dc_gym.parallel_env(WORLD, objective))
 
 
@@ -50,9 +51,10 @@ def test_its_episodes_are_the_gymnasium_environments(objective):
 
 
 @each_objective
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(7))
 def test_own_and_difference_rewards_agree_with_a_general_solver(objective, seed):
-    account, rng, served = Account(seed, objective, frames=4), np.random.default_rng(seed), None
+    account = Account(seed, objective, frames=4, single=seed > 4)
+    rng, served = np.random.default_rng(seed), None
     own, difference = (
         dc_gym.parallel_env(account.trace(), objective, name) for name in ("own", "difference")
     )
@@ -85,8 +87,33 @@ def test_a_shared_policy_plays_as_it_would_in_the_environment():
     assert played.values.tolist() == values and any(values)
 
 
-def test_a_missing_action_is_named():
+def test_a_plain_vector_has_its_mask_in_the_info_and_max_cycles_ends_the_episode():
+    usual, plain = (
+        dc_gym.parallel_env(WORLD, reward="own"),
+        dc_gym.parallel_env(WORLD, observation="array", max_cycles=4),
+    )
+    (observations, _), (vectors, infos), rng = (
+        usual.reset(seed=1),
+        plain.reset(seed=1),
+        np.random.default_rng(0),
+    )
+    for _ in range(4):
+        for agent in plain.agents:
+            assert vectors[agent] in plain.observation_space(agent)
+            assert vectors[agent].tolist() == observations[agent]["observation"].tolist()
+            assert infos[agent]["action_mask"].tolist() == observations[agent]["action_mask"].tolist()
+        actions = random_actions(observations, rng)
+        (observations, own, *_), (vectors, *_, infos) = usual.step(actions), plain.step(actions)
+        assert all(info["stalled"] or info["rates"] == own[agent] for agent, info in infos.items())
+    assert usual.agents and not plain.agents
+
+
+def test_bad_input_is_named():
+    with pytest.raises(InputError, match="max_cycles"):
+        dc_gym.parallel_env(WORLD, max_moves=5)
     env = dc_gym.parallel_env(WORLD)
     env.reset(seed=0)
     with pytest.raises(InputError, match="none for user_1"):
         env.step({"user_0": 0})
+    with pytest.raises(InputError, match="must be a dict"):
+        env.step(None)

@@ -1,5 +1,6 @@
 """Worlds and traces: motion, shadowing, arrivals, files and bad input."""
 
+import dataclasses
 import itertools
 import pickle
 import tracemalloc
@@ -10,7 +11,9 @@ import pytest
 
 import dc_gym
 from dc_gym import InputError, Instance, Trace
+from dc_gym.scenarios.seen import are_apart, overlap, parts_of
 from dc_gym.sites import Sites
+from dc_gym.tasks.table import task_named
 
 TIER = ["pico", "macro", "pico", "macro"]
 POWER = np.random.default_rng(0).uniform(-100, -60, (3, 5, 4))
@@ -64,6 +67,68 @@ def test_rows_stand_empty_for_the_idle_time():
     assert set(np.unique(truth.speed_kmh[truth.user_id >= 0])) == {3, 30}
 
 
+def test_a_light_load_is_light_from_the_first_frame():
+    truth = truth_of("streams", users=6000, frames=30, stay_seconds=2, idle_seconds=60)
+    stay = 0.5 / (1 - np.exp(-0.5 / 2))
+    assert (truth.user_id[[0, 3, 29]] >= 0).mean(axis=1) == pytest.approx([stay / (60 + stay)] * 3, abs=0.007)
+
+
+def test_minimums_for_admission_suit_the_users_who_are_there_from_the_first_frame():
+    truth = truth_of("small", users=2000, frames=12, stay_seconds=1, idle_seconds=9)
+    first, last = (np.median(truth.demand["min_rate"][frame, truth.user_id[frame] >= 0]) for frame in (0, 11))
+    assert first == pytest.approx(last, rel=0.35)
+
+
+def test_only_walkers_are_indoors_under_38901():
+    settings = {"channel": "38.901", "frames": 3, "stay_seconds": 1, "speeds_kmh": [3, 60]}
+    default, outdoors = truth_of("streams", **settings), truth_of("streams", **settings, indoors=0)
+    is_same = (default.links == outdoors.links).all(axis=1)
+    assert is_same[default.speed_kmh == 60].all() and is_same[default.speed_kmh == 3].mean() < 0.4
+
+
+@pytest.mark.parametrize("picos", [0, 4])
+def test_single_connectivity_has_the_same_users_and_powers(picos):
+    settings = {"frames": 4, "stay_seconds": 1, "picos_per_macro": picos}
+    dual = dc_gym.world("streams", **settings).sample(1)
+    worlds = [
+        dc_gym.world("streams", connectivity="single", **settings),
+        dc_gym.world(dc_gym.scenario("overload", connectivity="single"), **settings),
+        dc_gym.world(dual, connectivity="single"),
+    ]
+    for world in worlds:
+        single = world.sample(1)
+        assert single.digest() == worlds[0].sample(1).digest() != dual.digest()
+        assert single.replace(connectivity="dual").digest() == dual.digest()
+        assert np.less_equal(single.capacity, world.capacity).all()
+        assert not any((each.tuple_macro_rate * each.tuple_pico_rate).any() for each in single.instances())
+    assert worlds[0].capacity == single.capacity
+
+
+def test_identical_windows_are_one_trace():
+    drive = dc_gym.world("streams", users=1, frames=200, stay_seconds="inf").sample(0)
+    windows = dc_gym.world(drive, users=10, frames=50)  # The test split is one window long.
+    assert [
+        len({windows.sample(seed, split).digest() for seed in range(6)}) for split in ("test", "train")
+    ] == [1, 6]
+
+
+def test_windows_say_which_part_of_each_trace_a_split_has():
+    drives = [
+        dc_gym.world("streams", users=1, frames=30).sample(0).replace(frames=length) for length in (30, 10)
+    ]
+    windows, (first, second) = (
+        dc_gym.world(drives, users=2, frames=5),
+        (each.digest()[:16] for each in drives),
+    )
+    assert [parts_of(windows, split) for split in ("train", "validation", "test")] == [
+        [(first, 0, 2 / 3)],
+        [(first, 2 / 3, 1)],
+        [(second, 0, 1)],
+    ]
+    assert are_apart(windows, "train", "test")
+    assert overlap(parts_of(dc_gym.world(drives[1]), "train"), parts_of(windows, "test"))
+
+
 @pytest.mark.parametrize("wrap_around", [True, False])
 def test_users_keep_their_speed_and_stay_on_the_grid(wrap_around):
     truth = truth_of("streams", speeds_kmh=[36, 144], stay_seconds="inf", frames=300, wrap_around=wrap_around)
@@ -115,16 +180,27 @@ def traces():
         Trace.from_rates(
             POWER[:, :, :2] + 100, POWER[:, :, 2:] + 100, [0, 0], user_id, macro_names=["=a", "b"]
         ),
+        Trace.from_power(
+            POWER, TIER, objective="pf", connectivity="single", pico_bandwidth_mhz=200, pico_beam_gain_db=20
+        ),
+        dc_gym.world(
+            "streams",
+            frames=3,
+            channel="38.901",
+            rate="truncated",
+            connectivity="single",
+            pico_bandwidth_mhz=80,
+        ).sample(0),
     ]
 
 
-@pytest.mark.parametrize("number", range(3))
+@pytest.mark.parametrize("number", range(5))
 def test_a_saved_trace_plays_the_same(number, tmp_path):
     trace = traces()[number]
     trace.save(tmp_path / "a.npz")
     loaded = Trace.load(tmp_path / "a.npz")
     assert (loaded.digest(), loaded.cells.macro_names) == (trace.digest(), trace.cells.macro_names)
-    assert loaded.objective == dc_gym.world(tmp_path).objective == ["pf", "wsr", "wsr"][number]
+    assert loaded.objective == dc_gym.world(tmp_path).objective == ["pf", "wsr", "wsr", "pf", "wsr"][number]
     steps = []
     for world in (trace, tmp_path / "a.npz", tmp_path):
         env = gymnasium.make("dc_gym/WSRFrames-v0", world=world)
@@ -138,6 +214,18 @@ def test_a_saved_trace_plays_the_same(number, tmp_path):
 def test_the_first_version_of_a_trace_opens(fixtures):
     trace = Trace.load(fixtures / "trace-v1.npz")
     assert trace.digest() == traces()[1].digest()
+
+
+def test_the_second_version_of_a_trace_opens(fixtures):
+    trace = Trace.load(fixtures / "trace-v2.npz")
+    assert (trace.digest(), trace.objective, trace.cells.n_placeholders) == (traces()[3].digest(), "pf", 2)
+
+
+def test_a_trace_that_could_not_be_loaded_is_not_saved(tmp_path, monkeypatch):
+    monkeypatch.setattr("dc_gym.support.storage.MAX_UNPACKED_BYTES", 50_000)
+    with pytest.raises(InputError, match="past the limit"):
+        dc_gym.world("streams", frames=10).sample(0).save(tmp_path / "a.npz")
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_first_version_of_a_worlds_file_opens(fixtures):
@@ -158,7 +246,7 @@ def test_a_damaged_trace_is_named(tmp_path):
 
 
 def test_given_traces_take_other_settings_and_a_demand_for_each_user(tmp_path):
-    for split, trace in zip(("train", "validation", "test"), traces(), strict=True):
+    for split, trace in zip(("train", "validation", "test"), traces()[:3], strict=True):
         trace.save(tmp_path / split / "a.npz")
     (tmp_path / "w.toml").write_text('file = "."\nmin_rate = [5, 9]\nstall_seconds = 1\nframes = 2\n')
     world = dc_gym.world(tmp_path / "w.toml")
@@ -187,6 +275,21 @@ RATES = np.ones((2, 3, 1))
         (lambda: Trace.from_rates(RATES, RATES, [0], report_error_db=1), "needs powers"),
         (lambda: Trace.from_rates(RATES, RATES, [0], stall=1), "stall_seconds"),
         (lambda: Trace.from_rates(RATES, RATES, [0]).score([[0, 0, 0]]), r"shape \(2, 3\)"),
+        (lambda: Trace.from_rates(RATES, RATES, [0]).score(np.zeros((2, 3), bool)), "not True or False"),
+        (lambda: Trace.from_rates(RATES, RATES, [0]).score([[0, -1, False]] * 2), "not True or False"),
+        (lambda: Trace.from_rates(RATES, RATES, [0], user_id=[4, -1, 4]), "4 holds two rows in frame 0"),
+        (lambda: Trace.from_power(POWER, TIER, user_id=0), "holds two rows"),
+        (lambda: Trace.from_power(POWER, TIER, band="in", pico_bandwidth_mhz=200), "share its width"),
+        (lambda: Trace.from_power(POWER, TIER, objective="sum"), "objective"),
+        (lambda: Trace(RATES, RATES, [0]), "Trace.from_rates"),
+        (lambda: dataclasses.replace(traces()[1], n_users=9), "rows are fixed"),
+        (lambda: traces()[1].replace(candidates=np.array([2, 3])), "candidates must be a whole number"),
+        (
+            lambda: task_named("frames").start(dc_gym.world("streams", frames=2_000_000).sample(0), None),
+            "to record",
+        ),
+        (lambda: dc_gym.world("streams", speeds_kmh=np.ones((2, 2))), "speeds_kmh must be"),
+        (lambda: dc_gym.world("streams", connectivity="one"), "connectivity"),
         (lambda: Trace.from_power(-POWER, TIER), r"power_dbm\[0, 0, 0\]"),
         (lambda: Trace.from_power(np.broadcast_to(-70.0, (10**6, 10**3, 4)), TIER), "passes the limit"),
         (lambda: dc_gym.world("stream"), "Did you mean 'streams'"),
