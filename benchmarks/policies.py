@@ -21,8 +21,8 @@ from results import SUITES
 from results_page import keep_report, keep_table, percent, write_pages
 
 import dc_agents
-from dc_agents.graph.rollout import ascent
 from dc_agents.learned_search.move_features import INPUTS
+from dc_agents.learned_search.rollout import roll_out
 from dc_baselines import solve
 from dc_experiments import compare, suite
 from dc_experiments.comparison.statistics import share
@@ -41,7 +41,7 @@ def unlearned(objective: str, by_density: bool = False) -> Callable[[Instance], 
     weights = dc_agents.load(objective).weights
     weights = dataclasses.replace(weights, flat=np.zeros_like(weights.flat))
     weights.tensors()["direct.weight"][0, INPUTS.index("log_use")] = -by_density
-    return lambda instance: ascent(weights, Engine(instance, objective)).association
+    return lambda instance: roll_out(weights, Engine(instance, objective)).association
 
 
 def on_suite() -> None:

@@ -10,14 +10,17 @@ from typing import Any, Self
 import numpy as np
 import safetensors.numpy
 
-from dc_agents.architecture import GRAPH, Architecture, ColumnNames
+from dc_agents.architecture import Architecture, ColumnNames
 from dc_agents.run_folder import find_checkpoint
 from dc_gym.errors import prefixed
-from dc_gym.objectives import objective_named
 from dc_gym.support import storage
 from dc_gym.support.storage import PathLike
+from dc_gym.tasks.table import task_named
+from dc_gym.utility import Utility
 
-VERSION = 2
+VERSION = 3
+
+Seen = Mapping[str, Sequence[Sequence[Any]]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,10 +46,6 @@ class Weights:
         flat = np.concatenate([tensors[name].ravel() for name in shapes], dtype=np.float32)
         return cls(architecture, columns, flat)
 
-    @property
-    def over_frames(self) -> bool:
-        return self.architecture.is_over_frames(self.columns)
-
     def tensors(self) -> dict[str, np.ndarray]:
         """Views of `flat`, under torch's names."""
         shapes = self.architecture.shapes(self.columns)
@@ -55,28 +54,50 @@ class Weights:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Stored:
-    """What a checkpoint's file holds. `model.checkpoint.Checkpoint` is the same in torch, and says more."""
+class Checkpoint:
+    """A network, the problem that it is for, and what its training needs in order to go on.
+
+    Attributes:
+        env: the environment's arguments, such as `moves` and `gains`, without the source.
+        curve: the learning curve up to this point.
+        optimizer: the optimiser's tensors by name.
+        seen: the parts of given cases that it met, for "train" and "validation". Older files do not say.
+    """
 
     weights: Weights
+    task: str
     objective: str
     env: Mapping[str, Any]
-    curve: Sequence[Mapping[str, float]]
-    optimizer: Mapping[str, np.ndarray]
+    curve: Sequence[Mapping[str, float]] = ()
+    optimizer: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    seen: Seen | None = None
+
+    @property
+    def steps(self) -> int:
+        return int(self.curve[-1]["steps"]) if self.curve else 0
+
+    def as_start(self) -> Self:
+        """The weights, for another run to begin with."""
+        return dataclasses.replace(self, curve=(), optimizer={})
+
+    def under(self, utility: Utility | None) -> Self:
+        """The same in an environment with a user's utility, which no file can hold."""
+        return self if utility is None else dataclasses.replace(self, env={**self.env, "utility": utility})
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        storage.write_bytes(path, self.to_bytes(), overwrite=overwrite)
 
     def to_bytes(self) -> bytes:
         parts = {"network": self.weights.tensors(), "optimizer": self.optimizer}
         tensors = {f"{part}.{name}": each for part, named in parts.items() for name, each in named.items()}
-        architecture, version = dataclasses.asdict(self.weights.architecture), VERSION
-        if architecture["kind"] == GRAPH:  # Then the first release can read it too.
-            del architecture["kind"]
-            version = VERSION if self.weights.over_frames else 1
-        header = storage.stamp("checkpoint", version) | {
+        header = storage.stamp("checkpoint", VERSION) | {
+            "task": self.task,
             "objective": self.objective,
             "env": dict(self.env),
-            "architecture": architecture,
+            "architecture": dataclasses.asdict(self.weights.architecture),
             "columns": self.weights.columns,
             "curve": list(self.curve),
+            "seen": self.seen,
         }
         header["checksum"] = _checksum(header, tensors)
         return safetensors.numpy.save(tensors, {"dc-gym": json.dumps(header, allow_nan=False)})
@@ -99,10 +120,16 @@ class Stored:
             with prefixed(f"cannot use {source}"):
                 architecture = Architecture(**header["architecture"])
                 weights = Weights.from_tensors(architecture, header["columns"], _part(tensors, "network"))
+                task = task_named(header.get("task") or _task_of_version_2(weights))
             if not np.isfinite(weights.flat).all():
                 raise ValueError("some weights are not finite")
-            objective = objective_named(header["objective"]).name
-            return cls(weights, objective, dict(header["env"]), header["curve"], _part(tensors, "optimizer"))
+            problem = task.name, task.objective(header["objective"]), dict(header["env"])
+            return cls(weights, *problem, header["curve"], _part(tensors, "optimizer"), header.get("seen"))
+
+
+def _task_of_version_2(weights: Weights) -> str:
+    has_frames = weights.architecture.kind == "lookahead" or "previous" in weights.columns.get("tuples", ())
+    return "frames" if has_frames else "snapshot"
 
 
 def _header(content: bytes) -> Any:

@@ -1,10 +1,12 @@
-"""A trained policy as a solver."""
+"""A trained policy, as a solver or a controller."""
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +14,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from dc_agents.checkpoint import Stored, Weights
-from dc_agents.graph.rollout import FEW_MACROS, Rollout, greedy_rollouts
-from dc_agents.lookahead.controller import controller_for
-from dc_agents.run_folder import CURVE, find_checkpoint, read_curve
+from dc_agents import run_folder
+from dc_agents.checkpoint import Checkpoint, Weights
+from dc_agents.graph.rollout import FEW_MACROS
+from dc_agents.kinds import KINDS
+from dc_agents.rollout import Rollout
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
 from dc_gym.allocation import allocate
 from dc_gym.envs.base import moved
 from dc_gym.errors import InputError, require_extra
 from dc_gym.instance import Instance, check_instance
+from dc_gym.scenarios.seen import parts_of
 from dc_gym.support.checks import check_integer, check_number
 from dc_gym.support.storage import PathLike
-from dc_gym.tasks.frames.frame import Frame
+from dc_gym.tasks.table import task_named
+from dc_gym.tasks.worlds import source_of
 from dc_gym.utility import Utility, check_utility, evaluate
 
 # However little the policy likes a tuple, the search proposes it this often, against 1 for a sure one.
@@ -34,41 +39,57 @@ _LEAST_PROPOSAL = 0.005
 class Policy:
     """A trained policy, which solves instances of any size. `load`, `train` and `imitate` return one.
 
-    One that was trained on a world is a controller for `dc_baselines.play` instead, and acts on frames.
+    One that was trained on a world is a controller for `dc_baselines.play` instead.
 
     Attributes:
+        task: "snapshot", "frames" or "downloads".
         objective: "wsr" or "pf".
-        over_frames: whether it is a controller.
         env: the arguments of the environment that it was trained in.
         path: the checkpoint's file.
-        curve: the run's learning curve, a dict for each checkpoint.
+        curve: the run's learning curve, with a dict for each checkpoint. It has
+            - `steps`, and `seconds` of CPU time;
+            - the mean `utility` on the cases that choose the checkpoint, and the reference's as `expert`;
+            - their ratio as `share`, unless the utility is your own or the reference's is not positive;
+            - `untuned` if the reference was tuned for another world or utility;
+            - `seen` if training may have met those cases, so that they validate nothing;
+            - the trainer's losses.
     """
 
-    def __init__(self, path: Path) -> None:
-        checkpoint = Stored.load(path)
-        self.objective, self.env, self._weights = checkpoint.objective, {**checkpoint.env}, checkpoint.weights
-        self.over_frames = self._weights.over_frames
+    def __init__(self, stored: Checkpoint, path: Path = Path("memory")) -> None:
+        self._stored, self.path, self.curve = stored, path, [dict(row) for row in stored.curve]
+        self.task, self.objective, self.env = stored.task, stored.objective, {**stored.env}
         self._network: Any = None
         self._controller: Any = None
-        # The best checkpoint knows the curve only up to itself.
-        curve = read_curve(path.parent) if (path.parent / CURVE).exists() else checkpoint.curve
-        self.path, self.curve = path, [dict(row) for row in curve]
+        for row in self.curve:
+            if row.get("expert", 1) <= 0:  # Older files hold a share of 1 there.
+                row.pop("share", None)
+
+    @property
+    def over_frames(self) -> bool:
+        """Whether its task is "frames"."""
+        return self.task == "frames"
+
+    @functools.cached_property
+    def seen(self) -> list[Any]:
+        """The parts of given cases that it trained or was chosen on. `compare` refuses to test on those."""
+        if self._stored.seen is not None:
+            return [part for parts in self._stored.seen.values() for part in parts]
+        with contextlib.suppress(InputError, KeyError):  # An older run names its source, which may be gone.
+            source = run_folder.read_settings(self.path.parent)["recipe"][task_named(self.task).argument]
+            return parts_of(source_of(source), "train", "validation")
+        return []
 
     @property
     def weights(self) -> Weights:
         """The network as plain arrays, which is what `solve` runs."""
-        return self._weights if self._network is None else _in_torch().weights_of(self._network)
+        return self._stored.weights if self._network is None else _in_torch().weights_of(self._network)
 
     @property
     def network(self) -> Any:
         """The network as a torch module, which needs the `agents` extra. `solve` follows changes to it."""
         if self._network is None:
-            self._network = _in_torch().network_of(self._weights)
+            self._network = _in_torch().network_of(self._stored.weights)
         return self._network
-
-    @network.setter
-    def network(self, network: Any) -> None:
-        self._network = network
 
     def __repr__(self) -> str:
         return f"<Policy for {self.objective.upper()} from {self.path}>"
@@ -76,15 +97,29 @@ class Policy:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_controller": None}
 
-    def act(self, frame: Frame) -> np.ndarray:
-        """Over frames: the pico that each row wishes, or -1. Give it a trace's frames in order."""
-        if not self.over_frames:
-            raise InputError(
-                f"{self.path} was not trained over frames. Give it to play, which has it solve each frame"
-            )
-        if frame.index == 0 or self._controller is None:
-            self._controller = controller_for(self.weights, self.env)
-        return self._controller.act(frame)
+    def reset(self) -> None:
+        """Get ready for another case. `play` calls it."""
+        self._controller = None
+
+    def act(self, view: Any) -> Any:
+        """Over time: the decision for what the task's simulation shows, such as a `Frame`."""
+        if task_named(self.task).start is None:
+            raise InputError(f"{self.path} was not trained over time. Give it to play, which takes solvers")
+        if self._controller is None:
+            self._controller = self._call("controller")
+        return self._controller.act(view)
+
+    @property
+    def play(self) -> Callable[[Any], Any]:
+        """Internal: from a case to its record. Only a kind that plays a whole case in one kernel has it."""
+        if KINDS[self._stored.weights.architecture.kind].play is None:
+            raise AttributeError("play")
+        return functools.partial(self._call, "play")
+
+    def _call(self, part: str, *arguments: Any, utility: Utility | None = None) -> Any:
+        """Its kind's `rollouts`, `controller` or `play`, for the weights as they are now."""
+        checkpoint = dataclasses.replace(self._stored, weights=self.weights, env=self.env).under(utility)
+        return getattr(KINDS[checkpoint.weights.architecture.kind], part)(checkpoint, *arguments)
 
     def solve(
         self,
@@ -104,21 +139,20 @@ class Policy:
             start: the association to begin at, in place of the one that the policy was trained from.
             seed: serves the search, and a policy that starts at random.
             utility: your own, as `train` takes it. It is then the answer's `value`. The search and a graph
-                network play under it, but an ascent does not.
+                network play under it, but a learned search does not.
         """
         check_instance(instance)
-        if self.over_frames:
-            raise InputError(
-                f"{self.path} decides frame by frame, and solves no single instance. Give it to play"
-            )
+        if task_named(self.task).start is not None:
+            raise InputError(f"{self.path} decides over time, and solves no single instance. Give it to play")
         if seconds is not None:
             check_number("seconds", seconds, least=0)
         check_integer("seed", seed, most=2**63 - 1)
-        env = self.env if utility is None else self.env | {"utility": check_utility("utility", utility)}
+        if utility is not None:
+            check_utility("utility", utility)
         _warm_up(self, seconds is not None, utility is not None)
 
         began = time.perf_counter()
-        [rollout] = greedy_rollouts(self.weights, [instance], self.objective, env, [start], seed)
+        [rollout] = self._call("rollouts", [instance], start, seed, utility=utility)
         association, evaluations = rollout.association, rollout.evaluations
         if seconds is not None and (left := began + seconds - time.perf_counter()) > 0:
             searched = _search(instance, self.objective, rollout, left, seed, utility)
@@ -161,8 +195,8 @@ def _warm_up(policy: Policy, searches: bool, has_utility: bool) -> None:
     macros = FEW_MACROS + 1
     tiny = Instance.from_rates(np.eye(macros) + 1, np.eye(macros) + 2, np.arange(macros), min_rate=1)
     utility = (lambda _, allocation: allocation.value) if has_utility else None
-    [rollout] = greedy_rollouts(policy.weights, [tiny], policy.objective, policy.env | {"utility": utility})
-    greedy_rollouts(policy.weights, [Instance.from_rates([[1]], [[2]], [0])], policy.objective, policy.env)
+    [rollout] = policy._call("rollouts", [tiny], utility=utility)
+    policy._call("rollouts", [Instance.from_rates([[1]], [[2]], [0])])
     if searches:
         _search(tiny, policy.objective, rollout, 1e-3, 0, utility)
 
@@ -170,7 +204,7 @@ def _warm_up(policy: Policy, searches: bool, has_utility: bool) -> None:
 def load(source: PathLike) -> Policy:
     """A shipped policy; the best checkpoint in a run's folder; or a checkpoint's file. None needs torch.
 
-    "wsr" and "pf" are the newest shipped policies, and "wsr-frames" is the newest controller.
+    A bare name, "wsr", "pf", "wsr-frames" or "pf-downloads", is the newest version.
     A name with its version, such as "wsr-v0", never changes.
 
     Example:
@@ -179,7 +213,11 @@ def load(source: PathLike) -> Policy:
         >>> dc_agents.load("wsr").solve(instance).value
         50.0
     """
-    return Policy(find_checkpoint(source))
+    path = run_folder.find_checkpoint(source)
+    stored = Checkpoint.load(path)
+    if (path.parent / run_folder.CURVE).exists():  # The best checkpoint knows the curve only up to itself.
+        stored = dataclasses.replace(stored, curve=run_folder.read_curve(path.parent))
+    return Policy(stored, path)
 
 
 # Models that Stable-Baselines3 saved name their class by this path.

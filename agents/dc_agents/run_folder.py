@@ -8,11 +8,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from dc_agents.kinds import FORMER_NAMES
 from dc_gym.errors import InputError
 from dc_gym.support import storage
 from dc_gym.support.storage import PathLike
 
-VERSION = 1
+VERSION = 2
 RUN, CURVE, BEST, LAST = "run.json", "curve.csv", "best.safetensors", "last.safetensors"
 TENSORBOARD = "tensorboard"
 SHIPPED = Path(__file__).parent / "weights"
@@ -51,7 +52,34 @@ def write_settings(folder: PathLike, settings: Mapping[str, Any]) -> None:
 
 
 def read_settings(folder: PathLike) -> dict[str, Any]:
-    return storage.read_json(Path(folder) / RUN, "run", VERSION)
+    settings = storage.read_json(Path(folder) / RUN, "run", VERSION)
+    if settings["version"] == 1 and "recipe" in settings:
+        with storage.reading(Path(folder) / RUN, "run"):
+            _upgrade(settings, settings["recipe"])
+    return settings
+
+
+def _upgrade(settings: dict[str, Any], recipe: dict[str, Any]) -> None:
+    """Version 1 named no task and no trainer, and had other fingerprints."""
+    recipe["task"] = "snapshot" if recipe.get("world") is None else "frames"
+    if "imitate" in settings:
+        settings["weights"] = settings.pop("imitate")
+    else:
+        recipe["trainer"] = "cloning"
+    if recipe.get("scenario") == "family":
+        recipe["scenario"] = {"name": "family"}
+    kind = recipe["network"].get("kind", "graph")
+    recipe["network"]["kind"] = FORMER_NAMES.get(kind, kind)
+    for described in (recipe.get("utility"), settings.get("expert")):
+        (described or {}).pop("fingerprint", None)
+
+
+def shareable_name(source: PathLike) -> str:
+    """A shipped policy with its version, or a path with no folder above the working one."""
+    if isinstance(source, str) and source in shipped_names():
+        return shipped_names()[source]
+    path, here = Path(source).resolve(), Path.cwd().resolve()
+    return path.relative_to(here).as_posix() if path.is_relative_to(here) else path.name
 
 
 def write_curve(folder: PathLike, curve: Sequence[Mapping[str, float]]) -> None:

@@ -1,4 +1,4 @@
-"""The native vector environment, in the form that Stable-Baselines3 takes."""
+"""Any task's vector environment, also in the form that Stable-Baselines3 takes."""
 
 import time
 from collections.abc import Sequence
@@ -6,25 +6,24 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.env_util import make_vec_env as make_from_singles
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from dc_gym.envs.ids import find_id
+from dc_gym.envs.ids import IDS, find_id
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_choice
-from dc_gym.tasks.snapshot.env import InstanceVectorEnv
+from dc_gym.tasks import worlds
 
 
-def make_vec_env(
-    env_id: str = "dc_gym/WSR-v0", n_envs: int = 1, seed: int | None = None, **env: Any
-) -> VecEnv:
+def make_vec_env(env_id: str | None = None, n_envs: int = 1, seed: int | None = None, **env: Any) -> VecEnv:
     """An SB3 `VecEnv` of `n_envs` natively batched copies, with masks and episode statistics.
 
     Args:
-        env_id: An environment's id, or its objective, "wsr" or "pf". With `world=` that is the one over
-            frames.
+        env_id: An environment's id, or its objective, "wsr" or "pf". With `world=` the task is the world's,
+            and so by default is the objective.
         seed: Copy i takes `seed + i` at the first reset.
         env: The environment's arguments, such as `scenario=` and `threads=`.
 
@@ -35,28 +34,35 @@ def make_vec_env(
         (4, 24, 10)
     """
     n_envs = env.pop("num_envs", n_envs)  # Gymnasium's name for it.
-    vector = gymnasium.make_vec(
-        find_id(env_id, "frames" if "world" in env else "snapshot").name,
-        n_envs,
-        autoreset_mode=AutoresetMode.SAME_STEP,
-        **env,
-    )
-    assert isinstance(vector, InstanceVectorEnv)
-    adapter = _Adapter(vector)
+    if env_id not in IDS and "world" in env:
+        world = env["world"] = None if env["world"] is None else worlds.world(env["world"])
+        task, objective = (worlds.DEFAULT_TASK, "wsr") if world is None else (world.task, world.objective)
+        env_id = find_id(env_id or objective, task).name
+    name = find_id(env_id or "wsr").name
+    if gymnasium.spec(name).vector_entry_point is None:
+        return make_from_singles(lambda: gymnasium.make(name, **env), n_envs, seed)
+    adapter = _Adapter(vector_env(name, n_envs, **env))
     if seed is not None:
         adapter.seed(seed)
     return adapter
 
 
+def vector_env(env_id: str, n_envs: int, **env: Any) -> VectorEnv:
+    """Gymnasium's form, in which a step that ends an episode begins the next."""
+    mode: dict[str, Any] = {"autoreset_mode": AutoresetMode.SAME_STEP}
+    is_native = gymnasium.spec(env_id).vector_entry_point is not None
+    return gymnasium.make_vec(env_id, n_envs, **env, **(mode if is_native else {"vector_kwargs": mode}))
+
+
 class _Adapter(VecEnv):
-    def __init__(self, vector: InstanceVectorEnv) -> None:
+    def __init__(self, vector: Any) -> None:
         self.vector = vector
         super().__init__(vector.num_envs, vector.single_observation_space, vector.single_action_space)
         self._actions = np.empty(0)
         self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, int)
         self._began = time.time()
 
-    def reset(self) -> dict[str, np.ndarray]:
+    def reset(self) -> Any:
         if any(self._options):
             resets = [
                 options | {"reset_mask": np.arange(self.num_envs) == copy}
@@ -66,7 +72,7 @@ class _Adapter(VecEnv):
             resets = [{}]
         for options in resets:
             observation, infos = self.vector.reset(seed=self._seeds, options=options)
-            for copy in np.flatnonzero(infos["_value"]).tolist():
+            for copy in np.flatnonzero(options.get("reset_mask", [True] * self.num_envs)).tolist():
                 self.reset_infos[copy] = _info_of(infos, copy)
         self._reset_seeds()
         self._reset_options()
@@ -82,7 +88,7 @@ class _Adapter(VecEnv):
         self._returns += rewards
         self._lengths += 1
         keys = _own_keys(infos)
-        each = [dict(zip(keys, row, strict=True)) for row in zip(*(infos[key] for key in keys), strict=True)]
+        each = [{key: infos[key][copy] for key in keys} for copy in range(self.num_envs)]
         for copy in np.flatnonzero(ended).tolist():
             self.reset_infos[copy] = each[copy]
             seconds = time.time() - self._began

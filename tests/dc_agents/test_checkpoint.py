@@ -18,8 +18,7 @@ import torch
 
 import dc_agents
 from dc_agents import run_folder
-from dc_agents.checkpoint import Stored, Weights
-from dc_agents.training.networks import Checkpoint
+from dc_agents.checkpoint import Checkpoint, Weights
 from oracles.networks import random_network
 from oracles.runs import save_policy
 
@@ -50,7 +49,7 @@ def test_a_saved_policy_comes_back(run):
 
 def test_cut_or_altered_bytes_are_refused_or_harmless(run):
     path, rng = run / run_folder.BEST, np.random.default_rng(0)
-    content, weights = path.read_bytes(), dc_agents.load(run).network.state_dict()
+    content, weights = path.read_bytes(), dc_agents.load(run).weights.flat
     for length in (0, 7, 100, len(content) - 1):
         path.write_bytes(content[:length])
         with pytest.raises(InputError, match=r"best\.safetensors is damaged"):
@@ -60,7 +59,7 @@ def test_cut_or_altered_bytes_are_refused_or_harmless(run):
         altered = bytearray(content)
         altered[place] ^= 1 << rng.integers(8)
         try:
-            torch.testing.assert_close(Checkpoint.from_bytes(bytes(altered)).network.state_dict(), weights)
+            np.testing.assert_array_equal(Checkpoint.from_bytes(bytes(altered), path).weights.flat, weights)
         except InputError:
             refused += 1
     assert refused > 190
@@ -82,18 +81,19 @@ def test_foreign_files_are_refused(run):
 
 def test_weights_for_an_unknown_column_name_it():
     for name, key, cause in (("wsr-v0", "picos", "no column 'colour'"), ("wsr-v1", "offers", "other inputs")):
-        stored = Stored.load(name)
+        stored = Checkpoint.load(name)
         tensors = stored.weights.tensors()
         stored.weights.columns[key][0] = "colour"
         with mock.patch.object(Weights, "tensors", return_value=tensors):
             content = stored.to_bytes()
         with pytest.raises(InputError, match=f"cannot use the checkpoint: .*{cause}"):
-            Checkpoint.from_bytes(content)
+            Checkpoint.from_bytes(content, "the checkpoint")
 
 
 def test_a_wrong_name_or_folder_says_what_would_be_right(run):
-    shipped = "pf, pf-v0, pf-v1, wsr, wsr-frames, wsr-frames-v0, wsr-v0, wsr-v1"
-    with pytest.raises(InputError, match=rf"neither a shipped policy \({shipped}\)"):
+    with pytest.raises(
+        InputError, match=r"neither a shipped policy \(pf, .*wsr, wsr-frames, wsr-frames-v0, wsr-v0, wsr-v1\)"
+    ):
         dc_agents.load("wrs")
     with pytest.raises(InputError, match=r"Name one of the runs in it, such as .*run"):
         dc_agents.load(run.parent)

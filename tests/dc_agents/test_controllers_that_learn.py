@@ -20,18 +20,16 @@ from stable_baselines3.common.env_checker import check_env
 
 import dc_agents
 from dc_agents import run_folder
-from dc_agents.architecture import Architecture
-from dc_agents.graph.discount import FrameBuffer, FrameEnds
-from dc_agents.graph.network import TupleNetwork
+from dc_agents.graph.ppo import FrameBuffer, FrameEnds
 from dc_agents.graph.scores import GraphScorer
 from dc_agents.lookahead.controller import Lookahead
 from dc_agents.lookahead.family import WorldFamily
-from dc_agents.lookahead.network import LookaheadNetwork
 from dc_agents.lookahead.ppo import log_chances_of
 from dc_agents.lookahead.search import new_choices
 from dc_agents.training.isolation import seeded
 from dc_agents.training.networks import weights_of
 from dc_experiments.cli import main
+from oracles.networks import new_network
 
 SMALL = {"name": "streams", "users": 8, "frames": 5}
 TINY = {"validation": 2, "checkpoints": 2, "ppo.n_envs": 2, "ppo.n_steps": 4, "ppo.batch_size": 4}
@@ -66,8 +64,8 @@ def test_a_short_seeded_run_learns_to_leave_room(tmp_path):
     [
         ("streams", None, {}),
         ("moving", None, {}),
-        ("streams", "wishes", {}),
-        ("moving", "wishes", {"network.kind": "graph"}),
+        ("streams", "per-user", {}),
+        ("moving", "per-user", {"network.kind": "graph"}),
     ],
 )
 def test_a_stopped_run_resumes_to_the_same_weights_and_plays_any_size(tmp_path, name, recipe, changes):
@@ -83,7 +81,7 @@ def test_a_stopped_run_resumes_to_the_same_weights_and_plays_any_size(tmp_path, 
     assert last_weights(tmp_path / "stopped") != last_weights(tmp_path / "whole")
     controller = dc_agents.train(out=tmp_path / "stopped", resume=True)
     assert last_weights(tmp_path / "stopped") == last_weights(tmp_path / "whole")
-    assert (controller.objective, controller.over_frames) == (world.objective, True)
+    assert (controller.objective, controller.task) == (world.objective, "frames")
     best = max(row["utility"] for row in controller.curve)
     assert np.mean(
         [play(world.sample(seed, "validation"), controller).utility for seed in (0, 1)]
@@ -92,7 +90,7 @@ def test_a_stopped_run_resumes_to_the_same_weights_and_plays_any_size(tmp_path, 
     assert play(larger, controller).utility == play(larger, pickle.loads(pickle.dumps(controller))).utility
 
 
-def test_a_sweep_trains_on_given_traces_of_other_lengths_and_sizes(tmp_path):
+def test_a_lookahead_trains_on_given_traces_of_other_lengths_and_sizes(tmp_path):
     traces = [dc_gym.world(SMALL | sizes).sample(0) for sizes in ({"frames": 9}, {"frames": 1, "users": 3})]
     dc_agents.train(world=traces, out=tmp_path, steps=32, changes=TINY)
     assert dc_agents.load(tmp_path).curve[-1]["value_loss"] > 0
@@ -109,7 +107,7 @@ def test_the_family_of_worlds_keeps_to_its_capacity_and_has_every_kind():
 
 @pytest.mark.parametrize("name", ["streams", "moving"])
 def test_torch_gives_the_chances_with_which_the_compiled_search_sampled(name):
-    network, choices = shaken(LookaheadNetwork(Architecture(kind="sweep"))), new_choices(20_000, seed=0)
+    network, choices = shaken(new_network("frames", kind="lookahead")), new_choices(20_000, seed=0)
     world = dc_gym.world(name, frames=10)
     play(world.sample(0), Lookahead(weights_of(network), choices), world.objective)
     rows = slice(0, choices.filled[0])
@@ -120,9 +118,9 @@ def test_torch_gives_the_chances_with_which_the_compiled_search_sampled(name):
     assert chances[choices.is_taken[rows]].sum() == pytest.approx(np.square(chances).sum(), rel=0.2)
 
 
-def test_a_sweep_that_adds_nothing_to_the_gains_makes_room_for_a_user_who_would_stall():
+def test_a_lookahead_that_adds_nothing_to_the_gains_makes_room_for_a_user_who_would_stall():
     """User 0 can stay only at macro 0, once user 1 has gone to macro 1. That move alone would lose value."""
-    network = LookaheadNetwork(Architecture(kind="sweep"))
+    network = new_network("frames", kind="lookahead")
     torch.nn.init.zeros_(network.direct.bias)
     macro_rate = [[[30, 0], [40, 0]], [[12, 0], [40, 11]]]
     trace = dc_gym.Trace.from_rates(macro_rate, np.zeros((2, 2, 0)), [], min_rate=[11, 9], max_rate=[11, 20])
@@ -135,7 +133,7 @@ def test_the_compiled_scores_of_wishes_equal_torchs():
     envs.reset()
     observation = envs.step(np.zeros((2, 8), int))[0]
     assert (observation["tuple_pico"].reshape(2, 8, -1) < 0).all(axis=2).any()
-    network = shaken(TupleNetwork(Architecture(kind="wishes")))
+    network = shaken(new_network("frames", kind="per-user"))
     scores = network.scores({key: torch.from_numpy(array) for key, array in observation.items()})
     assert GraphScorer(weights_of(network))(observation) == pytest.approx(scores.detach().numpy(), abs=1e-3)
 
@@ -195,14 +193,14 @@ def test_a_clone_learns_from_a_world_and_from_a_dataset_and_ppo_goes_on_from_it(
         "dataset": {"dataset": "dc/frames-v0"},
     }.items():
         curve = dc_agents.imitate(out=tmp_path / name, steps=360, changes=changes, **source).curve
-        assert curve[-1]["choice_loss"] < 0.7 * curve[0]["choice_loss"]
+        assert curve[-1]["choice_loss"] < 0.7 * curve[1]["choice_loss"]
     frozen = TINY | {"ppo.learning_rate": 0}
     dc_agents.train(world=SMALL, out=tmp_path / "ppo", imitate=tmp_path / "world", steps=8, changes=frozen)
     assert last_weights(tmp_path / "ppo") == dc_agents.load(tmp_path / "world").weights.flat.tolist()
     cloned = dc_agents.train(
         out=tmp_path / "both", imitate="dc/frames-v0", steps=8, changes=TINY | {"cloning.steps": 8}
     )
-    assert cloned.over_frames
+    assert cloned.task == "frames"
     with pytest.raises(InputError, match="DAgger must ask"):
         dc_agents.imitate("dc/frames-v0", tmp_path / "no", dagger=1)
 
@@ -219,13 +217,13 @@ def test_the_commands_take_a_world(tmp_path, capsys, command):
 def test_what_does_not_fit_a_world_is_refused(tmp_path):
     for arguments, message in [
         ({"world": SMALL, "scenario": "small"}, "not both"),
-        ({"changes": {"network.kind": "wishes"}}, "needs a world"),
+        ({"changes": {"network.kind": "per-user"}}, "needs a world"),
         ({"world": SMALL, "imitate": "wsr-v0"}, "trained on a scenario"),
         ({"world": SMALL, "changes": {"env.gains": False}}, "takes no settings of env"),
-        ({"world": SMALL, "recipe": "wishes", "changes": {"env.moves": "add"}}, "apply only with"),
+        ({"world": SMALL, "recipe": "per-user", "changes": {"env.moves": "add"}}, "apply only with"),
     ]:
         with pytest.raises(InputError, match=message):
             dc_agents.train(out=tmp_path, **arguments)
-    with pytest.raises(InputError, match="cannot be cloned on a world"):
-        dc_agents.imitate(out=tmp_path, recipe="wsr-frames")
+    with pytest.raises(InputError, match="trained by ppo, and not by cloning"):
+        dc_agents.imitate(out=tmp_path, recipe="lookahead-wsr")
     assert not any(tmp_path.iterdir())

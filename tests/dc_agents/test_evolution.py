@@ -40,18 +40,19 @@ def test_a_stopped_run_on_the_family_resumes_to_the_same_weights(tmp_path, recip
 
 def test_a_run_goes_on_from_either_shipped_kind(tmp_path):
     changes = TINY | {"ppo.n_envs": 2, "ppo.n_steps": 2, "ppo.batch_size": 4}
-    for source, version in (("wsr-v1", "wsr-v1"), ("wsr", "wsr-v0")):
+    for source, version in (("wsr", "wsr-v1"), ("wsr-v0", "wsr-v0")):
         frozen = changes | {"ppo.learning_rate": 0, "evolution.learning_rate": 0}
         dc_agents.train("small", tmp_path / source, imitate=source, steps=4, changes=frozen)
         assert last_weights(tmp_path / source) == dc_agents.load(version).weights.flat.tolist()
+        assert run_folder.read_settings(tmp_path / source)["weights"] == version
 
 
-def test_what_an_ascent_cannot_do_is_refused(tmp_path):
+def test_what_a_learned_search_cannot_do_is_refused(tmp_path):
     with pytest.raises(InputError, match="takes no settings of env"):
-        dc_agents.train(out=tmp_path, changes={"network.kind": "ascent"})
-    with pytest.raises(InputError, match="cannot be cloned"):
+        dc_agents.train(out=tmp_path, recipe="build", changes={"network.kind": "learned-search"})
+    with pytest.raises(InputError, match="trained by evolution, and not by cloning"):
         dc_agents.imitate(out=tmp_path, weights="wsr-v1")
-    with pytest.raises(InputError, match="only networks of the kind 'graph'"):
+    with pytest.raises(InputError, match="needs a network of the kind 'graph'"):
         envs = dc_agents.make_vec_env()
-        dc_agents.TuplePolicy(envs.observation_space, envs.action_space, lambda _: 0, kind="ascent")
+        dc_agents.TuplePolicy(envs.observation_space, envs.action_space, lambda _: 0, kind="learned-search")
     assert not any(tmp_path.iterdir())

@@ -10,12 +10,11 @@ pytest.importorskip("torch")
 
 import torch
 
-from dc_agents.architecture import Architecture
+import dc_agents
 from dc_agents.dense import dense, perceptron
 from dc_agents.graph.scores import GraphScorer
-from dc_agents.learned_search.network import MoveNetwork
-from dc_agents.training.networks import Checkpoint, weights_of
-from oracles.networks import random_network
+from dc_agents.training.networks import weights_of
+from oracles.networks import new_network, random_network
 
 FLAGS = (False, True)
 
@@ -47,13 +46,13 @@ def test_a_graph_network_scores_alike(observation, linear, sees_blocked, layers)
 
 @pytest.mark.parametrize("name", ["wsr-v0", "pf-v0"])
 def test_the_first_shipped_networks_score_alike(observation, name):
-    assert_same_scores(Checkpoint.load(name).network, observation)
+    assert_same_scores(dc_agents.load(name).network, observation)
 
 
 @pytest.mark.parametrize(("linear", "layers"), list(itertools.product(FLAGS, (1, 3))))
-def test_an_ascent_corrects_alike(linear, layers):
-    shape, generator = Architecture(kind="ascent", width=5, layers=layers, linear=linear), torch.Generator()
-    network = MoveNetwork(shape)
+def test_a_learned_search_corrects_alike(linear, layers):
+    network = new_network(kind="learned-search", width=5, layers=layers, linear=linear)
+    shape, generator = network.architecture, torch.Generator()
     inputs = torch.randn(len(network.columns["offers"]), 300, generator=generator)
     assert not network(inputs.T).any()
     for parameter in network.parameters():

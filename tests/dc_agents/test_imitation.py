@@ -11,9 +11,8 @@ torch = pytest.importorskip("torch")
 
 import dc_agents
 from dc_agents import run_folder
-from dc_agents.graph.cloning import Cloner, _policy_losses
-from dc_agents.graph.network import TupleNetwork
-from dc_agents.training.recipe import build_recipe
+from dc_agents.graph.cloning import AnswerCloner, _policy_losses
+from dc_agents.training.plan import Request, plan
 
 SMALL = {"name": "overload", "users": 24}
 QUICK = {"checkpoints": 1, "validation": 4, "cloning.batch_size": 8}
@@ -27,7 +26,8 @@ def minari_root(tmp_path, monkeypatch):
 
 
 def same_weights(one, other):
-    return all(map(torch.equal, one.network.parameters(), other.network.parameters()))
+    last = [dc_agents.load(each.path.with_name(run_folder.LAST)).weights.flat for each in (one, other)]
+    return np.array_equal(*last)
 
 
 def test_the_loss_is_met_by_any_right_action_and_ignores_the_masked():
@@ -57,12 +57,17 @@ def test_a_short_cloning_nears_its_expert_and_ppo_does_not_unlearn_it(tmp_path):
 
 
 @pytest.mark.parametrize(("dagger", "strays"), [(0, False), (1, True)])
-def test_only_dagger_visits_states_off_the_experts_way(dagger, strays):
+def test_only_dagger_visits_states_off_the_experts_way(tmp_path, dagger, strays):
     lesson = Expert("gels").lesson(dc_gym.scenario(SMALL).sample(0), "wsr")
-    recipe = build_recipe({"cloning": {"steps": 128, "batch_size": 4, "learning_rate": 0, "dagger": dagger}})
-    network, column, held = TupleNetwork(), dc_gym.FEATURES["tuples"].index("held"), []
-    network.register_forward_pre_hook(lambda _, inputs: held.append(inputs[0]["tuples"][..., column].clone()))
-    Cloner(network, recipe, [lesson], seed=0).learn_until(128)
+    cloning = {"steps": 128, "batch_size": 4, "learning_rate": 0, "dagger": dagger, "episodes": 1}
+    changes = {"scenario": lesson.instance, "trainer": "cloning", "env.moves": "all", "checkpoints": 1}
+    changes |= {f"cloning.{key}": value for key, value in cloning.items()}
+    cloner = AnswerCloner(plan(tmp_path, 0, Request(None, changes | {"validation": 1}, None))[0])
+    column, held = dc_gym.FEATURES["tuples"].index("held"), []
+    cloner.network.register_forward_pre_hook(
+        lambda _, seen: held.append(seen[0]["tuples"][..., column].clone())
+    )
+    assert len(list(cloner.checkpoints())) == 2
     is_wrong = (lesson.instance.tuple_pico != lesson.association[:, None]).ravel()
     assert torch.cat(held).any()
     assert bool(torch.cat(held)[:, is_wrong].any()) == strays
@@ -108,10 +113,36 @@ def test_a_run_goes_on_from_weights_and_outlives_a_failed_replacement(tmp_path):
     first = dc_agents.imitate(out=tmp_path / "a", changes=QUICK | {"network.width": 8}, **arguments)
     frozen = QUICK | {"cloning.learning_rate": 0}
     assert same_weights(
-        first, dc_agents.imitate(out=tmp_path / "b", weights=tmp_path / "a", changes=frozen, **arguments)
+        first,
+        dc_agents.imitate(
+            out=tmp_path / "b", weights=tmp_path / "a" / run_folder.LAST, changes=frozen, **arguments
+        ),
     )
     with pytest.raises(InputError, match="already exists"):
         dc_agents.imitate(out=tmp_path / "a", **arguments)
     with pytest.raises(InputError, match="association"):
         dc_agents.imitate(out=tmp_path / "a", expert=lambda instance: [0], overwrite=True, **arguments)
     assert same_weights(first, dc_agents.load(tmp_path / "a"))
+
+
+@pytest.mark.parametrize(
+    "source", [{"scenario": SMALL, "episodes": 2}, {"world": {"name": "streams", "users": 6, "frames": 4}}]
+)
+def test_a_stopped_cloning_resumes_to_the_same_weights(tmp_path, source):
+    def stop(done, total):
+        if done == 24:
+            raise KeyboardInterrupt
+
+    arguments = source | {
+        "expert": "local-search",
+        "steps": 32,
+        "dagger": 1,
+        "changes": QUICK | {"checkpoints": 2},
+    }
+    whole = dc_agents.imitate(out=tmp_path / "whole", **arguments)
+    with pytest.raises(KeyboardInterrupt):
+        dc_agents.imitate(out=tmp_path / "stopped", progress=stop, **arguments)
+    assert not same_weights(whole, dc_agents.load(tmp_path / "stopped"))
+    with pytest.raises(InputError, match="its expert was 'local-search'"):
+        dc_agents.imitate(out=tmp_path / "stopped", expert="gels", resume=True)
+    assert same_weights(whole, dc_agents.imitate(out=tmp_path / "stopped", resume=True))

@@ -15,9 +15,10 @@ import torch
 
 import dc_agents
 from dc_agents import run_folder
+from dc_agents.checkpoint import Checkpoint
 from dc_agents.graph.rollout import greedy_rollouts, independent_moves
 from dc_agents.training.networks import weights_of
-from dc_agents.training.recipe import build_recipe, read_recipe
+from dc_agents.training.recipe import make_recipe, read_recipe, settings_of
 from dc_baselines import solve
 from dc_gym.scenarios.base import Capacity
 from dc_gym.tasks.snapshot.batch import Batch
@@ -38,7 +39,9 @@ def shipped(request):
 def test_a_rollout_is_the_best_of_a_plain_greedy_episode(objective, moves):
     network, scenario = random_network(), dc_gym.scenario("overload", users=14)
     instances = [scenario.sample(seed) for seed in range(3)]
-    rollouts = greedy_rollouts(weights_of(network), instances, objective, {"moves": moves})
+    rollouts = greedy_rollouts(
+        Checkpoint(weights_of(network), "snapshot", objective, {"moves": moves}), instances
+    )
     env = gym.make(f"dc_gym/{objective.upper()}-v0", scenario=scenario, moves=moves)
     for seed, rollout in enumerate(rollouts):
         observation, info = env.reset(seed=seed)
@@ -101,14 +104,11 @@ def test_the_shipped_policies_do_not_collapse_on_crowded_cells(shipped):
 
 @pytest.mark.parametrize("name", ["wsr-v0", "pf-v0", "wsr-v1", "pf-v1", "wsr-frames-v0"])
 def test_shipped_weights_are_small_and_come_from_their_cards_recipe(name):
-    folder, recipe = (
-        run_folder.SHIPPED / name,
-        name.removesuffix("-v0") if name in ("wsr-v0", "pf-v0") else name,
-    )
+    folder = run_folder.SHIPPED / name
     assert sum(path.stat().st_size for path in folder.iterdir()) < 10**6
-    assert f"--recipe {recipe} " in (folder / "CARD.md").read_text("utf-8")
-    trained_with = build_recipe(run_folder.read_settings(folder)["recipe"])
-    assert trained_with == build_recipe(read_recipe(recipe).with_scenario(None).describe())
+    assert f"--recipe {name} " in (folder / "CARD.md").read_text("utf-8")
+    trained_with = make_recipe(settings_of(run_folder.read_settings(folder)["recipe"]))
+    assert trained_with.describe() == make_recipe(read_recipe(name)).describe()
 
 
 def test_a_bare_name_is_the_newest():

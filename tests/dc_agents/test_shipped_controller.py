@@ -67,9 +67,9 @@ def test_it_is_an_expert_and_no_solver():
     expert = Expert(controller)
     rewards = [env.step(expert.act(env))[1] for _ in range(6)]
     assert rewards == pytest.approx(play(env.unwrapped.trace, controller).values.tolist())
-    with pytest.raises(InputError, match="decides frame by frame"):
+    with pytest.raises(InputError, match="decides over time"):
         controller.solve(env.unwrapped.instance)
-    with pytest.raises(InputError, match="not trained over frames"):
+    with pytest.raises(InputError, match="not trained over time"):
         dc_agents.load("wsr").act(env.unwrapped.frame)
 
 

@@ -21,9 +21,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import dc_agents
 from dc_agents import run_folder
+from dc_agents.checkpoint import Checkpoint
 from dc_agents.training import runs as training
-from dc_agents.training.networks import Checkpoint
-from dc_agents.training.recipe import RECIPES, read_recipe
+from dc_agents.training.learner import learner_of
+from dc_agents.training.recipe import RECIPES, make_recipe, read_recipe
 from dc_baselines import solve
 from dc_experiments.cli import main
 from oracles.cluster import loopback_cluster
@@ -39,8 +40,7 @@ def train(out, **arguments):
 def outcome(folder):
     """All of a run but its timings."""
     last = Checkpoint.load(folder / run_folder.LAST)
-    weights = [each.tolist() for each in last.network.state_dict().values()]
-    return weights, [row | {"seconds": 0} for row in dc_agents.load(folder).curve]
+    return last.weights.flat.tolist(), [row | {"seconds": 0} for row in dc_agents.load(folder).curve]
 
 
 @pytest.fixture(scope="module")
@@ -133,10 +133,16 @@ def test_a_folder_has_one_writer(tmp_path):
     assert tried
 
 
-def test_only_the_machine_that_trains_needs_the_device(tmp_path, monkeypatch):
-    monkeypatch.setattr(training, "check_machine", lambda *_: pytest.fail("the caller was checked"))
+def test_only_the_machine_that_trains_needs_the_device(tmp_path):
+    steps = []
     with loopback_cluster(processes=False) as cluster, pytest.raises(InputError, match="device 'cuda:99'"):
-        train(tmp_path, device="cuda:99", cluster=cluster.scheduler_address)
+        train(
+            tmp_path,
+            device="cuda:99",
+            cluster=cluster.scheduler_address,
+            progress=lambda *now: steps.append(now),
+        )
+    assert steps == [(0, 256)]  # The caller got as far as handing the run over.
 
 
 def test_training_on_the_cpu_seeds_no_accelerator(tmp_path, monkeypatch):
@@ -224,14 +230,9 @@ def test_bad_settings_are_refused_before_anything_is_written(tmp_path, arguments
 
 @pytest.mark.parametrize("path", sorted(RECIPES.glob("*.toml")), ids=lambda path: path.stem)
 def test_shipped_recipes_train_on_small_networks_only(path):
-    recipe = read_recipe(path.stem).with_scenario(None)
-    assert (recipe.scenario or recipe.world).capacity.macros <= 21
-
-
-@pytest.mark.parametrize("change", [{"ppo.n_envs": 8}, {"ppo.n_steps": 4}, {"ppo.batch_size": 2048}])
-def test_the_default_recipe_takes_the_sizes_that_it_took(change):
-    ppo = read_recipe("build", change).ppo
-    assert ppo.rollout == ppo.batch_size
+    recipe = make_recipe(read_recipe(path.stem))
+    learner_of(recipe).check(recipe)
+    assert recipe.source.capacity.macros <= 21
 
 
 def test_the_command_prints_json_alone(tmp_path, capsys):

@@ -36,10 +36,9 @@ def test_a_run_resumes_only_under_its_own_utility(tmp_path):
         train(out=out, steps=128, resume=True, utility=energy)
 
 
-@pytest.mark.parametrize("arguments", [{"recipe": "wsr-v1"}, {"world": "streams"}])
-def test_what_cannot_learn_a_utility_refuses_it(tmp_path, arguments):
+def test_what_cannot_learn_a_utility_refuses_it(tmp_path):
     with pytest.raises(InputError, match="utility"):
-        train(out=tmp_path / "run", utility=energy, **arguments)
+        train(out=tmp_path / "run", utility=energy, recipe="wsr-v1")
 
 
 @pytest.mark.parametrize("seconds", [None, 0.3])

@@ -2,12 +2,20 @@
 
 import torch
 
-from dc_agents.graph.network import Architecture, TupleNetwork
+from dc_agents.architecture import Architecture
+from dc_agents.kinds import KINDS
+from dc_agents.training.recipe import Recipe
+
+
+def new_network(task="snapshot", **shape):
+    architecture = Architecture(**shape)
+    kind = KINDS[architecture.kind]
+    return kind.network(architecture, kind.columns(Recipe(task=task)))
 
 
 def random_network(seed=0, **shape):
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        network = TupleNetwork(Architecture(**shape))
+        network = new_network(**shape)
         torch.nn.init.normal_(network.score.weight, std=0.3)
     return network

@@ -5,19 +5,19 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-from dc_agents.architecture import (
+from dc_agents.architecture import Architecture, ColumnNames
+from dc_agents.graph.groups import Graph, Groups
+from dc_agents.graph.layers import (
+    ACTIONS,
     MOST_PICOS_A_MACRO,
     MOST_TUPLES_A_PICO,
     MOST_TUPLES_A_USER,
     NEVER_SCORE,
-    PER_USER,
     RESOLUTION,
     STOP_SCORE,
     SUM_SCALE,
-    Architecture,
     flags_and_amounts,
 )
-from dc_agents.graph.groups import Graph, Groups
 from dc_gym.envs.columns import FEATURES
 from dc_gym.errors import InputError
 
@@ -30,26 +30,18 @@ class TupleNetwork(nn.Module):
 
     Stopping has a fixed score, and every other score depends only on the move's surroundings. So a
     score means the same in a network of any size.
-
-    Args:
-        columns: for each key of the observation, the columns to read. By default nearly all.
     """
 
-    def __init__(
-        self, architecture: Architecture | None = None, columns: Mapping[str, Sequence[str]] | None = None
-    ) -> None:
+    def __init__(self, architecture: Architecture, columns: ColumnNames) -> None:
         super().__init__()
-        self.architecture = shape = architecture or Architecture()
-        if not shape.is_graph:
+        self.architecture = shape = architecture
+        is_per_user = ACTIONS[shape.kind] == "all"
+        if is_per_user and not shape.sees_blocked:
             raise InputError(
-                f"an environment trains only networks of the kind 'graph' or 'wishes', not {shape.kind!r}"
+                "a network of the kind 'per-user' needs sees_blocked, since any tuple may be wished"
             )
-        if shape.kind == PER_USER and not shape.sees_blocked:
-            raise InputError(
-                "a network of the kind 'wishes' needs sees_blocked, since any tuple may be wished"
-            )
-        self._lay_out = _as_wishes if shape.kind == PER_USER else _as_actions
-        self.columns = {key: list((columns or shape.default_columns())[key]) for key in FEATURES}
+        self._lay_out = _as_wishes if is_per_user else _as_actions
+        self.columns = {key: list(columns[key]) for key in FEATURES}
         readers = {key: _Inputs(key, names) for key, names in self.columns.items()}
         self.inputs = nn.ModuleDict(readers)
         sizes = {key: reader.size for key, reader in readers.items()}

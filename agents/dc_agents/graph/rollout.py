@@ -1,17 +1,14 @@
 """Greedy rollouts, with many instances and many moves in each forward pass."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_agents.architecture import LEARNED_SEARCH
-from dc_agents.checkpoint import Weights
+from dc_agents.checkpoint import Checkpoint
 from dc_agents.graph.options import policy_rules
 from dc_agents.graph.scores import GraphScorer
-from dc_agents.learned_search.search import search
-from dc_gym.engine.core import Engine
+from dc_agents.rollout import Rollout
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.base import Capacity, largest
@@ -23,44 +20,18 @@ FEW_MACROS = 3
 _TUPLES_PER_BATCH = 2**14
 
 
-class Rollout(NamedTuple):
-    """The best association that an episode saw, and its value.
-
-    Attributes:
-        first_scores: (users, slots) the tuples' scores in the first pass, -inf where a tuple was not legal.
-            An ascent's scores only order its moves, so it gives none.
-        evaluations: the exact gains that an ascent computed.
-    """
-
-    association: np.ndarray
-    value: float
-    first_scores: np.ndarray | None = None
-    evaluations: int = 0
-
-
 def greedy_rollouts(
-    weights: Weights,
-    instances: Sequence[Instance],
-    objective: str,
-    env: Mapping[str, Any],
-    starts: Sequence[ArrayLike | None] | None = None,
-    seed: int = 0,
+    checkpoint: Checkpoint, instances: Sequence[Instance], start: ArrayLike | None = None, seed: int = 0
 ) -> list[Rollout]:
     """Play one episode on each instance, always taking the moves of highest score, until stopping is best.
 
     An episode also ends when it comes back to an association.
 
     Args:
-        starts: an association for each instance, in place of `env`'s start.
+        start: an association, in place of the start that the policy was trained from.
         seed: serves a random start.
     """
-    starts = starts or [None] * len(instances)
-    if weights.architecture.kind == LEARNED_SEARCH:
-        return [
-            ascent(weights, Engine(each, objective, start))
-            for each, start in zip(instances, starts, strict=True)
-        ]
-    rules, scorer = policy_rules(objective, env), GraphScorer(weights)
+    rules, scorer = policy_rules(checkpoint.objective, checkpoint.env), GraphScorer(checkpoint.weights)
     capacity = largest(map(Capacity.of, instances))
     size = max(1, _TUPLES_PER_BATCH // (capacity.users * capacity.slots))
     rollouts: list[Rollout] = []
@@ -68,16 +39,9 @@ def greedy_rollouts(
         some = instances[first : first + size]
         batch = Batch(capacity, len(some), rules)
         for copy, instance in enumerate(some):
-            batch.start(copy, instance, starts[first + copy], seed)
+            batch.start(copy, instance, start, seed)
         rollouts += _play(scorer, batch, some)
     return rollouts
-
-
-def ascent(weights: Weights, engine: Engine) -> Rollout:
-    """Play a network of the kind "ascent" on an engine, from the association that it holds."""
-    shape = weights.architecture
-    evaluations = search(engine.state, weights.flat, shape.width, shape.hidden_layers)
-    return Rollout(engine.association, engine.value, evaluations=evaluations)
 
 
 def _play(scorer: GraphScorer, batch: Batch, instances: Sequence[Instance]) -> Iterator[Rollout]:

@@ -11,7 +11,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from dc_agents.architecture import GRAPH, PER_USER, Architecture
+from dc_agents.architecture import Architecture
+from dc_agents.graph.layers import columns_of
 from dc_agents.graph.network import TupleNetwork
 from dc_baselines.sb3_models import form_of, shows_frames
 from dc_gym.envs.columns import FEATURES
@@ -52,16 +53,17 @@ class TuplePolicy(MaskableActorCriticPolicy):
         optimizer_kwargs: dict[str, Any] | None = None,
         **architecture: Any,
     ) -> None:
-        self._over_frames = shows_frames(observation_space)
+        over_frames = shows_frames(observation_space)
         is_known = isinstance(action_space, spaces.Discrete | spaces.MultiDiscrete)
-        form = form_of(action_space, self._over_frames) if is_known else None
+        form = form_of(action_space, over_frames) if is_known else None
         if form not in ("move", "all") or not isinstance(observation_space, spaces.Dict):
             raise InputError(
                 'TuplePolicy needs a dc-gym environment with actions="move" or "all", and its own observation'
             )
-        kind = PER_USER if form == "all" else GRAPH
+        kind = "per-user" if form == "all" else "graph"
+        self._columns = columns_of("frames" if over_frames else "snapshot")
         self._architecture = Architecture(kind=kind).replace(**architecture)
-        if self._architecture.is_graph and self._architecture.kind != kind:
+        if self._architecture.kind != kind:
             raise InputError(f'actions="{form}" needs a network of the kind {kind!r}')
         super().__init__(
             observation_space,
@@ -73,7 +75,7 @@ class TuplePolicy(MaskableActorCriticPolicy):
         )
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = TupleNetwork(self._architecture, self._architecture.default_columns(self._over_frames))
+        self.network = TupleNetwork(self._architecture, self._columns)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 

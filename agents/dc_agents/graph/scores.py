@@ -1,22 +1,21 @@
-"""A graph network's scores without torch. `model.network` is the same pass, for training, and explains it."""
+"""A graph network's scores without torch. `network` is the same pass, for training, and explains it."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from dc_agents.architecture import (
+from dc_agents.checkpoint import Weights
+from dc_agents.dense import dense, sum_groups
+from dc_agents.graph.layers import (
     MOST_PICOS_A_MACRO,
     MOST_TUPLES_A_PICO,
     MOST_TUPLES_A_USER,
     NEVER_SCORE,
-    PER_USER,
     RESOLUTION,
     STOP_SCORE,
     SUM_SCALE,
     flags_and_amounts,
 )
-from dc_agents.checkpoint import Weights
-from dc_agents.dense import dense, sum_groups
 from dc_gym.envs.columns import FEATURES
 
 Arrays = Mapping[str, np.ndarray]
@@ -75,7 +74,7 @@ class GraphScorer:
         tuples = _side_by_side(graph, inputs) if self._shape.linear else self._propagate(graph, inputs)
         taking, dropping = self._apply("score", tuples)
         batch, n_tuples, _ = observation["tuples"].shape
-        if self._shape.kind == PER_USER:
+        if self._shape.kind == "per-user":
             return _as_wishes(observation, graph, taking, dropping)
         scores = np.full((batch, n_tuples + observation["users"].shape[1] + 1), STOP_SCORE, np.float32)
         scores[graph.actions] = np.where(graph.held, dropping, taking)

@@ -1,4 +1,4 @@
-"""An evolution strategy for a network of the kind "ascent". It learns from the utility alone, with no expert.
+"""An evolution strategy for a learned search. It learns from the utility alone, with no expert.
 
 A rollout takes a fraction of a millisecond, and the network has hundreds of weights. So trying random changes
 to them is cheaper than a gradient through the moves (Salimans et al., arXiv:1703.03864).
@@ -10,14 +10,13 @@ import numpy as np
 import torch
 
 from dc_agents.checkpoint import Weights
-from dc_agents.graph.rollout import ascent
-from dc_agents.learned_search.network import MoveNetwork
+from dc_agents.learned_search.rollout import roll_out
 from dc_agents.training.learner import Learner
-from dc_agents.training.networks import Network, weights_of
-from dc_agents.training.optimizer import schedule
-from dc_baselines.jobs import Progress
+from dc_agents.training.networks import weights_of
+from dc_agents.training.recipe import Recipe
 from dc_gym.engine.core import Engine
 from dc_gym.engine.state import clear
+from dc_gym.errors import InputError
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.seeds import MAX_SEED
 
@@ -30,30 +29,29 @@ _MOST_DIFFERENCE = 0.05
 class Evolver(Learner):
     """Plays opposite changes of the weights on one instance, and steps towards the better of the two."""
 
-    def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
-        network = MoveNetwork(self._recipe.network) if network is None else network
-        return network, torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), maximize=True)
+    @classmethod
+    def check(cls, recipe: Recipe) -> None:
+        if recipe.utility is not None:
+            raise InputError("a learned search cannot learn a utility. Use the recipe build")
+        super().check(recipe)
 
-    def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:
-        settings, generator = self._recipe.evolution, np.random.default_rng(self._seed_here())
-        while self._steps < end:
-            weights = weights_of(self._network)
-            gradient = dataclasses.replace(weights, flat=self._gradient(weights, generator)).tensors()
-            for name, parameter in self._network.named_parameters():
-                parameter.grad = torch.from_numpy(gradient[name])
-            self._optimizer.param_groups[0]["lr"] = settings.learning_rate * schedule(self._steps / total)
-            self._optimizer.step()
-            self._steps += self._recipe.steps_an_update
-            if progress:
-                progress(self._steps, total)
+    def prepare(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), maximize=True)
+
+    def update(self) -> dict[str, float]:
+        weights = weights_of(self.network)
+        gradient = dataclasses.replace(weights, flat=self._gradient(weights, self.generator)).tensors()
+        for name, parameter in self.network.named_parameters():
+            parameter.grad = torch.from_numpy(gradient[name])
+        self.optimizer.step()
         return {}
 
     def _gradient(self, weights: Weights, generator: np.random.Generator) -> np.ndarray:
         """An estimate, up to a factor, of the gradient of the mean relative utility."""
-        recipe, gradient = self._recipe, np.zeros_like(weights.flat)
+        recipe, gradient = self.recipe, np.zeros_like(weights.flat)
         left = recipe.evolution.pairs
         while left > 0:
-            instance = recipe.scenario.sample(int(generator.integers(MAX_SEED)), "train")
+            instance = recipe.source.sample(int(generator.integers(MAX_SEED)), "train")
             engine, covered = Engine(instance, recipe.objective), int(instance.covered.sum())
             pairs = min(
                 max(_TUPLES_AN_INSTANCE // instance.tuple_pico.size, 1), _MOST_PAIRS_AN_INSTANCE, left
@@ -71,5 +69,5 @@ class Evolver(Learner):
 
 def _utility(weights: Weights, change: np.ndarray, engine: Engine, covered: int) -> float:
     clear(engine.state)
-    value = ascent(dataclasses.replace(weights, flat=weights.flat + change), engine).value
+    value = roll_out(dataclasses.replace(weights, flat=weights.flat + change), engine).value
     return float(OBJECTIVES[engine.objective].utility(value, covered))

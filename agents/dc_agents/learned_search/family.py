@@ -9,8 +9,6 @@ from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.resolve import scenario
 from dc_gym.seeds import check_seed
 
-FAMILY = "family"
-
 _MOST_USERS, _MOST_TUPLES = 1000, 6000
 # The tightest packing is the hardest to learn, so it comes most often.
 _NAMED = ("overload", "overload", "overload", "mixed", {"name": "paper", "rings": 0, "users": 18})
@@ -49,6 +47,9 @@ class Family:
         if rng.random() < 0.25:
             instance = _quantised(instance, step=rng.choice([1.2, 2, 5]))
         return _with_demand(rng, instance) if instance.covered.any() else instance
+
+    def describe(self) -> dict[str, str]:
+        return {"name": "family"}
 
 
 def _radio(rng: np.random.Generator) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The rollout of a network of the kind "learned-search": gaining moves, in an order that the network corrects.
+"""The kind "learned-search": gaining moves, in an order that the network corrects.
 
 A move scores the logarithm of its exact gain, plus the network's correction. Only a move that gains is made,
 and the rollout ends only when none is left. So whatever the weights, it never falls below its start, and it

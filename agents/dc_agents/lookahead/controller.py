@@ -1,36 +1,39 @@
-"""Weights that were trained over frames, as a controller."""
+"""A lookahead's layers, and its play over frames."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from dc_agents.architecture import LOOKAHEAD, PER_USER
-from dc_agents.checkpoint import Weights
-from dc_agents.graph.scores import GraphScorer
-from dc_agents.lookahead.risk_features import Reported
+from dc_agents.architecture import Architecture, ColumnNames, Layers
+from dc_agents.checkpoint import Checkpoint, Weights
+from dc_agents.lookahead.risk_features import INPUTS, Reported
 from dc_agents.lookahead.search import Choices, Scorer, new_choices, search_frame
-from dc_baselines.agent import Agent
 from dc_baselines.controllers.frames.discounted_search import retry_previous
-from dc_baselines.controllers.play import Controller
 from dc_gym.engine.state import State, new_state, tables_of
 from dc_gym.scenarios.base import Capacity
 from dc_gym.tasks.frames.frame import Frame
 
 
-def controller_for(weights: Weights, env: Mapping[str, Any]) -> Controller:
-    if weights.architecture.kind == LOOKAHEAD:
-        return Lookahead(weights)
-    scorer, form = GraphScorer(weights), "all" if weights.architecture.kind == PER_USER else "move"
+def columns_for(recipe: Any) -> ColumnNames:
+    return {"offers": list(INPUTS)}
 
-    def scores(observation: Mapping[str, np.ndarray]) -> np.ndarray:
-        return scorer({key: array[None] for key, array in observation.items()})[0]
 
-    return Agent(scores, {**env, "world": None, "actions": form})
+def linear_layers(shape: Architecture, columns: ColumnNames) -> Layers:
+    width = shape.cell_width
+    return shape.perceptron_layers(columns["offers"], INPUTS) | {
+        "value.embed": (width, len(INPUTS), True),
+        "value.own": (width, width, True),
+        "value.all": (width, width, False),
+        "value.out": (1, width, True),
+    }
+
+
+def controller(checkpoint: Checkpoint) -> "Lookahead":
+    return Lookahead(checkpoint.weights)
 
 
 class Lookahead:
-    """A network of the kind "sweep". Given `choices` it samples its moves, and keeps them there.
+    """Searches each frame. Given `choices` it samples its moves, and keeps them there.
 
     Attributes:
         users, unit: The other results of the last `search_frame`.

@@ -1,19 +1,19 @@
-"""The network of the kind "sweep", in torch. `inference.sweeps` plays it."""
+"""A lookahead's network in torch. `search` plays it."""
 
 from torch import Tensor, nn
 
-from dc_agents.architecture import Architecture
-from dc_agents.learned_search.network import MoveNetwork
+from dc_agents.architecture import Architecture, ColumnNames
+from dc_agents.training.networks import Perceptron
 
 # A new network seldom makes a move that gains nothing at once.
 _INITIAL_OUTPUT = -1.0
 
 
-class LookaheadNetwork(MoveNetwork):
-    """Scores a move as an ascent does, and has a value for each row, which only training uses."""
+class LookaheadNetwork(Perceptron):
+    """Scores a move, and has a value for each row, which only training uses."""
 
-    def __init__(self, architecture: Architecture) -> None:
-        super().__init__(architecture)
+    def __init__(self, architecture: Architecture, columns: ColumnNames) -> None:
+        super().__init__(architecture, columns)
         nn.init.constant_(self.direct.bias, _INITIAL_OUTPUT)
         sizes = architecture.linear_layers(self.columns)
         self.value = nn.ModuleDict(

@@ -1,4 +1,4 @@
-"""PPO for a network of the kind "sweep". Its actions are the choices of a compiled search that samples.
+"""PPO for a lookahead. Its actions are the choices of a compiled search that samples.
 
 A frame holds several choices, and each row's own part of the value is known. So a frame teaches far more than
 its one reward could. Most of a return is the luck of the trace: who comes, leaves or fades. No choice changes
@@ -13,14 +13,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dc_agents.graph.discount import advantages
 from dc_agents.lookahead.controller import Lookahead
 from dc_agents.lookahead.network import LookaheadNetwork
+from dc_agents.lookahead.risk_features import N_INPUTS
 from dc_agents.lookahead.search import SCORE_SCALE, Choices, new_choices
 from dc_agents.training.learner import Learner
-from dc_agents.training.networks import Network, weights_of
-from dc_agents.training.optimizer import Muon, schedule
-from dc_baselines.jobs import Progress
+from dc_agents.training.networks import weights_of
+from dc_agents.training.optimizer import OPTIMIZERS, advantages
+from dc_agents.training.recipe import Recipe
 from dc_gym.seeds import MAX_SEED
 from dc_gym.tasks.frames.simulation import Simulation
 from dc_gym.tasks.frames.trace import Trace
@@ -52,42 +52,42 @@ class _Rollout(NamedTuple):
     targets: Tensor  # (frames, plays, 2, users), for the network's values.
 
 
-class LookaheadLearner(Learner):
+class LookaheadPPO(Learner):
     """Each update plays `n_envs × n_steps` frames, in plays of up to `n_steps` frames of a fresh trace."""
 
-    _network: LookaheadNetwork
+    network: LookaheadNetwork
 
-    def _build(self, network: Network | None) -> tuple[Network, torch.optim.Optimizer]:
-        network = LookaheadNetwork(self._recipe.network) if network is None else network
-        return network, (Muon if self._recipe.ppo.optimizer == "muon" else torch.optim.Adam)(
-            network.parameters()
-        )
+    @classmethod
+    def bytes_a_step(cls, recipe: Recipe) -> int:
+        return 2 * recipe.source.capacity.users * N_INPUTS * 4
 
-    def _learn_until(self, end: int, total: int, progress: Progress | None) -> dict[str, float]:
-        ppo, generator, rows = self._recipe.ppo, np.random.default_rng(self._seed_here()), []
-        room = min(_OPTIONS_A_USER * self._recipe.world.capacity.users * ppo.rollout, _MOST_OPTIONS)
-        choices, parts = new_choices(room, self._seed_here()), ppo.rollout // ppo.batch_size
-        while self._steps < end:
-            rollout = self._roll_out(choices, generator)
-            self._optimizer.param_groups[0]["lr"] = ppo.learning_rate * schedule(self._steps / total)
-            cuts = np.linspace(0, len(rollout.advantages), parts + 1).astype(int).tolist()
-            count = math.ceil(_SHARE_FOR_VALUE * len(rollout.users) / parts)
-            for _ in range(ppo.n_epochs):
-                for first, last in itertools.pairwise(cuts):
-                    frames = torch.randint(len(rollout.users), [count])
-                    rows.append(self._update(rollout, slice(first, last), frames))
-            self._check_finite()
-            self._steps += ppo.rollout
-            if progress:
-                progress(self._steps, total)
-        return dict(zip(_LOGGED, np.mean(rows, axis=0).tolist(), strict=True)) if rows else {}
+    def prepare(self) -> torch.optim.Optimizer:
+        return OPTIMIZERS[self.recipe.ppo.optimizer](self.network.parameters())
+
+    def restart(self) -> None:
+        room = _OPTIONS_A_USER * self.recipe.source.capacity.users * self.recipe.ppo.steps_an_update
+        self._choices = new_choices(min(room, _MOST_OPTIONS), self.seed_here())
+
+    def update(self) -> dict[str, float]:
+        ppo, rollout, rows = self.recipe.ppo, self._roll_out(self._choices, self.generator), []
+        parts = ppo.steps_an_update // ppo.batch_size
+        cuts = np.linspace(0, len(rollout.advantages), parts + 1).astype(int).tolist()
+        count = math.ceil(_SHARE_FOR_VALUE * len(rollout.users) / parts)
+        for _ in range(ppo.n_epochs):
+            for first, last in itertools.pairwise(cuts):
+                frames = torch.randint(len(rollout.users), [count])
+                rows.append(self._descend(rollout, slice(first, last), frames))
+        return dict(zip(_LOGGED, np.mean(rows, axis=0).tolist(), strict=True))
 
     def _roll_out(self, choices: Choices, generator: np.random.Generator) -> _Rollout:
-        recipe, ppo, stretches, judged = self._recipe, self._recipe.ppo, [], []
-        lookahead, left = Lookahead(weights_of(self._network), choices), math.ceil(ppo.rollout / _PLAYS)
+        recipe, ppo, stretches, judged = self.recipe, self.recipe.ppo, [], []
+        lookahead, left = (
+            Lookahead(weights_of(self.network), choices),
+            math.ceil(ppo.steps_an_update / _PLAYS),
+        )
         choices.filled[0] = 0
         while left > 0:
-            trace = recipe.world.sample(int(generator.integers(MAX_SEED)), "train")
+            trace = recipe.source.sample(int(generator.integers(MAX_SEED)), "train")
             count = min(trace.n_frames, ppo.n_steps, left)
             first = int(generator.integers(trace.n_frames - count + 1))
             frames, left = range(first, first + count), left - count
@@ -107,38 +107,38 @@ class LookaheadLearner(Learner):
 
     def _judge(self, stretch: _Stretch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values' inputs and targets, and each frame's advantage. Empty rows pad a small trace."""
-        ppo, users, rewards = self._recipe.ppo, stretch.users, stretch.rewards
-        if missing := self._recipe.world.capacity.users - rewards.shape[1]:
+        ppo, users, rewards = self.recipe.ppo, stretch.users, stretch.rewards
+        if missing := self.recipe.source.capacity.users - rewards.shape[1]:
             users, rewards = (
                 np.pad(users, [(0, 0), (0, 0), (0, missing), (0, 0)]),
                 np.pad(rewards, [(0, 0), (0, missing)]),
             )
         with torch.no_grad():
-            values = _VALUE_SCALE * self._network.values(torch.from_numpy(users)).numpy()
+            values = _VALUE_SCALE * self.network.values(torch.from_numpy(users)).numpy()
         before, after = values.swapaxes(0, 1)
-        discounts = np.full((len(rewards), 1), ppo.frame_discount, np.float32)
+        discounts = np.full((len(rewards), 1), ppo.discount, np.float32)
         # What every row earns in every frame would only make all values large.
         excess = advantages(rewards - rewards.mean(), after, discounts, ppo.gae_lambda)
         blend = after[:-1] + ppo.share_of_return * excess
         targets = np.stack([blend, after[:-1] + excess], axis=1) / _VALUE_SCALE
         return users[:-1], targets, (blend - before[:-1]).sum(axis=1)
 
-    def _update(self, rollout: _Rollout, some: slice, frames: Tensor) -> list[float]:
+    def _descend(self, rollout: _Rollout, some: slice, frames: Tensor) -> list[float]:
         """One step, on some of the choices and some of the frames."""
-        ppo, choices, count = self._recipe.ppo, rollout.choices, max(some.stop - some.start, 1)
+        ppo, choices, count = self.recipe.ppo, rollout.choices, max(some.stop - some.start, 1)
         rows = slice(rollout.starts[some.start], rollout.starts[some.stop])
-        log_chances = log_chances_of(self._network, choices, rows)
+        log_chances = log_chances_of(self.network, choices, rows)
         is_taken = torch.from_numpy(choices.is_taken[rows])
         change = (log_chances - torch.from_numpy(choices.log_chance[rows]))[is_taken]
         ratio, own = change.exp(), rollout.advantages[some]
         gain = torch.min(ratio * own, ratio.clamp(1 - ppo.clip_range, 1 + ppo.clip_range) * own).sum() / count
         entropy_loss = (log_chances.exp() * log_chances).sum() / count
-        errors = self._network.values(rollout.users[frames]) - rollout.targets[frames]
+        errors = self.network.values(rollout.users[frames]) - rollout.targets[frames]
         value_loss = errors.square().mean() + _WEIGHT_OF_DIFFERENCES * errors.var(dim=1).mean()
-        self._optimizer.zero_grad()
+        self.optimizer.zero_grad()
         (ppo.ent_coef * entropy_loss + ppo.vf_coef * value_loss - gain).backward()
-        torch.nn.utils.clip_grad_norm_(self._network.parameters(), ppo.max_grad_norm, foreach=True)
-        self._optimizer.step()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), ppo.max_grad_norm, foreach=True)
+        self.optimizer.step()
         return [change.square().sum().item() / 2 / count, entropy_loss.item(), value_loss.item()]
 
 
@@ -153,20 +153,19 @@ def log_chances_of(network: LookaheadNetwork, choices: Choices, rows: slice) -> 
 
 def _play(trace: Trace, frames: range, objective: str, lookahead: Lookahead, choices: Choices) -> _Stretch:
     """Play these frames as if the trace began with them, and look at one more."""
-    simulation, users, rewards, first_rows = Simulation(trace, objective), [], [], []
-    for index in range(frames.stop + 1):
-        simulation.open()
-        simulation.report()
-        if index < frames.start:
-            continue
+    simulation, users, rewards, first_rows = Simulation(trace, objective, records=False), [], [], []
+    for _ in range(frames.start):
+        simulation.skip()
+    for index in range(frames.start, frames.stop + 1):
         first_rows.append(choices.filled[0])
-        wish = lookahead.act(simulation.frame())
+        wish = lookahead.act(simulation.observe())
         users.append(lookahead.users)
         if index < frames.stop:
-            simulation.end(wish)
-            own, is_served = simulation.own_values(), simulation.association >= 0
+            peak_rates = simulation.peak_rates
+            simulation.step(wish)
+            own, is_served = simulation.user_rewards.copy(), simulation.association >= 0
             if objective == "pf":  # No choice changes a user's peak rate, which holds most of the noise.
-                own[is_served] -= np.log(simulation.truth.rate.max(axis=0)[is_served] / 2)
+                own[is_served] -= np.log(peak_rates[is_served] / 2)
             rewards.append(own / lookahead.unit)
     choices.filled[0] = first_rows[-1]
     return _Stretch(np.array(users), np.array(rewards, np.float32), np.array(first_rows))

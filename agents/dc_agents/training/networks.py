@@ -1,81 +1,48 @@
-"""A checkpoint with its network in torch, for training. `inference.stored` has the file's format."""
+"""Networks in torch, which only training needs, to and from the plain `Weights` that policies run on."""
 
-import dataclasses
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from dc_agents.architecture import LOOKAHEAD
-from dc_agents.checkpoint import Stored, Weights
-from dc_agents.graph.network import TupleNetwork
-from dc_agents.learned_search.network import MoveNetwork
-from dc_agents.lookahead.network import LookaheadNetwork
-from dc_gym.support import storage
-from dc_gym.support.storage import PathLike
-
-Network = TupleNetwork | MoveNetwork
+from dc_agents.architecture import Architecture, ColumnNames
+from dc_agents.checkpoint import Weights
+from dc_agents.kinds import KINDS
 
 
-@dataclasses.dataclass(frozen=True)
-class Checkpoint:
-    """A network, the environment that it acts in, and what its training needs in order to go on.
+class Perceptron(nn.Module):
+    """`dense.perceptron` in torch. A new one gives 0. Layers whose names begin with "value." are left out."""
 
-    Attributes:
-        env: the environment's arguments, such as `moves` and `gains`, without the scenario.
-        curve: the learning curve up to this point.
-        optimizer: the optimiser's tensors by name.
-    """
+    def __init__(self, architecture: Architecture, columns: ColumnNames) -> None:
+        super().__init__()
+        self.architecture, self.columns = architecture, columns
+        layers = architecture.linear_layers(columns)
+        sizes = [size for name, size in layers.items() if not name.startswith("value.")]
+        direct, *others = (nn.Linear(inputs, outputs) for outputs, inputs, _ in sizes)
+        self.direct, self.hidden = direct, nn.ModuleList(others[:-1])
+        self.score = others[-1] if others else None
+        for layer in (direct, *others[-1:]):
+            nn.init.zeros_(layer.weight)
+            nn.init.zeros_(layer.bias)
 
-    network: Network
-    objective: str
-    env: Mapping[str, Any]
-    curve: Sequence[Mapping[str, float]] = ()
-    optimizer: Mapping[str, Tensor] = dataclasses.field(default_factory=dict)
-
-    def to_bytes(self) -> bytes:
-        weights, optimizer = weights_of(self.network), _arrays(self.optimizer)
-        return Stored(weights, self.objective, self.env, self.curve, optimizer).to_bytes()
-
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        storage.write_bytes(path, self.to_bytes(), overwrite=overwrite)
-
-    @classmethod
-    def load(cls, source: PathLike) -> "Checkpoint":
-        """From a file, a run's folder or a shipped policy's name."""
-        return cls._of(Stored.load(source))
-
-    @classmethod
-    def from_bytes(cls, content: bytes, source: PathLike = "the checkpoint") -> "Checkpoint":
-        return cls._of(Stored.from_bytes(content, source))
-
-    @classmethod
-    def _of(cls, stored: Stored) -> "Checkpoint":
-        network, optimizer = network_of(stored.weights), _tensors(stored.optimizer)
-        return cls(network, stored.objective, stored.env, stored.curve, optimizer)
+    def forward(self, inputs: Tensor) -> Tensor:
+        """(..., inputs) -> (...)"""
+        direct = self.direct(inputs)
+        for layer in self.hidden:
+            inputs = layer(inputs).relu()
+        return (direct if self.score is None else direct + self.score(inputs))[..., 0]
 
 
-def weights_of(network: Network) -> Weights:
+def weights_of(network: Any) -> Weights:
     """A copy that the compiled passes can run."""
-    return Weights.from_tensors(network.architecture, network.columns, _arrays(network.state_dict()))
+    tensors = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
+    return Weights.from_tensors(network.architecture, network.columns, tensors)
 
 
-def network_of(weights: Weights) -> Network:
+def network_of(weights: Weights) -> Any:
     """A copy that torch can train."""
-    shape = weights.architecture
     # Building a network draws initial weights, which must not move the caller's random state.
     with torch.random.fork_rng(devices=[]):
-        of_moves = LookaheadNetwork if shape.kind == LOOKAHEAD else MoveNetwork
-        network = TupleNetwork(shape, weights.columns) if shape.is_graph else of_moves(shape)
-    network.load_state_dict(_tensors(weights.tensors()))
+        network = KINDS[weights.architecture.kind].network(weights.architecture, weights.columns)
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.tensors().items()})
     return network
-
-
-def _arrays(tensors: Mapping[str, Tensor]) -> dict[str, np.ndarray]:
-    return {name: tensor.detach().cpu().contiguous().numpy() for name, tensor in tensors.items()}
-
-
-def _tensors(arrays: Mapping[str, np.ndarray]) -> dict[str, Tensor]:
-    return {name: torch.tensor(array) for name, array in arrays.items()}

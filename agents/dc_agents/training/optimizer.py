@@ -1,9 +1,11 @@
-"""The learning-rate schedule of all training, and the optimiser Muon."""
+"""What the trainers share: the schedule of the learning rate, advantages, and the optimisers."""
 
+import functools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +13,16 @@ from torch import Tensor
 def schedule(done: float) -> float:
     """The share of the peak learning rate to use when a share `done` of the training has passed."""
     return max(0.0, min(0.05 + 30 * done, 1.0, 1.3 * (1 - done)))
+
+
+def advantages(
+    rewards: np.ndarray, values: np.ndarray, discounts: np.ndarray, gae_lambda: float
+) -> np.ndarray:
+    """Generalised advantage estimates, with a discount for each step. `values` has one step more."""
+    estimates = rewards + discounts * values[1:] - values[:-1]
+    for step in range(len(estimates) - 2, -1, -1):
+        estimates[step] += discounts[step] * gae_lambda * estimates[step + 1]
+    return estimates
 
 
 class Muon(torch.optim.Adam):
@@ -43,6 +55,12 @@ class Muon(torch.optim.Adam):
                 each.mul_(1 - rate * self._decay).sub_(step, alpha=rate)
                 self.state[each]["momentum"], each.grad = own, None  # With no gradient, Adam skips it.
         return super().step(closure)
+
+
+OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "adam": functools.partial(torch.optim.Adam, fused=True),
+    "muon": Muon,
+}
 
 
 def _is_matrix(parameter: Tensor) -> bool:

@@ -1,35 +1,41 @@
 """Everything that decides a training run, read from a TOML file."""
 
-import json
 import math
-import tomllib
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dc_agents.architecture import LEARNED_SEARCH, LOOKAHEAD, PER_USER, Architecture
-from dc_agents.graph.options import policy_rules
-from dc_agents.learned_search.family import FAMILY, Family
-from dc_agents.lookahead.family import WorldFamily
-from dc_agents.training.networks import Checkpoint
+from dc_agents import run_folder
+from dc_agents.architecture import Architecture, check_kind
+from dc_agents.kinds import FAMILIES, KINDS, default_kind
 from dc_baselines.fingerprint import fingerprint
 from dc_gym.errors import InputError, prefixed, unknown_name
-from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
+from dc_gym.scenarios.sources import describe_object
 from dc_gym.support import storage
-from dc_gym.support.checks import check_choice
+from dc_gym.support.checks import check_choice, check_names
 from dc_gym.support.settings import Settings, choice, integer, number, optional, setting
 from dc_gym.support.storage import PathLike
 from dc_gym.tasks import worlds
-from dc_gym.tasks.frames.options import FrameEnvOptions
-from dc_gym.tasks.snapshot.options import EnvOptions
-from dc_gym.utility import Utility, check_utility, name_of
+from dc_gym.tasks.table import TASKS, task_named
+from dc_gym.utility import check_utility, name_of
 
 RECIPES = Path(__file__).parents[1] / "recipes"
+VERSION = 2
 
-ENV_KEYS = ("moves", "start", "reward", "gains", "max_moves")
-SECTIONS = ("network", "ppo", "cloning", "evolution")
+_TRAINERS = ("ppo", "cloning", "evolution")
+_TABLES = ("env", "network", *_TRAINERS)
+# As version 1 spells recipes and their keys.
+_FORMER_NAMES = {
+    "wsr": "wsr-v0",
+    "wsr-base": "wsr-v0-base",
+    "pf": "pf-v0",
+    "wishes": "per-user",
+    "wsr-frames": "lookahead-wsr",
+    "pf-frames": "lookahead-pf",
+    "ppo.frame_discount": "ppo.discount",
+}
 
 
 def _as_given(name: str, value: Any) -> Any:
@@ -48,11 +54,16 @@ def _table(name: str, value: Any, kind: type[Settings] | None = None) -> Any:
 
 @dataclass(frozen=True)
 class PPO(Settings):
-    """MaskablePPO's settings, under its own names, and its optimiser.
+    """A recipe's table `[ppo]`. Those not explained here are Stable-Baselines3's, under its own names.
 
-    γ is 1 from move to move, so that the return is the utility. On a world it is `frame_discount` from frame
-    to frame. A sweep judges a frame's choices by what followed, which is noisy, for a `share_of_return`, and
-    for the rest by the critic's value after them, which is biased.
+    Attributes:
+        n_envs, n_steps: Their product is the steps of one update. A lookahead plays that many frames, in
+            stretches of up to `n_steps`.
+        learning_rate: The peak. Under every trainer the rate warms up, and at the end falls to 0.
+        optimizer: "adam" or "muon".
+        discount: γ on a world: from frame to frame, or from file to file. Within an instance it is 1.
+        share_of_return: How much a lookahead judges a frame's choices by what followed, which is noisy, and
+            not by the critic's value after them, which is biased.
     """
 
     n_envs: int = integer(64, 1, 4096)
@@ -66,27 +77,28 @@ class PPO(Settings):
     vf_coef: float = number(0.5, 0, math.inf)
     max_grad_norm: float = number(1.0, 0, math.inf)
     optimizer: str = choice("adam", "muon")
-    frame_discount: float = number(0.97, 0, 0.9999)
+    discount: float = number(0.97, 0, 0.9999)
     share_of_return: float = number(0.6, 0, 1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.rollout % self.batch_size:
-            raise InputError(f"batch_size {self.batch_size} must divide n_envs × n_steps = {self.rollout}")
+        if self.steps_an_update % self.batch_size:
+            raise InputError(
+                f"batch_size {self.batch_size} must divide n_envs × n_steps = {self.steps_an_update}"
+            )
 
     @property
-    def rollout(self) -> int:
-        """The steps between two updates."""
+    def steps_an_update(self) -> int:
         return self.n_envs * self.n_steps
 
 
 @dataclass(frozen=True)
 class Cloning(Settings):
-    """The settings of `imitate`, and of the cloning that `train` does first when given a dataset.
+    """A recipe's table `[cloning]`, for `imitate` and for the cloning that `train` does first on a dataset.
 
     Attributes:
         expert, path, options, episodes: whom to ask, as `Expert` takes them, and about how many instances.
-            The default expert is GELS, or OSPA for PF. A dataset brings its own.
+            The default expert is the task's reference. A dataset brings its own.
         steps: states to learn from in all.
         dagger: the chance that the learner's own action is played, right or wrong. It rises to this from 0
             over the first half of the steps.
@@ -105,10 +117,14 @@ class Cloning(Settings):
     bce: float = number(5, 0, math.inf)
     vf_coef: float = number(0.1, 0, math.inf)
 
+    @property
+    def steps_an_update(self) -> int:
+        return self.batch_size
+
 
 @dataclass(frozen=True)
 class Evolution(Settings):
-    """The settings of the evolution strategy that trains a network of the kind "ascent".
+    """A recipe's table `[evolution]`, for the evolution strategy.
 
     Attributes:
         pairs: the pairs of opposite changes to the weights that are tried for one update.
@@ -119,25 +135,34 @@ class Evolution(Settings):
     noise: float = number(0.15, 1e-6, 100)
     learning_rate: float = number(0.03, 0, 100)
 
+    @property
+    def steps_an_update(self) -> int:
+        return 2 * self.pairs
+
 
 @dataclass(frozen=True)
 class Recipe(Settings):
-    """A training run's settings.
+    """A training run's settings. A TOML file may give any of them but `source` and `utility`.
 
     Attributes:
-        scenario: anything that `dc_gym.scenario` takes, or "family". A list is a mix. By default
-            "overload", or "small" for PF.
-        world: anything that `dc_gym.world` takes, or "family", in place of the scenario.
-        steps: environment steps in all: rollouts for an ascent, and frames for a sweep.
-        checkpoints: how many times the run validates and saves.
-        validation: instances or traces to validate on.
-        env: the environment's arguments. `start` may also name a solver.
-        utility: a user's own, which no file can give.
+        source: The scenario or the world. A file gives it as `scenario` or `world`: anything that
+            `dc_gym.scenario` or `dc_gym.world` takes, or "family", the task's wide random family. A list of
+            scenarios is a mix. A path is relative to the working folder. By default it is the task's own.
+        task: By default the source's.
+        objective: By default the world's own, and otherwise "wsr".
+        trainer: "ppo", "cloning" or "evolution", whose table then applies. By default the kind's first.
+        steps: In all, rounded up to whole updates: the environment's, or rollouts under evolution, or frames
+            for a lookahead. Cloning counts its own.
+        checkpoints: How many times the run validates and saves.
+        validation: Cases to validate on.
+        env: The environment's arguments. On a scenario they are `moves`, `start`, `reward`, `gains` and
+            `max_moves`, and `start` may also name a solver.
     """
 
-    objective: str = setting("wsr", check_choice, OBJECTIVES)
-    scenario: Any = setting(None, _as_given)
-    world: Any = setting(None, _as_given)
+    source: Any = setting(None, _as_given)
+    task: str = setting("snapshot", check_choice, TASKS)
+    objective: str = setting("wsr", _as_given)
+    trainer: str = choice(*_TRAINERS)
     steps: int = integer(200_000, 1, 10**12)
     checkpoints: int = integer(10, 1, 10_000)
     validation: int = integer(50, 1, 10_000)
@@ -146,130 +171,148 @@ class Recipe(Settings):
     ppo: PPO = setting(None, _table, PPO)
     cloning: Cloning = setting(None, _table, Cloning)
     evolution: Evolution = setting(None, _table, Evolution)
-    utility: Utility | None = setting(None, optional(check_utility))
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        kind = self.network.kind
-        if self.scenario is not None and self.world is not None:
-            raise InputError(
-                "give a scenario or a world, not both. A recipe or a run may have named the other"
-            )
-        if self.world is None and kind in (PER_USER, LOOKAHEAD):
-            raise InputError(f"a network of the kind {kind!r} acts over frames, and needs a world")
-        if self.world is not None and kind == LEARNED_SEARCH:
-            raise InputError(f"a network of the kind {kind!r} solves single instances, and needs a scenario")
-        if self.scenario is None and self.world is None:
-            object.__setattr__(self, "scenario", OBJECTIVES[self.objective].default_scenario)
-        for key in self.env:
-            check_choice("setting of env", key, ENV_KEYS)
-        self.rules()
-        if self.utility is not None and not self.network.is_graph:
-            raise InputError(f"a network of the kind {kind!r} cannot learn a utility. Use the recipe build")
-        if not self.network.is_graph and self.env:
-            raise InputError(
-                f"a network of the kind {kind!r} takes no settings of env, such as {next(iter(self.env))}. "
-                f"Start from the recipe {self.objective}-{'v1' if kind == LEARNED_SEARCH else 'frames'}"
-            )
-
-    def rules(self) -> EnvOptions:
-        """Those of the environment that trains a graph network."""
-        env = {**self.env, "utility": self.utility}
-        if self.world is None:
-            return policy_rules(self.objective, env)
-        actions = "all" if self.network.kind == PER_USER else "move"
-        return FrameEnvOptions.create(**env, objective=self.objective, actions=actions, scaled=True)
-
-    def env_arguments(self) -> dict[str, Any]:
-        """All that environment's, for `make_vec_env`."""
-        source = {"scenario": self.scenario} if self.world is None else {"world": self.world}
-        return {"env_id": self.objective} | source | vars(self.rules())
+    utility: Any = setting(None, optional(check_utility))
 
     @property
-    def steps_an_update(self) -> int:
-        return 2 * self.evolution.pairs if self.network.kind == LEARNED_SEARCH else self.ppo.rollout
+    def settings(self) -> PPO | Cloning | Evolution:
+        """Its trainer's."""
+        return getattr(self, self.trainer)
 
-    def with_scenario(self, overrides: Mapping[str, Any] | None) -> "Recipe":
-        """The recipe with its scenario or world built, under `overrides`."""
-        if self.world is not None:
-            return self.replace(world=find_world(self.world, overrides))
-        is_family = isinstance(self.scenario, str) and self.scenario == FAMILY
-        return self.replace(
-            scenario=resolve.scenario(Family() if is_family else self.scenario, **overrides or {})
-        )
+    def checkpoint_steps(self) -> list[int]:
+        """The steps at which a run saves: 0, and then whole updates, evenly spaced."""
+        each = self.settings.steps_an_update
+        updates = math.ceil(getattr(self.settings, "steps", self.steps) / each)
+        return sorted({updates * index // self.checkpoints * each for index in range(self.checkpoints + 1)})
 
     def describe(self) -> dict[str, Any]:
-        """The recipe as plain JSON."""
-        if self.world is not None:
-            source = {"world": self.world.describe()}
-        else:
-            source = {
-                "scenario": FAMILY if isinstance(self.scenario, Family) else resolve.describe(self.scenario)
-            }
-        described = asdict(self.replace(**source, utility=None))
-        del described["utility"]
+        """The recipe as plain JSON, with no absolute path."""
+        described = {task_named(self.task).argument: _relative(describe_object(self.source))}
+        for name, value in vars(self).items():
+            if name not in ("source", "utility"):
+                described[name] = dict(vars(value)) if isinstance(value, Settings) else value
         if self.utility is not None:
-            described["utility"] = {"name": name_of(self.utility), "fingerprint": fingerprint(self.utility)}
+            utility = {"name": name_of(self.utility), "fingerprint": fingerprint(self.utility)}
+            described["utility"] = utility
         return described
 
 
-def find_world(source: Any, overrides: Mapping[str, Any] | None = None) -> worlds.World:
-    """As `dc_gym.world`, which does not know "family"."""
-    settings = dict(source) if isinstance(source, Mapping) else {"name": source}
-    if isinstance(name := settings.pop("name", None), str) and name == FAMILY:
-        return worlds.world(WorldFamily(), **settings | dict(overrides or {}))
-    return worlds.world(source, **overrides or {})
+def _relative(description: Mapping[str, Any]) -> dict[str, Any]:
+    changes = {"file": run_folder.shareable_name, "mix": lambda members: list(map(_relative, members))}
+    return {key: changes[key](value) if key in changes else value for key, value in description.items()}
 
 
-def read_recipe(source: PathLike, changes: Mapping[str, Any] | None = None) -> Recipe:
-    """A shipped recipe by name, or a TOML file. `changes` are keyed as in "steps" or "ppo.n_envs"."""
-    shipped = sorted(path.stem for path in RECIPES.glob("*.toml"))
-    path = RECIPES / f"{source}.toml" if source in shipped else Path(source)
+def read_recipe(name: PathLike) -> dict[str, Any]:
+    """The settings of a shipped recipe or a TOML file, as `settings_of` gives them."""
+    shipped = {path.stem: path for path in sorted(RECIPES.glob("*.toml"))}
+    path = shipped.get(_FORMER_NAMES.get(str(name), str(name)), Path(name))
     if not path.suffix and not path.exists():
-        raise unknown_name("recipe", source, shipped)
-    with storage.reading(path, "recipe"):
-        content = path.read_bytes()
-        # Windows editors add a BOM, and PowerShell writes UTF-16.
-        table = tomllib.loads(content.decode(json.detect_encoding(content)))
-    if not table:
+        raise unknown_name("recipe", name, shipped)
+    if not (tables := storage.read_toml(path, "recipe", VERSION)):
         raise InputError(f"{path} holds no settings")
-    version = table.pop("version", 1)
-    storage.check_stamp(path, storage.stamp("recipe", version), "recipe", 1)
-    with prefixed(f"recipe {source}"):
-        return build_recipe(table, changes)
+    with prefixed(f"recipe {name}"):
+        settings = settings_of(tables)
+        _nested(settings)
+    return settings
 
 
-def build_recipe(table: Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Recipe:
-    """A recipe from nested tables, as TOML or a run's `run.json` holds them."""
-    sections = {name: _table(name, table.get(name)) for name in ("env", *SECTIONS)}
-    top = dict(table)
-    for key, value in (changes or {}).items():
+def settings_of(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """From nested tables to keys such as "steps" and "ppo.n_envs", which a later dict can override."""
+    settings = {key: value for key, value in tables.items() if key not in _TABLES and value is not None}
+    for name in _TABLES:
+        settings |= {f"{name}.{key}": value for key, value in _table(name, tables.get(name)).items()}
+    return respelled(settings)
+
+
+def respelled(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {_FORMER_NAMES.get(key, key) if "." in key else key: value for key, value in settings.items()}
+
+
+def _nested(settings: Mapping[str, Any]) -> dict[str, Any]:
+    tables: dict[str, Any] = {name: {} for name in _TABLES}
+    for key, value in settings.items():
         name, dot, inner = key.partition(".")
         if dot:
-            sections[check_choice("table", name, sections)][inner] = value
-        elif key in sections:
+            tables[check_choice("table", name, _TABLES)][inner] = value
+        elif key in _TABLES:
             raise InputError(f"{key} is a table; name one of its settings, as in {key}.NAME")
         else:
-            top[key] = value
-    if top.get("world") is not None and "objective" not in top:
-        top["objective"] = find_world(top["world"]).objective
-    sections["network"].setdefault("sees_blocked", sections["env"].get("moves") != "add")
-    return Recipe(**{check_choice("setting", key, Recipe.names()): top[key] for key in top} | sections)
+            tables[key] = value
+    check_names("setting", tables, ["scenario", "world", *Recipe.names()[1:]])
+    return tables
 
 
-def first_weights(source: PathLike, recipe: Recipe | None = None) -> Checkpoint:
-    """The policy that a run starts from. "wsr" and "pf" mean the newest that PPO and cloning can train."""
-    start = Checkpoint.load(f"{source}-v0" if source in ("wsr", "pf") else source)
-    over_frames = start.network.architecture.is_over_frames(start.network.columns)
-    if recipe and over_frames != (recipe.world is not None):
-        raise InputError(
-            f"{source} was trained on a {'world' if over_frames else 'scenario'}, and needs one again"
-        )
-    return start
+def make_recipe(
+    settings: Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    with_defaults: bool = False,
+    has_weights: bool = False,
+    has_dataset: bool = False,
+) -> Recipe:
+    """The recipe of these settings, with its source built under `overrides`.
+
+    Args:
+        with_defaults: Take what the settings leave out from the trainer's default recipe.
+        has_weights, has_dataset: What the run begins with. A dataset is cloned, whichever trainer follows.
+    """
+    source = _source(settings, dict(overrides or {}))
+    task = worlds.task_of(source)
+    objective = task.objective(settings.get("objective") or getattr(source, "objective", None))
+    name = _kind(settings, task.name, "cloning" if has_dataset else settings.get("trainer"), with_defaults)
+    trainers = KINDS[name].trainers
+    trainer = settings.get("trainer", next(iter(trainers)))
+    defaults: dict[str, Any] = {}
+    for stage in ["cloning"] * has_dataset + [trainer]:
+        if check_choice("trainer", stage, _TRAINERS) not in trainers:
+            raise InputError(f"the kind {name!r} is trained by {' or '.join(trainers)}, and not by {stage}")
+        default = (trainers[stage].finetune if has_weights or has_dataset else None) or trainers[stage].recipe
+        if with_defaults and default:
+            defaults |= read_recipe(default.format(objective=objective))
+        if with_defaults and (name, stage) == ("graph", "cloning"):
+            defaults["env.moves"] = _moves_needed(settings)
+    decided = {"task": task.name, "objective": objective, "trainer": trainer, "network.kind": name}
+    tables = _nested({**defaults, **settings, **decided})
+    tables["network"].setdefault("sees_blocked", tables["env"].get("moves") != "add")
+    return Recipe(source, **{key: value for key, value in tables.items() if key not in ("scenario", "world")})
 
 
-def policy_changes(start: Checkpoint) -> dict[str, Any]:
-    """The changes that fit a recipe to the policy whose weights it starts from."""
-    tables = {"env": start.env, "network": vars(start.network.architecture)}
-    inner = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
-    return {"objective": start.objective} | inner
+def _source(settings: Mapping[str, Any], overrides: dict[str, Any]) -> Any:
+    scenario, world = settings.get("scenario"), settings.get("world")
+    if scenario is not None and world is not None:
+        raise InputError("give a scenario or a world, not both. A recipe or a run may have named the other")
+    task = task_named(overrides.get("task") or settings.get("task", "snapshot"))
+    if scenario is None and world is None:
+        return worlds.source_of(task.goal(settings.get("objective")).source, **overrides)
+    if world is None:
+        return _built(resolve.scenario, scenario, "snapshot", overrides)
+    if task.argument != "world":
+        task = task_named(worlds.DEFAULT_TASK)
+    elif not worlds.is_world(world):  # A scenario or a site list may serve any task.
+        overrides["task"] = task.name
+    return _built(worlds.world, world, task.name, overrides)
+
+
+def _built(build: Callable[..., Any], given: Any, task: str, overrides: dict[str, Any]) -> Any:
+    """Only training knows the name "family"."""
+    settings = dict(given) if isinstance(given, Mapping) else {"name": given}
+    if isinstance(name := settings.pop("name", None), str) and name == "family":
+        family = FAMILIES[check_choice("task with a family", settings.get("task", task), FAMILIES)]
+        return build(family(), **settings | overrides)
+    return build(given, **overrides)
+
+
+def _kind(settings: Mapping[str, Any], task: str, trainer: str | None, with_defaults: bool) -> str:
+    name = settings.get("network.kind")
+    if name is None and not with_defaults and trainer is None and KINDS[Architecture.kind].plays(task):
+        name = Architecture.kind  # That of a recipe's file which names none.
+    name = check_kind("kind", name or default_kind(task, trainer))
+    if not KINDS[name].plays(task):
+        own = task_named(KINDS[name].tasks[0])
+        raise InputError(f"a network of the kind {name!r} needs a {own.argument} of the task {own.name!r}")
+    return name
+
+
+def _moves_needed(settings: Mapping[str, Any]) -> str:
+    """Adds reach any answer from the empty association, and a policy that only adds learns twice as fast."""
+    is_direct = settings.get("cloning.path", "answer") == "answer"
+    return "add" if is_direct and settings.get("env.start", "empty") == "empty" else "all"

@@ -1,55 +1,90 @@
-"""A policy's score on fixed instances or traces that neither training nor any test uses."""
+"""A policy's score on the fixed cases by which its checkpoint is chosen, against the task's reference."""
 
+from collections.abc import Mapping
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
-from dc_agents.graph.rollout import greedy_rollouts
-from dc_agents.lookahead.controller import controller_for
-from dc_agents.training.networks import Network, weights_of
+from dc_agents.checkpoint import Checkpoint
+from dc_agents.kinds import KINDS
+from dc_agents.policy import Policy
 from dc_agents.training.recipe import Recipe
-from dc_baselines.controllers.play import play
+from dc_baselines.controllers.play import play, utility_of
+from dc_baselines.controllers.retuning import settings_for
+from dc_baselines.controllers.table import opponents_of
 from dc_baselines.solver import solve
 from dc_gym.objectives import OBJECTIVES
+from dc_gym.tasks.table import task_named
+
+_COLUMNS = ("share", "utility", "expert", "untuned", "seen")
+
+
+class Reference(NamedTuple):
+    """What a run is measured against, and on what.
+
+    Attributes:
+        untuned: Whether it is a rule whose settings were tuned for another world or utility.
+        seen: Whether training may have seen the cases, so that they validate nothing.
+    """
+
+    name: str
+    settings: Mapping[str, float]
+    untuned: bool
+    seen: bool
+
+
+def reference_for(recipe: Recipe, seen: bool) -> Reference:
+    """The task's reference, with the settings that are at hand. Nothing is tuned for it."""
+    name = task_named(recipe.task).goal(recipe.objective).reference
+    if name not in opponents_of(recipe.task).rules:
+        return Reference(name, {}, False, seen)
+    tuning = settings_for(recipe.source, name, recipe.objective, utility=recipe.utility, may_tune=False)
+    return Reference(name, tuning.settings, tuning.origin == "untuned", seen)
 
 
 class Validation:
-    """The first instances or traces of a recipe's "validation" split, and what the expert earns on them."""
+    """The first cases of a recipe's "validation" split, and what the reference earns on them."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._objective, self._env = OBJECTIVES[recipe.objective], dict(recipe.env)
-        self._over_frames = recipe.world is not None
-        source = recipe.world if self._over_frames else recipe.scenario
-        self._cases = [source.sample(seed, "validation") for seed in range(recipe.validation)]
-        expert = self._objective.expert_for(self._over_frames)
-        if self._over_frames:
-            self._expert = self._mean_played(expert)
+    def __init__(self, recipe: Recipe, reference: Reference) -> None:
+        self._recipe, self._reference = recipe, reference
+        self._cases = [recipe.source.sample(seed, "validation") for seed in range(recipe.validation)]
+        self._is_played = task_named(recipe.task).start is not None
+        if self._is_played:
+            self._expert = self._mean_played(reference.name, **reference.settings)
         else:
-            answers = [solve(each, expert) for each in self._cases]
-            if recipe.utility is not None:
-                self._env["utility"] = recipe.utility
-                # A search of no length scores its start, without the users who break the utility's rules.
-                own: dict[str, Any] = {"utility": recipe.utility, "evaluations": 0}
-                answers = [
-                    solve(each, "local-search", recipe.objective, start=answer.association, **own)
-                    for each, answer in zip(self._cases, answers, strict=True)
-                ]
-            self._expert = self._mean_utility(answers)
+            self._expert = self._mean_solved([self._answer(each) for each in self._cases])
 
-    def score(self, network: Network) -> dict[str, float]:
-        """The greedy policy's mean utility, the expert's, and their ratio, as `compare` defines them."""
-        weights = weights_of(network)
-        if self._over_frames:
-            utility = self._mean_played(controller_for(weights, self._env))
-        else:
-            utility = self._mean_utility(
-                greedy_rollouts(weights, self._cases, self._objective.name, self._env)
-            )
-        share = utility / self._expert if self._expert > 0 else 1.0
-        return {"share": share, "utility": utility, "expert": self._expert}
+    def utility(self, checkpoint: Checkpoint) -> float:
+        """The greedy policy's mean, as `compare` defines it."""
+        if self._is_played:
+            return self._mean_played(Policy(checkpoint))
+        kind: Any = KINDS[checkpoint.weights.architecture.kind]
+        return self._mean_solved(kind.rollouts(checkpoint.under(self._recipe.utility), self._cases))
 
-    def _mean_utility(self, answers: list[Any]) -> float:
-        pairs = zip(answers, self._cases, strict=True)
-        return fmean(self._objective.utility(answer.value, each.covered.sum()) for answer, each in pairs)
+    def columns(self, utility: float) -> dict[str, float]:
+        """A curve's. The zero of a user's utility is arbitrary, so it has no share."""
+        has_share = self._expert > 0 and self._recipe.utility is None
+        share = {"share": utility / self._expert} if has_share else {}
+        labels = {name: 1 for name in ("untuned", "seen") if getattr(self._reference, name)}
+        return {**share, "utility": utility, "expert": self._expert, **labels}
 
-    def _mean_played(self, controller: Any) -> float:
-        return fmean(play(trace, controller, self._objective.name).utility for trace in self._cases)
+    def rescored(self, row: Mapping[str, float]) -> dict[str, float]:
+        """A stored row, against the reference as it is now."""
+        return {name: each for name, each in row.items() if name not in _COLUMNS} | self.columns(
+            row["utility"]
+        )
+
+    def _answer(self, instance: Any) -> Any:
+        recipe, answer = self._recipe, solve(instance, self._reference.name)
+        if recipe.utility is None:
+            return answer
+        # A search of no length scores its start, without the users who break the utility's rules.
+        own: dict[str, Any] = {"utility": recipe.utility, "evaluations": 0}
+        return solve(instance, "local-search", recipe.objective, start=answer.association, **own)
+
+    def _mean_solved(self, answers: list[Any]) -> float:
+        scale, pairs = OBJECTIVES[self._recipe.objective].utility, zip(answers, self._cases, strict=True)
+        return fmean(scale(answer.value, each.covered.sum()) for answer, each in pairs)
+
+    def _mean_played(self, controller: Any, **settings: Any) -> float:
+        records = ((case, play(case, controller, self._recipe.objective, **settings)) for case in self._cases)
+        return fmean(utility_of(case, record, self._recipe.utility) for case, record in records)

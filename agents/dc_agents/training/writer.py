@@ -10,9 +10,9 @@ from typing import Any
 from torch.utils.tensorboard import SummaryWriter
 
 from dc_agents import run_folder
-from dc_agents.training.networks import Checkpoint
-from dc_gym.objectives import OBJECTIVES
+from dc_agents.checkpoint import Checkpoint
 from dc_gym.support import storage
+from dc_gym.tasks.table import task_named
 
 logger = logging.getLogger(__name__)
 
@@ -41,8 +41,8 @@ def _remove_if_empty(folder: Path) -> None:
 class RunWriter:
     """Writes the checkpoints of one command's runs into their folders.
 
-    Runs that it replaces stay whole until the first trained weights arrive. Then they all go, so that
-    resuming cannot take an old seed for a new one.
+    It touches nothing before the first checkpoint, and runs that it replaces stay whole until the first
+    trained weights arrive. Then they all go, so that resuming cannot take an old seed for a new one.
 
     Args:
         settings: by folder, what to record of each run.
@@ -52,46 +52,46 @@ class RunWriter:
     def __init__(self, settings: Mapping[Path, Mapping[str, Any]], replaces: bool) -> None:
         self._settings = settings
         self._writers: dict[Path, SummaryWriter] = {}
-        self._held_back: list[tuple[Path, bytes]] = []
+        self._held_back: list[tuple[Path, Checkpoint]] = []
+        self._replaces, self._has_begun = replaces, False
         self._keeps_old = replaces and any((folder / run_folder.BEST).exists() for folder in settings)
-        if not self._keeps_old:
-            self._begin(replaces)
-
-    def _begin(self, replaces: bool) -> None:
-        for folder, settings in self._settings.items():
-            if replaces:
-                run_folder.remove_run(folder)
-            run_folder.write_settings(folder, settings)
 
     def record(self, folder: Path, checkpoint: Checkpoint) -> None:
-        if self._keeps_old and checkpoint.curve[-1]["steps"] == 0:
-            self._held_back.append((folder, checkpoint.to_bytes()))
-            return
-        if self._keeps_old:
+        self._held_back.append((folder, checkpoint))
+        if self._keeps_old and not self._has_begun:
+            if checkpoint.steps == 0:
+                return
             # On a full disk this fails while the old run is still there.
             with storage.atomic_path(folder / run_folder.BEST, overwrite=True) as temporary:
                 temporary.write_bytes(checkpoint.to_bytes())
-                self._begin(replaces=True)
-            self._keeps_old = False
-            for each, content in self._held_back:
-                self._write(each, Checkpoint.from_bytes(content))
-        self._write(folder, checkpoint)
+                self._begin()
+        elif not self._has_begun:
+            self._begin()
+        while self._held_back:
+            self._write(*self._held_back.pop(0))
+
+    def _begin(self) -> None:
+        self._has_begun = True
+        for folder, settings in self._settings.items():
+            if self._replaces:
+                run_folder.remove_run(folder)
+            run_folder.write_settings(folder, settings)
 
     def _write(self, folder: Path, checkpoint: Checkpoint) -> None:
         """The last checkpoint is written last, so a kill before that only repeats some work."""
         *earlier, row = checkpoint.curve
-        if all(_merit(row) >= _merit(each) for each in earlier):
+        if all(row["utility"] >= each["utility"] for each in earlier):
             dataclasses.replace(checkpoint, optimizer={}).save(folder / run_folder.BEST, overwrite=True)
         run_folder.write_curve(folder, checkpoint.curve)
-        scalars = {_tag(name): value for name, value in row.items() if name not in ("steps", "expert")}
-        self._plot(folder / run_folder.TENSORBOARD / "policy", int(row["steps"]), scalars)
-        # TensorBoard draws two folders' values of one tag in one chart, which makes the expert a line in it.
-        line = {_tag("share"): 1.0, _tag("utility"): row["expert"]}
-        network = checkpoint.network
-        expert = OBJECTIVES[checkpoint.objective].expert_for(
-            network.architecture.is_over_frames(network.columns)
-        )
-        self._plot(folder / run_folder.TENSORBOARD / expert, int(row["steps"]), line)
+        cases = "seen_cases" if row.get("seen") else "validation"
+        tags = {name: f"{cases if name in ('share', 'utility') else 'train'}/{name}" for name in row}
+        scalars = {tags[name]: row[name] for name in row.keys() - {"steps", "expert", "untuned", "seen"}}
+        self._plot(folder / run_folder.TENSORBOARD / "policy", checkpoint.steps, scalars)
+        # TensorBoard draws two folders' values of one tag in one chart, so the reference is a line in it.
+        line = {tags["utility"]: row["expert"]} | ({tags["share"]: 1.0} if "share" in row else {})
+        name = task_named(checkpoint.task).goal(checkpoint.objective).reference
+        name += "-untuned" if row.get("untuned") else ""
+        self._plot(folder / run_folder.TENSORBOARD / name, checkpoint.steps, line)
         checkpoint.save(folder / run_folder.LAST, overwrite=True)
 
     def _plot(self, folder: Path, steps: int, scalars: dict[str, float]) -> None:
@@ -107,12 +107,3 @@ class RunWriter:
     def __exit__(self, *_: object) -> None:
         for writer in self._writers.values():
             writer.close()
-
-
-def _merit(row: Mapping[str, float]) -> tuple[float, float]:
-    """The share is always 1 where the expert earns nothing, as it may under costly stalls."""
-    return row["share"], row["utility"]
-
-
-def _tag(column: str) -> str:
-    return f"{'validation' if column in ('share', 'utility') else 'train'}/{column}"

@@ -31,12 +31,10 @@ def command(
     ] = None,
     weights: Annotated[str | None, typer.Option(metavar="RUN", help="Start from this policy.")] = None,
     recipe: Annotated[str | None, typer.Option(metavar="NAME|FILE", help="A recipe, as for train.")] = None,
-    change: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="Change the recipe, as in network.width=64. Repeatable."),
-    ] = None,
+    change: train.ChangeOption = None,
+    resume: train.ResumeOption = False,
     objective: options.ObjectiveOption = None,
-    seed: options.SeedOption = 0,
+    seed: train.SeedOption = None,
     settings: options.SetOption = None,
     jobs: options.JobsOption = 1,
     cluster: options.ClusterOption = None,
@@ -49,15 +47,15 @@ def command(
     Examples:
       dc-gym imitate dc/overload-gels-v0 --out runs/clone
       dc-gym imitate --scenario overload --expert anneal --dagger 1 --out runs/dagger
-      dc-gym imitate --world streams --expert reserve --dagger 1 --out runs/reserve
+      dc-gym imitate --world downloads --expert robust --dagger 1 --out runs/robust
     """
     from dc_gym.errors import require_extra
 
-    imitation = require_extra("dc_agents.training.imitation", "agents")
+    training = require_extra("dc_agents.training.runs", "agents")
     changes = options.parse_settings(change, "--change")
     given = {"cloning.path": path, "cloning.options": teaching.expert_options(option)}
-    with options.stdout_to_stderr(), options.progress_bar("Instances, then steps") as progress:
-        policy = imitation.imitate(
+    with options.progress_bar("Instances, then steps") as progress:
+        policy = training.imitate(
             dataset,
             out,
             scenario=scenario,
@@ -72,6 +70,7 @@ def command(
             overrides=options.parse_settings(settings),
             weights=weights,
             seed=seed,
+            resume=resume,
             jobs=jobs,
             cluster=cluster,
             overwrite=overwrite,

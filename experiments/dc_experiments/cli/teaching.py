@@ -11,7 +11,7 @@ ExpertOption = Annotated[
     typer.Option(
         "--expert",
         metavar="M",
-        help="A method, a policy or pkg.module:name. By default gels, ospa for pf, or reserve on a world.",
+        help="A method, a rule or its file, a policy, or pkg.module:name. By default the task's reference.",
     ),
 ]
 PathOption = Annotated[
@@ -32,21 +32,18 @@ OptionOption = Annotated[
 
 def find_method(name: str, cluster: str | None) -> Any:
     """A method's name as it is, and any other expert as its function or policy."""
-    from dc_baselines.controllers.rules import RULES
+    from dc_baselines.controllers.rules import rule_names
     from dc_experiments.comparison import contenders
 
-    if name in RULES or name.lower().endswith(".toml"):
+    if name in rule_names() or name.lower().endswith(".toml"):
         return name
     first, *others = contenders.gather({"the expert": name}, portable=cluster is not None)["the expert"]
-    if others or first.is_agent:
-        raise options.input_error(
-            f"{name} is not one solver or one trained policy, so it cannot be the expert"
-        )
+    if others:
+        raise options.input_error(f"{name} holds several runs. Name one of them as the expert")
     return first.target
 
 
 def expert_options(pairs: list[str] | None) -> dict[str, Any]:
-
     settings = options.parse_settings(pairs, "--option")
     for name in settings.keys() & {"method", "objective", "path", "seed"}:
         raise options.input_error(

@@ -8,6 +8,17 @@ import typer
 
 from dc_experiments.cli import options
 
+ChangeOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--change", metavar="KEY=VALUE", help="Change the recipe, as in network.width=64. Repeatable."
+    ),
+]
+SeedOption = Annotated[
+    int | None, typer.Option("--seed", min=0, metavar="N", help="The random seed; 0 by default.")
+]
+ResumeOption = Annotated[bool, typer.Option("--resume", help="Go on from the run's last checkpoint.")]
+
 
 def command(
     out: Annotated[Path, typer.Option(metavar="RUN", help="The run's folder.")],
@@ -18,21 +29,14 @@ def command(
     utility: options.UtilityOption = None,
     recipe: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME|FILE", help="A TOML file, or a name such as build, improve, wsr-v1 or wishes."
-        ),
+        typer.Option(metavar="NAME|FILE", help="A TOML file, or a name such as improve, wsr-v1 or per-user."),
     ] = None,
-    change: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="Change the recipe, as in env.gains=false. Repeatable."),
-    ] = None,
+    change: ChangeOption = None,
     imitate: Annotated[
         str | None, typer.Option(metavar="DATASET|RUN", help="Clone a dataset first, or start from a policy.")
     ] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the run's last checkpoint.")] = False,
-    seed: Annotated[
-        int | None, typer.Option(min=0, metavar="N", help="The random seed; 0 by default.")
-    ] = None,
+    resume: ResumeOption = False,
+    seed: SeedOption = None,
     seeds: Annotated[
         int | None,
         typer.Option(min=1, max=1000, metavar="N", help="Train N seeds from --seed on, into RUN/seed-0, ..."),
@@ -48,6 +52,7 @@ def command(
 
     \b
     Examples:
+      dc-gym train --world downloads --out runs/downloads
       dc-gym train --scenario overload --steps 200000 --out runs/mine
       dc-gym train --out runs/mine --resume
       dc-gym train --world streams --out runs/streams
@@ -87,23 +92,34 @@ def print_results(policies: list[Any], as_json: bool) -> None:
         options.print_json({"runs": results})
         return
     for each in results:
-        expert = each["expert"].upper() if each["expert"] in ("gels", "ospa") else each["expert"]
+        name = each["expert"].upper() if each["expert"] in ("gels", "ospa") else each["expert"]
+        name += " (untuned)" * each["untuned"]
+        if each["best_share"] is None:
+            figures = f"{each['best_utility']:.5g} to its {each['expert_utility']:.5g}"
+            score = f"{each['best_difference']:+.5g} against {name}, at {figures},"
+        else:
+            score = f"{each['best_share']:.3f} × {name}"
+        cases = "validation" if each["validated"] else "cases that it may have trained on,"
         print(
-            f"{each['run']}: {each['best_share']:.3f} × {expert} on validation at step "
-            f"{each['best_steps']:,} of {each['steps']:,}, after {each['cpu_seconds']:,.0f} CPU seconds"
+            f"{each['run']}: {score} on {cases} at step {each['best_steps']:,} of {each['steps']:,}, "
+            f"after {each['cpu_seconds']:,.0f} CPU seconds"
         )
-    print("For a test on unseen instances, see: dc-gym compare --help", file=sys.stderr)
+    print("Those cases chose the checkpoint. For a test, see: dc-gym compare --help", file=sys.stderr)
 
 
 def _result(policy: Any) -> dict[str, Any]:
-    from dc_gym.objectives import OBJECTIVES
+    from dc_gym.tasks.table import task_named
 
-    best = max(reversed(policy.curve), key=lambda row: (row["share"], row.get("utility", 0)))
-    last = policy.curve[-1]
+    best, last = max(reversed(policy.curve), key=lambda row: row["utility"]), policy.curve[-1]
     return {
         "run": str(policy.path.parent),
-        "expert": OBJECTIVES[policy.objective].expert_for(policy.over_frames),
-        "best_share": best["share"],
+        "expert": task_named(policy.task).goal(policy.objective).reference,
+        "untuned": "untuned" in best,
+        "validated": "seen" not in best,
+        "best_utility": best["utility"],
+        "expert_utility": best["expert"],
+        "best_difference": best["utility"] - best["expert"],
+        "best_share": best.get("share"),
         "best_steps": int(best["steps"]),
         "steps": int(last["steps"]),
         "cpu_seconds": last["seconds"],

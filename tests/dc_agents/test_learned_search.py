@@ -11,8 +11,8 @@ import pytest
 
 import dc_agents
 import dc_gym
-from dc_agents.graph.rollout import ascent
 from dc_agents.learned_search.family import Family
+from dc_agents.learned_search.rollout import roll_out
 from dc_baselines import solve
 from dc_gym import Engine, InfeasibleError, Instance
 from dc_gym.objectives import OBJECTIVES
@@ -39,7 +39,7 @@ def test_any_weights_end_where_no_move_gains(objective, size):
                 tuple_cost=rng.integers(-1, 3, instance.tuple_pico.shape) * (instance.tuple_pico >= 0)
             )
         drawn = size * rng.standard_normal(len(weights.flat), np.float32)
-        rollout = ascent(dataclasses.replace(weights, flat=drawn), Engine(instance, objective))
+        rollout = roll_out(dataclasses.replace(weights, flat=drawn), Engine(instance, objective))
         engine = Engine(instance, objective, rollout.association)
         assert OBJECTIVES[objective].is_complete(instance.covered, rollout.association)
         assert rollout.value == pytest.approx(dc_gym.allocate(instance, rollout.association, objective).value)
@@ -91,7 +91,7 @@ def test_the_network_earns_its_place_under_overload():
     zeroed = dataclasses.replace(policy.weights, flat=0 * policy.weights.flat)
     learned = sum(policy.solve(each).value for each in instances)
     assert learned > sum(solve(each, "local-search").value for each in instances)
-    assert learned > 1.05 * sum(ascent(zeroed, Engine(each)).value for each in instances)
+    assert learned > 1.05 * sum(roll_out(zeroed, Engine(each)).value for each in instances)
 
 
 @both

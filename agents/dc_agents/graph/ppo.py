@@ -1,10 +1,36 @@
-"""Discounting by frame. A learner that discounted by move would be paid to stop early."""
+"""MaskablePPO for a graph network.
+
+γ is 1 from move to move, so that the return is the utility: a learner that discounted by move would be paid
+to stop early. Over frames it discounts by frame.
+"""
+
+import dataclasses
+from typing import Any
 
 import numpy as np
 import torch
+from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBuffer
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+
+from dc_agents.graph.options import training_options
+from dc_agents.graph.sb3_policy import TuplePolicy
+from dc_agents.training.in_env import StockPPO
+from dc_agents.training.optimizer import advantages
+
+
+class GraphPPO(StockPPO):
+    env_options = staticmethod(training_options)
+
+    def make_model(self, envs: VecEnv, **settings: Any) -> MaskablePPO:
+        settings["policy_kwargs"] = dataclasses.asdict(self.recipe.network)
+        if self.recipe.task == "snapshot":
+            return MaskablePPO(TuplePolicy, envs, **settings | {"gamma": 1.0})
+        envs = FrameEnds(envs, settings["gamma"])
+        model: Any = MaskablePPO(TuplePolicy, envs, rollout_buffer_class=FrameBuffer, **settings)
+        model.rollout_buffer.envs = envs
+        return model
 
 
 class FrameEnds(VecEnvWrapper):
@@ -40,13 +66,3 @@ class FrameBuffer(MaskableDictRolloutBuffer):
         values = np.vstack([self.values, last_values.cpu().numpy().ravel()])
         self.advantages[:] = advantages(self.rewards, values, discounts, self.gae_lambda)
         self.returns = self.advantages + self.values
-
-
-def advantages(
-    rewards: np.ndarray, values: np.ndarray, discounts: np.ndarray, gae_lambda: float
-) -> np.ndarray:
-    """Generalised advantage estimates, with a discount for each step. `values` has one step more."""
-    estimates = rewards + discounts * values[1:] - values[:-1]
-    for step in range(len(estimates) - 2, -1, -1):
-        estimates[step] += discounts[step] * gae_lambda * estimates[step + 1]
-    return estimates

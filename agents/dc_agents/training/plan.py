@@ -1,0 +1,215 @@
+"""From the arguments of `train` or `imitate` to a run: its recipe, teacher and start, or a refusal."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dc_agents import run_folder
+from dc_agents.checkpoint import Checkpoint, Seen
+from dc_agents.training.learner import Run, learner_of
+from dc_agents.training.recipe import Recipe, make_recipe, read_recipe, settings_of
+from dc_agents.training.validation import reference_for
+from dc_baselines.datasets.reader import StoredDataset
+from dc_baselines.experts.expert import Expert, expert_and_objective
+from dc_baselines.experts.lessons import instance_seed
+from dc_baselines.fingerprint import fingerprint
+from dc_gym.errors import InputError, prefixed
+from dc_gym.scenarios.seen import are_apart, overlap, parts_of
+from dc_gym.scenarios.sources import can_rebuild, describe_object
+from dc_gym.support import storage
+from dc_gym.support.storage import PathLike
+from dc_gym.tasks import worlds
+from dc_gym.tasks.table import task_named
+
+_SOURCES = {"scenario", "world"}
+_ABOUT_THE_EXPERT = {f"cloning.{key}" for key in ("expert", "path", "options", "episodes")}
+# Of a dataset's environment, these say how it was recorded, and are no rules of a clone's.
+_NOT_INHERITED = ("actions", "scaled", "split", "objective", "render_mode", "utility")
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What a caller asked for. `changes` are keyed as in "steps" or "ppo.n_envs"."""
+
+    recipe: PathLike | None
+    changes: Mapping[str, Any]
+    overrides: Mapping[str, Any] | None
+    dataset: str | None = None
+    weights: PathLike | None = None
+    expert: Any = None
+    resume: bool = False
+
+
+def plan(folder: Path, seed: int | None, request: Request) -> tuple[Run, dict[str, Any]]:
+    """A run, and what its folder records of it."""
+    stored = _stored_settings(folder, request)
+    if not stored:
+        return _plan(seed or 0, request, stored, None)
+    last = Checkpoint.load(folder / run_folder.LAST) if (folder / run_folder.LAST).exists() else None
+    # Past its first checkpoint a run needs neither its first weights, nor a dataset that only began it.
+    needed = ["dataset"] * (not last or stored["recipe"].get("trainer") == "cloning") + ["weights"] * (
+        not last
+    )
+    request = dataclasses.replace(
+        request, **{key: getattr(request, key) or stored.get(key) for key in needed}
+    )
+    with prefixed(f"cannot resume {folder}"):
+        run, settings = _plan(stored["seed"] if seed is None else seed, request, stored, last)
+        settings |= {
+            key: stored.get(key) for key in ("dataset", "weights", "expert") if settings[key] is None
+        }
+        _require_same(stored, settings)
+        if last and last.steps > run.recipe.checkpoint_steps()[-1]:
+            raise InputError(f"it has already taken {last.steps:,} steps, more than were asked for")
+    return run, settings
+
+
+def _plan(
+    seed: int, request: Request, stored: Mapping[str, Any], last: Checkpoint | None
+) -> tuple[Run, dict[str, Any]]:
+    first = None if request.weights is None else Checkpoint.load(request.weights)
+    dataset = None if request.dataset is None else StoredDataset(request.dataset)
+    if dataset and (request.expert or request.changes.keys() & _ABOUT_THE_EXPERT):
+        raise InputError(
+            "a dataset brings its own expert, path, options and episodes. Give those only without one"
+        )
+    given = request.changes.get("scenario", request.changes.get("world"))
+    is_own = hasattr(given, "sample") and "object" in describe_object(given)
+    settings: dict[str, Any] = {"source_fingerprint": fingerprint(given) if is_own else None}
+    recipe = _recipe(request, stored, first, dataset)
+    learner_of(recipe).check(recipe)
+    expert = _expert(recipe, request.expert, seed) if recipe.trainer == "cloning" and not dataset else None
+    settings |= {
+        "recipe": recipe.describe(),
+        "seed": seed,
+        "dataset": request.dataset,
+        "weights": request.weights and run_folder.shareable_name(request.weights),
+        "expert": dataset.settings["expert"] if dataset else expert and expert.describe(recipe.task),
+    }
+
+    start = last or (first and first.as_start())
+    seen = _seen(recipe, start, parts_of(dataset, "train") if dataset else expert.seen if expert else [])
+    is_seen = (
+        not are_apart(recipe.source, "train", "validation")
+        or overlap(seen["train"], parts_of(recipe.source, "validation"))
+        or (dataset is not None and dataset.settings["env"].get("split") == "validation")
+    )
+    return Run(recipe, seed, reference_for(recipe, is_seen), seen, start, dataset or expert), settings
+
+
+def _stored_settings(folder: Path, request: Request) -> dict[str, Any]:
+    """Those of the run to resume, or none."""
+    if not request.resume:
+        return {}
+    if not (folder / run_folder.RUN).exists():
+        storage.refuse_existing(folder)
+        if request.recipe is None and request.dataset is None and not request.changes.keys() & _SOURCES:
+            raise InputError(f"{folder} holds no run to resume")
+        return {}
+    stored = run_folder.read_settings(folder)
+    if not (isinstance(stored.get("recipe"), dict) and "seed" in stored):
+        raise InputError(f"{folder} was not made by train. To go on from its weights, use --imitate {folder}")
+    if ("utility" in stored["recipe"]) != ("utility" in request.changes):
+        cause = "a utility. Give it again, as --utility or utility="
+        cause = "no utility" if "utility" in request.changes else cause
+        raise InputError(f"cannot resume {folder}: it trained with {cause}")
+    return stored
+
+
+def _recipe(
+    request: Request, stored: Mapping[str, Any], first: Checkpoint | None, dataset: StoredDataset | None
+) -> Recipe:
+    """In rising order of authority: defaults, the recipe, the first weights, the dataset, and the changes."""
+    if request.recipe is not None:
+        settings = read_recipe(request.recipe)
+    else:
+        settings = settings_of(stored["recipe"]) if stored else {}
+    is_bare = not settings
+    has_source = bool(request.changes.keys() & _SOURCES)
+    if stored and not has_source:
+        source = settings.get("scenario") or settings.get("world") or {}
+        has_source = isinstance(source, Mapping) and can_rebuild(source)
+        _check_files(source)
+    if first:
+        shape = {"env": first.env, "network": vars(first.weights.architecture)}
+        settings |= settings_of({"task": first.task, "objective": first.objective, **shape})
+    if dataset:
+        settings |= _implied_by(dataset, has_source)
+    settings |= request.changes
+    if is_bare and "world" not in settings and (expert := request.expert or settings.get("cloning.expert")):
+        settings.setdefault("objective", expert_and_objective(expert, None, 0)[1])
+    if settings.get("trainer") == "cloning" and "steps" in request.changes:
+        settings["cloning.steps"] = settings.pop("steps")
+    begins = {"has_weights": first is not None, "has_dataset": dataset is not None}
+    recipe = make_recipe(settings, request.overrides, with_defaults=is_bare, **begins)
+
+    if first and first.task != recipe.task:
+        argument = task_named(first.task).argument
+        raise InputError(f"the first weights were trained on a {argument} of the task {first.task!r}")
+    if first and first.weights.architecture != recipe.network:
+        raise InputError(f"the first weights are {first.weights.architecture}, and no recipe can change that")
+    if dataset and dataset.task != recipe.task:
+        raise InputError(f"{dataset.id} holds the task {dataset.task!r}, and not {recipe.task!r}")
+    if dataset and (objective := dataset.settings["objective"]) != recipe.objective:
+        raise InputError(
+            f"{dataset.id} holds answers for the objective {objective!r}, not {recipe.objective!r}"
+        )
+    return recipe
+
+
+def _check_files(description: Any) -> None:
+    if isinstance(description, Mapping):
+        if not Path(description.get("file", ".")).exists():
+            raise InputError(f"there is no {description['file']} here. Give its --scenario or --world again")
+        for member in description.get("mix", ()):
+            _check_files(member)
+
+
+def _implied_by(dataset: StoredDataset, has_source: bool) -> dict[str, Any]:
+    settings, argument = dataset.settings, task_named(dataset.task).argument
+    env = {key: value for key, value in settings["env"].items() if key not in _NOT_INHERITED}
+    cloning = {"path": settings["expert"]["path"], "episodes": settings["episodes"]}
+    implied = {"task": dataset.task, "objective": settings["objective"], "env": env, "cloning": cloning}
+    if not has_source:
+        try:
+            implied[argument] = worlds.source_of(settings[argument])
+        except (
+            InputError
+        ):  # Its source is gone, so its last episodes choose the checkpoint, and teach nothing.
+            count = implied["validation"] = min(max(settings["episodes"] // 10, 1), Recipe.validation)
+            split = settings["env"].get("split", "train")
+            first = instance_seed(settings["seed"], settings["episodes"] - count)
+            implied[argument] = [dataset.sample(seed, split) for seed in range(first, first + count)]
+            cloning["episodes"] = max(settings["episodes"] - count, 1)
+    return settings_of(implied)
+
+
+def _expert(recipe: Recipe, given: Any, seed: int) -> Expert:
+    cloning = recipe.cloning
+    expert = given or cloning.expert or task_named(recipe.task).goal(recipe.objective).reference
+    if not isinstance(expert, Expert):
+        expert = Expert(expert, cloning.path, **{"seed": seed, **cloning.options})
+    expert.check_moves(recipe.env.get("moves", "all"))
+    return expert_and_objective(expert, recipe.objective, seed, recipe.task)[0]
+
+
+def _seen(recipe: Recipe, start: Checkpoint | None, by_teacher: list[Any]) -> Seen:
+    """What its first weights and its teacher saw, a policy has seen too."""
+    seen = {split: parts_of(recipe.source, split) for split in ("train", "validation")}
+    seen["train"] += by_teacher
+    earlier = start.seen if start and start.seen else {}
+    return {split: sorted({*map(tuple, [*parts, *earlier.get(split, ())])}) for split, parts in seen.items()}
+
+
+def _require_same(before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    """Only the steps may differ, and where a file lies. What an earlier version did not record is let be."""
+    for key, value in now.items():
+        old = before.get(key, value)
+        if key in _SOURCES:
+            old, value = worlds.shareable(old), worlds.shareable(value)
+        elif key != "env" and isinstance(old, dict) and isinstance(value, dict):
+            _require_same(old, value)
+            continue
+        if key != "steps" and old != value:
+            raise InputError(f"its {key} was {old!r}, and is now {value!r}. To start again, pass --overwrite")
