@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from dc_gym.tasks.downloads.record import Downloaded
     from dc_gym.tasks.frames.frame import Frame
     from dc_gym.tasks.frames.parallel import parallel_env
+    from dc_gym.tasks.frames.per_user import user_features
     from dc_gym.tasks.frames.record import Played
     from dc_gym.tasks.frames.trace import Trace
     from dc_gym.tasks.worlds import World, world
@@ -63,6 +64,7 @@ __all__ = [
     "repair",
     "save_gif",
     "scenario",
+    "user_features",
     "world",
 ]
 
