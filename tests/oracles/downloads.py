@@ -143,7 +143,7 @@ def _fair_rates(peaks, loads):
 
 
 def awkward_case(seed, files=9, **settings):
-    """Arguments with ties in power and time, unheard cells, a file that hears none, and a macro with no pico."""
+    """Ties in power and time, unheard cells, a file that hears none, and a macro with no pico."""
     rng = np.random.default_rng(seed)
     power = rng.choice([-95.0, -85, -85, -75, -62, np.nan], (files, 7)) + rng.normal(0, 3, (files, 1))
     power[rng.integers(files)] = np.nan

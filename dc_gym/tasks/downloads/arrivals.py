@@ -282,12 +282,11 @@ def count_slots(candidates: Any, cells: Instance) -> int:
 
 def _checked(arrival_seconds: Any, file_mbit: Any, power_mw: np.ndarray, position: Any) -> Files:
     count = len(power_mw)
-    if getattr(getattr(arrival_seconds, "dtype", None), "kind", "") in ("M", "m"):  # They would count ticks.
+    seconds = as_numbers("arrival_seconds", arrival_seconds, (count,))
+    kind = getattr(getattr(arrival_seconds, "dtype", np.asarray(arrival_seconds).dtype), "kind", "")
+    if kind in ("M", "m"):  # As numbers, dates and durations count ticks of any length.
         raise InputError('arrival_seconds must be numbers. Pass (times - times[0]) / np.timedelta64(1, "s")')
-    seconds, mbit = (
-        as_numbers("arrival_seconds", arrival_seconds, (count,)),
-        one_each("file_mbit", file_mbit, count, 4),
-    )
+    mbit = one_each("file_mbit", file_mbit, count, 4)
     is_time = np.abs(seconds) <= _LATEST_SECONDS
     require("arrival_seconds", seconds, is_time, f"it must be a number of seconds, up to {_LATEST_SECONDS:g}")
     is_in_order = np.diff(seconds, prepend=-np.inf) >= 0

@@ -18,7 +18,6 @@ from dc_gym.tasks.downloads.settings import Size
 from dc_gym.tasks.downloads.simulation import Simulation
 from dc_gym.tasks.downloads.state import Report
 from dc_gym.tasks.on_world import world_for
-from dc_gym.tasks.snapshot.forms import ActionForm
 
 _INFO_KEYS = tuple(Report.__annotations__)
 
@@ -46,7 +45,7 @@ class DownloadBatch:
         self.truncated, self._everyone = np.zeros(size, bool), np.arange(size)
         shape = self.episodes.states.observation.shape[1:]
         self.observation_space = spaces.Box(-LIMIT, LIMIT, shape, np.float32)
-        self.actions = ActionForm(1, self.episodes.size.slots, shape[:1], ())
+        self.actions = self.episodes.actions
 
     def take_world(self, source: Any) -> None:
         """Draw later episodes from another world, which must have no more candidates."""

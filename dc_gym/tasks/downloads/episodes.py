@@ -12,7 +12,8 @@ from dc_gym.tasks.downloads import events
 from dc_gym.tasks.downloads.curve import curve_of
 from dc_gym.tasks.downloads.offered import Blocks, tuples_of
 from dc_gym.tasks.downloads.settings import MAX_IN_HAND, MAX_LINKS, Size
-from dc_gym.tasks.downloads.state import State, new_states
+from dc_gym.tasks.downloads.state import KINDS, State, new_states
+from dc_gym.tasks.snapshot.forms import ActionForm
 
 if TYPE_CHECKING:
     from dc_gym.tasks.downloads.arrivals import Arrivals
@@ -31,6 +32,7 @@ class Episodes:
     def __init__(self, copies: int, size: Size, gains: bool = True) -> None:
         self.size, self.gains, self.states = size, gains, new_states(copies, size, _FIRST_ROOM)
         self.reward, self.terminated = np.zeros(copies), np.ones(copies, bool)
+        self.actions = ActionForm(1, size.slots, (KINDS * size.slots,), ())
         self.arrivals: dict[int, Arrivals] = {}
         self._blocks: dict[int, Blocks] = {}
         self._legs: dict[int, np.ndarray | None] = {}

@@ -42,7 +42,8 @@ def check_links(files: int, cells: int) -> None:
 
 
 def _check_watts(name: str, value: Any) -> tuple[float, float]:
-    if not isinstance(value, list | tuple | np.ndarray) or np.shape(value) != (2,):
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"{name} must be two numbers, while transmitting and while silent, not {value!r}")
     transmitting, silent = (check_number(name, watts, 0, 10**6) for watts in value)
     if transmitting < silent:

@@ -1,11 +1,9 @@
 """One episode of downloads under way."""
 
-import operator
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from gymnasium import spaces
 
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_choice
@@ -16,15 +14,6 @@ from dc_gym.tasks.downloads.state import State
 
 if TYPE_CHECKING:
     from dc_gym.tasks.downloads.arrivals import Arrivals
-
-
-def check_action(action: Any, count: int) -> int:
-    try:
-        if 0 <= (number := operator.index(action)) < count:
-            return number
-    except TypeError:
-        pass
-    raise InputError(f"action {action!r} is not in the action space, {spaces.Discrete(count)}")
 
 
 def start(
@@ -71,9 +60,9 @@ class Simulation:
     def step(self, decision: Any) -> float:
         """Give the newcomer the legs of an action, run to the next arrival, and return the reward."""
         self._require_newcomer()
-        action = check_action(decision, self._episodes.states.choices.shape[1])
+        action = self._episodes.actions.check_one(decision)
         self._episodes.unblock()
-        self._episodes.step(np.array([self._copy]), np.array([[action]]))
+        self._episodes.step(np.array([self._copy]), np.array([action]))
         return self._episodes.reward.item(self._copy)
 
     def play_out(self, play: Callable[..., None], *arguments: Any) -> Downloaded:
