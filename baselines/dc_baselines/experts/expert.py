@@ -24,8 +24,15 @@ from dc_gym.tasks.table import task_named
 class Expert:
     """The next action of a solver, from wherever an episode has got to.
 
-    It solves each instance once, and then leads to that answer. If the moves left or the rules put the
-    answer out of reach, it takes the move towards it that gains most, and stops when none gains.
+    In a snapshot it solves each instance once, and then leads to that answer. These actions are right:
+
+    - On the way, each add, move or removal that puts a user where the answer has it, if it fits now.
+    - If none fits, removing a misplaced user from a macro for which another waits.
+    - At the answer, stop. Under PF also as soon as the end's completion would give the answer.
+    - With too few moves left, the one move towards the answer that gains most, or stop if none gains.
+    - With `moves="add"` after a wrong add, the answer's adds that still fit and gain, and then the best other.
+
+    "max-sinr", "biased" and "single" set their own shares, so they are no experts in a snapshot.
 
     Over time it decides as `play` would, so ask it at every step, from the first. Over frames with
     `actions="move"` or `"pair"` it leads to as much of its wishes as seems to fit.
