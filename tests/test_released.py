@@ -4,7 +4,6 @@ import importlib
 import json
 import pkgutil
 import shutil
-from importlib import metadata
 from pathlib import Path
 
 import gymnasium
@@ -12,12 +11,12 @@ import numpy as np
 import pytest
 
 import dc_baselines
-import dc_experiments
 import dc_gym
 from oracles import release
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = json.loads((FIXTURES / "release-0.1.0.json").read_text())
+
 
 @pytest.mark.parametrize("name", release.PACKAGES)
 def test_a_package_lists_its_exports_and_no_module_hides_one(name):

@@ -221,7 +221,7 @@ def _mask(env: Any, info: Mapping[str, Any]) -> np.ndarray:
 
 
 def _as_array(scores: Any) -> np.ndarray:
-    if isinstance(scores, tuple | list) and len(scores) == 2 and not np.isscalar(scores[0]):
+    if isinstance(scores, tuple | list) and len(scores) > 0 and not np.isscalar(scores[0]):
         return np.concatenate([_as_array(axis) for axis in scores])
     if hasattr(scores, "detach"):
         scores = scores.detach().cpu().double().numpy()

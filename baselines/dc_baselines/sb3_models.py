@@ -52,11 +52,13 @@ class Model:
         self.network.set_training_mode(False)
         space = self.network.observation_space
         # A model that has lost its environment shows by its spaces what it was trained for.
-        self.task = (
-            "frames" if shows_frames(space) else "snapshot" if isinstance(space, spaces.Dict) else None
-        )
         form = form_of(self.network.action_space, shows_frames(space))
+        self.task = "snapshot" if isinstance(space, spaces.Dict) else None
+        if shows_frames(space) or form == "all":
+            self.task = "frames"
         self.options = {"actions": form} if self.task or form != "move" else {}
+        if self.task == "frames" and len(space.shape or ()) == 2:
+            self.options["observation"] = "array"
         # A pickled VecNormalize keeps its statistics and leaves its environments behind.
         self.normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         self.capacity = None

@@ -162,6 +162,13 @@ def test_a3_is_no_weaker_than_following_the_strongest_cell():
     assert a3 > strongest
 
 
+def test_a3_with_one_leg_takes_the_strongest_cell_of_either_tier():
+    power = np.array([[-70, -80], [-70, -74], [-70, -72], [-60, -72]])[:, None]
+    trace = Trace.from_power(power, ["macro", "pico"], connectivity="single")
+    settings = {"offset_db": 3, "time_to_trigger_seconds": 0, "filter_k": 0, "pico_offset_db": 6}
+    assert play(trace, "a3", "pf", **settings).associations[:, 0].tolist() == [1, 1, 0, 1]  # 1 is the macro.
+
+
 def test_a3_filters_powers_in_decibels():
     """At K = 4 a sample weighs a half, so pico 1 reads -80, -72, -68 and -66, against -70 + 3."""
     power = [[-70, -80, -70, other, -99, -99] for other in (-80, -64, -64, -64)]

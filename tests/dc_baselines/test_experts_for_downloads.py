@@ -82,7 +82,9 @@ def test_a_model_plays_through_its_wrapper_as_it_predicts():
 
 def assert_replays(dataset):
     env = dataset.recover_environment()
-    for episode, about in zip(dataset, dataset.storage.get_episode_metadata(range(len(dataset))), strict=True):
+    for episode, about in zip(
+        dataset, dataset.storage.get_episode_metadata(range(len(dataset))), strict=True
+    ):
         observations, rewards = [env.reset(seed=int(about["seed"]))[0]], []
         for action in episode.actions:
             observation, reward, terminated, *_ = env.step(action)

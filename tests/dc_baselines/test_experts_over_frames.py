@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 import dc_gym
-from dc_baselines import Expert, export_dataset, make_dataset, play
+from dc_baselines import Agent, Expert, export_dataset, make_dataset, play
 from dc_experiments.cli import main
 from dc_gym.sites import Sites
 
@@ -93,3 +93,17 @@ def test_the_command_records_reserve_by_default(minari):
 def test_the_second_version_of_a_dataset_opens(minari, tmp_path, fixtures):
     shutil.copytree(fixtures / "minari" / "frames-v2", tmp_path / "frames-v2")
     assert_replays(minari.load_dataset("frames-v2"))
+
+
+def test_a_model_of_the_plain_array_plays_as_it_predicts_and_its_dataset_exports(minari, tmp_path):
+    baselines = pytest.importorskip("stable_baselines3")
+    world = dc_gym.world(WORLD, candidates="all")  # No slot is empty, so no action is masked.
+    env = gymnasium.make("dc_gym/WSRFrames-v0", world=world, observation="array")
+    model, (observation, _), rewards = baselines.PPO("MlpPolicy", env, seed=0), env.reset(seed=0), []
+    for _ in range(6):
+        observation, reward, *_ = env.step(model.predict(observation, deterministic=True)[0])
+        rewards.append(reward)
+    for agent in (model, Agent(model.policy, env={})):
+        assert play(world.sample(0), agent).values == pytest.approx(rewards)
+    make_dataset("dc/array-v0", world=world, episodes=1, env={"observation": "array"})
+    assert export_dataset("dc/array-v0", tmp_path / "steps.npz") == 12 * 6

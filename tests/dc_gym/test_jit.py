@@ -1,4 +1,3 @@
-import gc
 import os
 import subprocess
 import sys
@@ -7,7 +6,6 @@ import numba
 import numpy as np
 import pytest
 
-from dc_gym.compiled import progress
 from dc_gym.compiled.intrinsics import prefetch, trailing_zeros
 from dc_gym.compiled.jit import kernel
 

@@ -1,19 +1,13 @@
 """What a release does, as plain JSON. Run this file at a release to record its fixture."""
 
-import dataclasses
-import importlib
-import inspect
 import json
 import sys
 
 import gymnasium
 import numpy as np
-import typer
 
 import dc_baselines
-import dc_experiments
 import dc_gym
-from dc_experiments.cli import app
 
 PACKAGES = ("dc_gym", "dc_baselines", "dc_agents", "dc_experiments")
 

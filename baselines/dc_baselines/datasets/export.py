@@ -12,7 +12,7 @@ import numpy as np
 from dc_baselines.datasets.reader import StoredDataset
 from dc_baselines.jobs import Progress
 from dc_gym.support import storage
-from dc_gym.tasks.frames.per_user import agent_features, agent_views
+from dc_gym.tasks.frames.per_user import agent_features, user_features
 
 VERSION = 2
 """Version 2 adds `rows` to the header. In version 1 a row is always a whole step."""
@@ -65,7 +65,7 @@ def export_dataset(
         files: dict[str, IO[bytes]] = {}
         rows = count = 0
         for done, stored in enumerate(dataset.read(*_STORED), 1):
-            layout = layout or _layout(stored[0], is_per_user)
+            layout = layout or _layout(stored[0], stored[-1], is_per_user)
             for arrays in episodes(*stored):
                 arrays["episodes"] = np.full(len(arrays["actions"]), count)
                 rows, count = rows + len(arrays["actions"]), count + 1
@@ -114,17 +114,20 @@ def _per_step(
 def _per_user(
     observations: Arrays, actions: Any, rewards: Any, terminals: Any, timeouts: Any, infos: Arrays
 ) -> Iterator[Arrays]:
-    states, users = len(actions) + 1, actions.shape[1]
-    views = [agent_views({key: each[state] for key, each in observations.items()}) for state in range(states)]
-    by_user = {key: infos[key].reshape(states, users, -1) for key in ("action_mask", "right_actions")}
-    for user in range(users):
-        features = np.array([view[user]["observation"] for view in views])
+    features = _user_features(observations)
+    by_user = {key: infos[key].reshape(*features.shape[:2], -1) for key in ("action_mask", "right_actions")}
+    for user in range(features.shape[1]):
         own = {
             key: each[:, user] for key, each in (by_user | {"expert_action": infos["expert_action"]}).items()
         }
         # A dataset of version 2 holds only the team's reward.
         earned = infos["user_rewards"][1:, user] if "user_rewards" in infos else rewards
-        yield from _per_step(features, actions[:, user], earned, terminals, timeouts, own)
+        yield from _per_step(features[:, user], actions[:, user], earned, terminals, timeouts, own)
+
+
+def _user_features(observations: Any) -> np.ndarray:
+    """With `observation="array"` the dataset holds them already."""
+    return user_features(observations) if isinstance(observations, dict) else observations
 
 
 def _by_key(observations: Any) -> Arrays:
@@ -135,10 +138,11 @@ def _by_key(observations: Any) -> Arrays:
     )
 
 
-def _layout(observations: Any, is_per_user: bool) -> dict[str, Any]:
+def _layout(observations: Any, infos: Arrays, is_per_user: bool) -> dict[str, Any]:
     shapes = {key: each.shape[1:] for key, each in _by_key(observations).items()}
     if is_per_user:
-        shapes = dict.fromkeys(agent_features(shapes["tuples"][0] // shapes["users"][0]), ())
+        slots = infos["action_mask"].shape[1] // infos["expert_action"].shape[1] - 2
+        shapes = dict.fromkeys(agent_features(slots), ())
     layout, start = {}, 0
     for key, shape in shapes.items():
         layout[key] = {"start": start, "stop": start + math.prod(shape), "shape": shape}

@@ -43,16 +43,19 @@ class A3(Guard):
         time_to_trigger_seconds: For how long since it was first seen so. 0 changes at once.
         filter_k: The coefficient of the layer 3 filter. 0 filters nothing.
         macro_weight: What a dB of the macro is worth, in dB of the pico.
+        pico_offset_db: Under single connectivity, where cells are compared one by one, the picos' bonus.
     """
 
     offset_db: float = number(2, -3, 10)
     time_to_trigger_seconds: float = number(0.16, 0, 2.56)
     filter_k: float = number(1, 0, 19)
     macro_weight: float = number(1, 0.01, 2)
+    pico_offset_db: float = number(0, -12, 24)
 
     @classmethod
     def tunable(cls, trace: Trace) -> list[str]:
-        return [*super().tunable(trace), *(name for name in cls.names() if name not in Guard.names())]
+        of_tiers = "pico_offset_db" if trace.rules.is_single else "macro_weight"
+        return [*super().tunable(trace), "offset_db", "time_to_trigger_seconds", "filter_k", of_tiers]
 
     @functools.cached_property
     def _memory(self) -> _Memory:
@@ -87,6 +90,8 @@ class A3(Guard):
         rows, picos = np.arange(instance.n_users), instance.tuple_pico
         macro_dbm, pico_dbm = np.split(np.maximum(memory.filtered, _USELESS_DBM), [instance.n_macros], axis=1)
         strength = self.macro_weight * macro_dbm[:, instance.parent] + pico_dbm
+        if frame.rules.is_single:  # The last picos stand for the macros.
+            strength = np.c_[pico_dbm[:, : -instance.n_macros] + self.pico_offset_db, macro_dbm]
         is_better = strength > strength[rows, previous, None] + self.offset_db
         is_better[previous < 0] = False
         memory.frames_better[previous != memory.serving] = 0  # A change starts the timers again.

@@ -25,8 +25,7 @@ class FrameViewer:
         batch = self._batch
         batch.show(0, frame)
         while not batch.terminated[0]:
-            observation = batch.observe(0)
-            action = choose(observation, observation["action_mask"].astype(bool))
+            action = choose(batch.observe(0), batch.observation["action_mask"][0].astype(bool))
             if batch.rules.actions == "all":
                 return wishes(frame.instance.tuple_pico, frame.previous, action, batch.capacity.slots)[0]
             batch.step(np.reshape(action, (1, -1)))
