@@ -87,12 +87,25 @@ KINDS = {
         trainers={"evolution": Trainer("dc_agents.learned_search.evolution:Evolver", "{objective}-v1")},
         rollouts=later("dc_agents.learned_search.rollout:rollouts"),
     ),
+    "scorer": Kind(
+        tasks=(),
+        columns=later("dc_agents.scorer.controller:columns_for"),
+        layers=later("dc_agents.scorer.controller:linear_layers"),
+        network=later("dc_agents.scorer.network:ScorerNetwork"),
+        trainers={
+            "ppo": Trainer("dc_agents.scorer.ppo:ScorerPPO", "scorer", "scorer-finetune"),
+            "cloning": Trainer("dc_agents.training.in_env:StepCloner", "scorer"),
+        },
+        controller=later("dc_agents.scorer.controller:Scorer"),
+        play=later("dc_agents.scorer.controller:play"),
+    ),
 }
 
 # The wide random source that a recipe calls "family", by task.
 FAMILIES = {
     "snapshot": later("dc_agents.learned_search.family:Family"),
     "frames": later("dc_agents.lookahead.family:WorldFamily"),
+    "downloads": later("dc_agents.scorer.family:DownloadFamily"),
 }
 
 # As stored checkpoints, runs and recipes may spell them.

@@ -1,0 +1,1 @@
+"""The scorer: one small network for every row of an observation that has a row for each action."""

@@ -1,0 +1,54 @@
+"""A scorer's layers, and its play, which needs no torch."""
+
+from typing import Any
+
+import numpy as np
+
+from dc_agents.architecture import Architecture, ColumnNames, Layers
+from dc_agents.checkpoint import Checkpoint
+from dc_agents.dense import perceptron
+from dc_baselines.agent import Agent
+from dc_gym.envs.ids import find_id
+from dc_gym.errors import InputError
+
+
+def columns_for(problem: Any) -> ColumnNames:
+    """The names of the observation's columns, for a recipe's or a checkpoint's task and objective."""
+    names = find_id(problem.objective, problem.task).columns
+    if not isinstance(names, tuple | list) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"a scorer needs a row of the observation for each action, which the task {problem.task!r} lacks"
+        )
+    return {"rows": list(names)}
+
+
+def linear_layers(shape: Architecture, columns: ColumnNames) -> Layers:
+    names, width = columns["rows"], shape.cell_width
+    return shape.perceptron_layers(names, names) | {
+        "value.0": (width, 2 * len(names), True),
+        "value.2": (width, width, True),
+        "value.4": (1, width, True),
+    }
+
+
+class Scorer:
+    """Takes the row of the highest score, among any number of rows."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        weights, columns = checkpoint.weights, columns_for(checkpoint)["rows"]
+        if missing := [name for name in weights.columns["rows"] if name not in columns]:
+            raise InputError(f"the policy reads {', '.join(missing)}, which this observation does not have")
+        self._places = np.array([columns.index(name) for name in weights.columns["rows"]])
+        self._network = weights.flat, weights.architecture.width, weights.architecture.hidden_layers
+
+    def scores(self, observation: np.ndarray) -> np.ndarray:
+        """(actions, features) -> (actions,)"""
+        return perceptron(np.asarray(observation, np.float32).T.take(self._places, axis=0), *self._network)
+
+    def act(self, view: Any) -> int:
+        return int(self.scores(view.observation).argmax())
+
+
+def play(checkpoint: Checkpoint, case: Any) -> Any:
+    """In the task's public environment, with the arguments that it was trained under."""
+    return Agent(Scorer(checkpoint).scores, checkpoint.env).play(case, checkpoint.objective)
