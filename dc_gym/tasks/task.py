@@ -1,10 +1,12 @@
 """What the rest of the product knows of a task: one record, and what its cases and simulations offer."""
 
+import collections
 import dataclasses
+import fnmatch
 import functools
 import math
 import pkgutil
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -42,6 +44,18 @@ class Record(Protocol):
 
 class Simulation(Protocol):
     """A case under way, with all that follows from the decisions so far."""
+
+    @property
+    def case(self) -> Any:
+        """What is being played."""
+
+    @property
+    def index(self) -> int:
+        """How many decisions have been made."""
+
+    @property
+    def n_steps(self) -> int:
+        """How many decisions there are in all."""
 
     @property
     def done(self) -> bool:
@@ -155,7 +169,10 @@ class Task:
         user, rate: What the entries of `Record.user_rates` belong to, and what they are, for their chart.
         timed: The measure of one decision's milliseconds, under a heading such as "a frame". Without it,
             reports give the time for a whole case.
+        ceiling: What its bound is, in a sentence, if no method could reach it.
         trade_offs: For a setting, the keys of two measures that a sweep of it draws against each other.
+        places: From a case to a row for each of its first users, such as a position, by which a sweep tells
+            whether its points have the same ones.
         facts: From a case to more fields of a journal's `Case`, which must cost no simulation.
         details: From a case and its record to more fields of a journal's `Row`, and of `dc-gym solve --json`.
         rows: From a case and its record to the rows of `dc-gym solve --out`. Any "status" is counted.
@@ -177,7 +194,9 @@ class Task:
     user: str = "user"
     rate: str = "rate"
     timed: Measure | None = None
+    ceiling: str = ""
     trade_offs: Mapping[str, tuple[str, str]] = dataclasses.field(default_factory=dict)
+    places: Callable[[Any], np.ndarray] | None = None
     facts: Callable[[Any], dict[str, Any]] = _nothing
     details: Callable[[Any, Any], dict[str, Any]] = _nothing
     rows: Callable[[Any, Any], Iterable[dict[str, Any]]] = _rates
@@ -188,6 +207,19 @@ class Task:
 
     def goal(self, objective: str | None = None) -> Goal:
         return self.goals[self.objective(objective)]
+
+    def measures_among(self, keys: Collection[str]) -> Iterator[Measure]:
+        """The measures of these keys, with one for each key that a "*" stands for."""
+        for measure in self.measures:
+            for key in (key for key in keys if fnmatch.fnmatchcase(key, measure.key)):
+                heading = measure.heading.replace("*", key[len(measure.key) - 1 :])
+                yield measure._replace(key=key, heading=heading, column=measure.column or measure.key)
+
+    def marks_of(self, means: Mapping[str, float | None]) -> dict[str, str]:
+        """The words that a method of these mean measures earns, each with its meaning."""
+        known = {key: mean for key, mean in means.items() if mean is not None}
+        figures = collections.defaultdict(lambda: math.nan, known)
+        return {mark.word: mark.meaning for mark in self.marks if mark.applies(figures)}
 
     def env_id(self, objective: str | None = None) -> str:
         """The default environment for an objective."""

@@ -10,9 +10,8 @@ if TYPE_CHECKING:
     from dc_experiments.reporting.report import Report
     from dc_experiments.reporting.sweep_report import Sweep
     from dc_experiments.suites.fixed_suite import Suite, suite
-    from dc_experiments.suites.trace_suite import TraceSuite
 
-__all__ = ["Report", "Share", "Suite", "Summary", "Sweep", "TraceSuite", "compare", "suite", "sweep"]
+__all__ = ["Report", "Share", "Suite", "Summary", "Sweep", "compare", "suite", "sweep"]
 
 
 def __getattr__(name: str) -> Any:

@@ -45,7 +45,7 @@ def test_every_figure_of_traces_worked_by_hand():
     expected = {"delivered_mbps": 25, "stalls_per_admission": 1, "served at 3 km/h": 0.5, "worst frame": -200}
     assert {key: gels.measures[key] for key in expected} == pytest.approx(expected)
     assert mine.measures["stalls_per_admission"] is None
-    np.testing.assert_allclose(report.over_time("gels"), [[0.25, 0.75], [50, -200]])
+    np.testing.assert_allclose(report.over_time("gels")[:2], [[0.25, 0.75], [50, -200]])
     assert report.rates("gels").tolist() == pytest.approx([20, 30])
 
     assert mine.of_reference is None
@@ -63,7 +63,7 @@ def test_a_failure_does_not_beat_a_negative_utility(tmp_path):
 def test_a_worlds_rows_are_what_play_gives_on_its_test_traces(name, expert, fixtures, tmp_path):
     world, tuned = dc_gym.world(TINY | {"name": name}), fixtures / "controller-v1.toml"
     methods = {"a3": "a3", "tuned": tuned, "anneal": "anneal"}
-    report = compare(world, methods, instances=2, seed=1, evaluations=50, out=tmp_path)
+    report = compare(world, methods, instances=2, seed=1, evaluations=50, out=tmp_path, untuned=True)
     assert (report.reference, report.objective, report.ceiling) == ("reserve", world.objective, "ceiling")
     for method, controller in (methods | {"reserve": "reserve", expert: expert}).items():
         row, budget = report.rows[method][1], {"evaluations": 50} if method == "anneal" else {}
@@ -75,6 +75,7 @@ def test_a_worlds_rows_are_what_play_gives_on_its_test_traces(name, expert, fixt
 
 def test_a_controller_with_a_memory_resumes_and_workers_agree(tmp_path, capsys):
     same = {"scenario": TINY, "methods": {"mine": Abstains()}, "instances": 2, "bound": False}
+    same["untuned"] = True
     first = compare(**same, out=tmp_path)
     compare(**same, out=tmp_path)
     assert "reused 6 of 6 rows" in capsys.readouterr().err
@@ -89,10 +90,15 @@ def test_nothing_else_can_pass_for_reserve():
 @pytest.mark.parametrize(
     ("source", "methods", "keywords", "message"),
     [
-        ("small", ["reserve"], {}, "needs a world"),
+        ("small", ["reserve"], {}, "needs a world of the task 'frames'"),
         (TINY, ["guard"], {"options": {"guard": {"newcomer_factor": 9}}}, "newcomer_factor"),
         (TINY, ["missing.toml"], {}, "cannot read missing.toml"),
-        (TINY, ["gels"], {"utility": len}, "only to a scenario"),
+        (TINY, ["robust"], {}, "needs a world of the task 'downloads'"),
+        ({"name": "streams", "frames": 2_000_000}, ["guard"], {}, "limit"),
+        ("downloads", ["greedy"], {"bound_seconds": 1}, "has none"),
+        (TINY, ["guard"], {"metrics": {"delivered_mbps": len}}, "another name"),
+        (TINY, ["guard"], {"metrics": {"served at 3 km/h": len}}, "another name"),
+        (FADING, ["guard"], {"metrics": {"frame_ms": len}}, "another name"),
         ("moving", ["gels"], {}, "gels serves only"),
     ],
 )
@@ -127,7 +133,7 @@ def test_the_first_journal_of_traces_opens(fixtures, tmp_path):
 
 
 def test_a_finished_report_takes_a_learning_curve(tmp_path):
-    report = compare(TINY, ["guard"], instances=1, bound=False)
+    report = compare(TINY, ["guard"], instances=1, bound=False, untuned=True)
     report.add_curve("guard", [{"steps": 0, "share": 0.1}, {"steps": 10, "share": 0.9}])
     report.save(tmp_path)
     assert Report.load(tmp_path).curves["guard"][0][-1]["share"] == 0.9

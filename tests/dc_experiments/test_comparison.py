@@ -165,7 +165,7 @@ def test_repeated_instances_do_not_narrow_the_interval():
     assert len(report.cases) == 1
     assert report.summary["mine"].of_reference.low is None
     assert "49 of the instances drawn were repeats" in text_of(report)
-    assert "has seen them" in text_of(report)
+    assert "trained here it saw them" in text_of(report)
 
 
 def test_a_list_is_training_seeds():
@@ -188,6 +188,7 @@ def test_budgets_go_only_where_they_apply_and_options_go_over_them():
     report = compare(PAIR[0], methods, seconds=30, evaluations=100, options=options)
     assert {name: seeds[0]["options"] for name, seeds in report.settings["methods"].items()} == {
         "gels": {},
+        "local-search": {},
         "random": {},
         "short": {"seconds": 30, "evaluations": 100},
         "long": {"evaluations": 500},
@@ -199,7 +200,7 @@ def test_budgets_go_only_where_they_apply_and_options_go_over_them():
 def test_nothing_else_can_pass_for_the_expert():
     assert compare(PAIR, {"gels": second_user}).reference == "gels (default)"
     assert compare(PAIR, ["gels"], options={"gels": {"max_iter": 0}}).reference == "gels (default)"
-    assert list(compare(PAIR, {"expert": "gels"}).rows) == ["expert"]
+    assert list(compare(PAIR, {"expert": "gels"}).rows) == ["local-search", "expert"]
     assert compare(PAIR, {"mine": second_user}, against="mine").summary["gels"].of_reference.value == 6
 
 
@@ -250,7 +251,8 @@ def test_an_interrupted_comparison_keeps_its_rows_even_with_a_torn_last_line(tmp
         journal.write('{"row":{"method":"mi')
     resumed = run(tmp_path)
     scenario = dc_gym.scenario(SMALL)
-    assert seen[5:] == [scenario.sample(seed, "test") for seed in (3, 3, 4, 5)]
+    # It warms up, replays two stored rows, and goes on.
+    assert seen[5:] == [scenario.sample(seed, "test") for seed in (2, 2, 0, 3, 4, 5)]
     assert answers(resumed) == answers(Report.load(tmp_path)) == answers(run(None))
 
 
@@ -272,7 +274,6 @@ def test_other_settings_are_never_mixed_in(tmp_path):
         ({"evaluations": 60}, "evaluations was 50, and is now 60"),
         ({"seed": 1}, "seed was 0"),
         ({"scenario": PAIR[::-1]}, "digest"),
-        ({"methods": {"anneal": "anneal"}}, "methods.agent was given"),
         ({"methods": methods | {"agent": Agent(methods["agent"].policy, {"gains": False})}}, "env.gains"),
     ]:
         with pytest.raises(InputError, match=place):
@@ -295,9 +296,9 @@ def test_rows_are_reused_aloud_and_never_after_a_constant_has_changed(tmp_path, 
     run()
     assert "reused" not in capsys.readouterr().err
     run()
-    assert "reused 4 of 4 rows" in capsys.readouterr().err
+    assert "reused 6 of 6 rows" in capsys.readouterr().err
     method = "random"
-    with pytest.raises(InputError, match="its code, constants or weights have changed"):
+    with pytest.raises(InputError, match="its source or its state differs"):
         run()
 
 

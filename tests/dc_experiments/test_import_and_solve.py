@@ -124,7 +124,7 @@ def test_solve_writes_who_is_served_by_what_under_the_users_names(named, capsys)
     ]
     printed = capsys.readouterr().out
     assert "gels: weighted sum rate 48.00" in printed
-    assert "2 of 4 users served, 1 by two cells at once; 1 not served; 1 out of coverage" in printed
+    assert "4 users: 2 served, 1 not served, 1 out of coverage\n  users on two legs: 1.00" in printed
 
 
 def test_solve_shows_a_single_cell_method_with_its_own_shares(named):

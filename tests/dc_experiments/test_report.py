@@ -83,7 +83,7 @@ def test_the_page_is_self_contained_and_names_stay_text(folder):
 def test_the_csv_has_every_row_and_no_formula(folder):
     with (folder / "results.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == 3 * 9
+    assert len(rows) == 3 * 10
     assert {"<b>=1+1", "'=1+1"} <= {row["method"] for row in rows}
     assert [row["value"] for row in rows if row["error"]] == [""] * 3
     mean = sum(float(row["utility"]) for row in rows if row["method"] == "gels") / 3
@@ -98,7 +98,7 @@ def test_latex_shows_names_and_errors_as_text(folder):
     assert r"\_\$\textbackslash{}input\{x\}\$ 5\% \& {[}1{]} & " in latex
     comments, _, printed = latex.partition(r"\begin{table")
     assert all(line.startswith("% ") for line in comments.splitlines())
-    assert not re.search(r"(?<!\\)[<>$#_%]", printed)
+    assert not re.search(r"(?<!\\)[<>$#_%]", printed.replace("$-$", "-"))
     assert "RuntimeError" in comments
     assert "RuntimeError" not in printed
     assert "fails failed 3 of 3 times" in printed
@@ -120,7 +120,7 @@ def test_a_saved_report_loads_and_is_not_replaced_unasked(tmp_path):
 
 def test_the_first_version_of_the_files_opens():
     saved, report = storage.read_json(FIXTURE / "report.json", "comparison", 1), Report.load(FIXTURE)
-    assert report.records() == saved["rows"]
+    assert [{key: row[key] for key in saved["rows"][0]} for row in report.records()] == saved["rows"]
     assert report.summary["random"].of_reference.value == pytest.approx(
         saved["summary"]["random"]["of_reference"]["value"]
     )
@@ -139,7 +139,7 @@ def test_a_journal_loads_with_fields_that_this_release_lacks_or_has_added(tmp_pa
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "Upgrade"),
+        ('"version": 1', '"version": 3', "Upgrade"),
         ('"served":', '"served":-Infinity,"x":', r"line \d of"),
         ('"run":0,', "", r"line \d of"),
         ('"rates":[]', '"rates":3', "rates cannot be 3"),
@@ -178,7 +178,7 @@ def test_a_module_in_the_current_folder_is_found_and_cannot_spoil_the_json(run):
     methods = "my_own_solvers:noisy, two=my_own_solvers:seeds,a.b=anneal"
     report = run("--methods", methods, "--evaluations", "9", "--option", "a.b.evaluations=70")
     trials = {name: each["trials"] - each["failures"] for name, each in report["summary"].items()}
-    assert trials == {"gels": 2, "my_own_solvers:noisy": 2, "two": 4, "a.b": 2}
+    assert trials == {"gels": 2, "local-search": 2, "my_own_solvers:noisy": 2, "two": 4, "a.b": 2}
     assert report["settings"]["methods"]["a.b"][0]["options"] == {"evaluations": 70}
 
 
@@ -198,19 +198,18 @@ def test_a_scenario_can_be_the_users_own_object(run, capfd):
 
 
 def test_runs_are_named_by_folder_and_grouped_as_seeds(run):
-    torch = pytest.importorskip("torch")
-    from dc_agents.model.network import Architecture, TupleNetwork
-
+    pytest.importorskip("torch")
+    from oracles.networks import random_network
     from oracles.runs import save_policy
 
     for seed in range(2):
-        torch.manual_seed(seed)
-        save_policy(f"runs/seed-{seed}", TupleNetwork(Architecture()), objective="wsr", env={"moves": "add"})
+        save_policy(f"runs/seed-{seed}", random_network(seed), objective="wsr", env={"moves": "add"})
     shutil.copytree("runs/seed-0", "<b>=1+1")
     methods = "<b>=1+1,runs,starred=runs/s*,twice=runs/seed-0,twice=runs/seed-1,named=<b>=1+1"
     summary = run("--methods", methods)["summary"]
     trials = {name: each["trials"] - each["failures"] for name, each in summary.items()}
-    assert trials == {"gels": 2, "<b>=1+1": 2, "runs": 4, "starred": 4, "twice": 4, "named": 2}
+    del trials["gels"], trials["local-search"]
+    assert trials == {"<b>=1+1": 2, "runs": 4, "starred": 4, "twice": 4, "named": 2}
     assert "same trained weights twice" in run("--methods", "a=<b>=1+1,a=runs/seed-0", status=2)
     assert "serves only the objective 'wsr'" in run("--methods", "runs", "--objective", "pf", status=2)
 

@@ -4,9 +4,10 @@ from scipy import stats
 
 from dc_experiments.comparison import statistics
 from dc_experiments.comparison.statistics import (
+    band,
     difference,
     jain_index,
-    mean_interval,
+    mean,
     share,
     wins_ties_losses,
 )
@@ -81,8 +82,20 @@ def test_the_intervals_of_a_mean_and_of_a_difference_are_students():
     random = np.random.default_rng(4)
     reference = random.normal(-50, 20, 40)
     scores = reference + random.normal(5, 2, 40)
-    assert mean_interval(scores[None]) == pytest.approx(
+    assert mean(scores[None])[1:] == pytest.approx(
         stats.ttest_1samp(scores, 0).confidence_interval(), abs=0.4
     )
     paired = stats.ttest_rel(scores, reference).confidence_interval()
     assert difference(scores[None], reference)[1:] == pytest.approx(paired, abs=0.04)
+
+
+def test_no_interval_is_cut_at_zero_unless_asked():
+    """Taking 6 from each score must move both ends by 6."""
+    scores = np.array([[5.0, 60.0, 200.0]])
+    assert np.subtract(mean(scores), mean(scores - 6)) == pytest.approx([6, 6, 6])
+    assert mean(scores).low < 0 == mean(scores).within(0).low
+
+
+def test_a_band_is_students_interval_at_each_point():
+    lines = np.random.default_rng(5).normal(size=(6, 3))
+    np.testing.assert_allclose(band(lines)[1:], stats.ttest_1samp(lines, 0).confidence_interval())

@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import math
 import re
@@ -64,7 +65,7 @@ def test_a_metric_sees_an_answers_own_shares():
     metrics = {"on the pico": lambda _, each: (each.pico_share * (each.association >= 0)).sum()}
     instance = Instance.from_rates([[10], [20]], [[1], [5]], [0])
     summary = compare(instance, ["max-sinr"], metrics=metrics).summary
-    assert [each.measures["on the pico"] for each in summary.values()] == [1, 0]
+    assert [each.measures["on the pico"] for each in summary.values()] == [1, 1, 0]
 
 
 def test_a_solver_is_offered_the_utility_and_breaking_its_rule_is_a_failure():
@@ -118,9 +119,9 @@ def test_a_finished_report_takes_a_method_and_a_curve_and_drops_one(tmp_path, ca
     calls = len(asked)
     (tmp_path / "curve.csv").write_text("steps,utility,note\n0,1.5,first\n10,4,\n")
     compare(methods={"new": first_user}, curves={"new": tmp_path / "curve.csv"}, **same)
-    assert "reused 4 of 6 rows" in capsys.readouterr().err
+    assert "reused 6 of 8 rows" in capsys.readouterr().err
     report = compare(methods={"new": first_user}, against="old", **same)
-    assert (list(report.rows), len(asked)) == (["gels", "old", "new"], calls)
+    assert (list(report.rows), len(asked)) == (["gels", "local-search", "old", "new"], calls)
     assert report.summary["new"].of_reference.value == pytest.approx(45 / 10)
     assert "new was added later" in str(report)
     assert [(row["steps"], row["utility"]) for row in rows_of(out / "figures" / "learning.csv")] == [
@@ -130,11 +131,11 @@ def test_a_finished_report_takes_a_method_and_a_curve_and_drops_one(tmp_path, ca
 
     with pytest.raises(InputError, match=r"utility\.name"):
         compare(methods={"third": "random"}, **same | {"utility": broken})
-    with pytest.raises(InputError, match="--drop that method"):
+    with pytest.raises(InputError, match="--drop new"):
         compare(methods={"new": lambda _: [0, 0]}, **same)
     compare(methods={"new": lambda _: [0, 0]}, drop=["new", "old"], **same)
     assert {name: each.utility for name, each in Report.load(out).summary.items()} == pytest.approx(
-        {"gels": 40, "new": 40}
+        {"gels": 40, "local-search": 45, "new": 40}
     )
     assert not (out / "figures" / "learning.pdf").exists()
 
@@ -166,7 +167,7 @@ def test_a_sweep_resumes_and_takes_more_values(tmp_path, capsys):
     same = {"scenario": SMALL, "methods": ["random"], "instances": 2, "out": tmp_path, "bound": False}
     sweep(settings={"users": [4]}, **same)
     result = sweep(settings={"users": np.array([4, 6])}, **same)
-    assert re.findall(r"reused .* rows", capsys.readouterr().err) == ["reused 4 of 4 rows"]
+    assert re.findall(r"reused .* rows", capsys.readouterr().err) == ["reused 6 of 6 rows"]
     for record, row in zip(result.records(), rows_of(tmp_path / "figures" / "sweep.csv"), strict=True):
         assert record["low"] < record["utility"] == float(row["utility"]) < record["high"]
         if record["method"] == "gels":
@@ -185,7 +186,10 @@ def test_a_sweep_says_when_its_users_move():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"users": [4], "rings": [0]}, "one setting"),
+        ({"users": [4], "rings": [0], "candidates": [2]}, "one or two settings"),
+        ({"users": itertools.count(1)}, "1 to 100 points"),
+        ({"users": range(1, 12), "candidates": range(2, 12)}, "1 to 100 points"),
+        ({"objective": ["wsr", "pf"]}, "share no axis"),
         ({"users": 4}, "a list of"),
         ({"users": [4, 4]}, "must differ"),
         ({"users": [4, -1]}, "users must be"),

@@ -8,7 +8,7 @@ import numpy as np
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.tasks.frames.record import Played
 from dc_gym.tasks.frames.trace import Trace
-from dc_gym.tasks.snapshot.record import named_cells
+from dc_gym.tasks.snapshot import record as snapshot
 
 MOST_STRETCHES = 30
 
@@ -20,11 +20,15 @@ def details(trace: Trace, played: Played) -> dict[str, Any]:
         "frames": trace.n_frames,
         "changes": int(played.changes.sum()),
         "stalls": int(played.stalls.sum()),
-        "served": float((played.rates > 0).sum(axis=1).mean()),
+        "served": float(played.served.sum(axis=1).mean()),
         "over_time": [
             OBJECTIVES[played.objective].utility(*each.mean(axis=0).tolist()) for each in stretches
         ],
     }
+
+
+def places(trace: Trace) -> np.ndarray:
+    return snapshot.places(next(trace.instances()))
 
 
 def rows(trace: Trace, played: Played) -> Iterator[dict[str, Any]]:
@@ -37,7 +41,7 @@ def rows(trace: Trace, played: Played) -> Iterator[dict[str, Any]]:
             "row": row,
             "user": int(played.user_id[frame, row]),
             "status": "served" if rate > 0 else "stalled" if stalled[frame, row] else "not served",
-            **named_cells(trace.cells, played.associations[frame, row]),
+            **snapshot.named_cells(trace.cells, played.associations[frame, row]),
             "changed": int(changed[frame, row]),
             "rate_mbps": rate,
         }

@@ -62,6 +62,8 @@ FRAMES = Task(
     ],
     rate="mean rate over a user's stay",
     timed=Measure("frame_ms", "a frame"),
+    ceiling="The ceiling bounds each frame alone, with true rates, all tuples and no gaps or costs.",
+    places=later("dc_gym.tasks.frames.account:places"),
     facts=lambda trace: {"seconds": float(trace.n_frames * trace.rules.frame_seconds)},
     details=later("dc_gym.tasks.frames.account:details"),
     rows=later("dc_gym.tasks.frames.account:rows"),

@@ -33,7 +33,7 @@ class Answered(Allocation):
         return self.rate * self.served
 
     def measures(self) -> dict[str, float]:
-        return {}
+        return {"two_legs": float(((self.macro_share > 0) & (self.pico_share > 0)).sum())}
 
 
 def details(_: Instance, answer: Answered) -> dict[str, Any]:
@@ -63,6 +63,11 @@ def rows(instance: Instance, answer: Answered) -> Iterator[dict[str, Any]]:
             "pico_share": float(answer.pico_share[user]),
             "rate_mbps": float(answer.rate[user]),
         }
+
+
+def places(instance: Instance) -> np.ndarray:
+    """Without positions, a user is known by its best rate."""
+    return instance.tuple_macro_rate.max(axis=1) if instance.user_position is None else instance.user_position
 
 
 def named_cells(instance: Instance, pico: int) -> dict[str, Any]:

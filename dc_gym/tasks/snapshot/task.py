@@ -43,6 +43,7 @@ SNAPSHOT = Task(
     measures=[
         Measure("served", "users served", ".1f"),
         Measure("missed_minimums", "missed minimum", ".1f", "missed", if_any=True),
+        Measure("two_legs", "users on two legs", column="two-legs"),
         Measure("mean_rate", "mean rate", column="mean-rate", note=_RATES),
         Measure("rate_5th_percentile", "5th pct rate", column="5th-rate", note=_RATES),
         Measure("jain", "Jain's index", ".3f", note="Jain's index is over all users."),
@@ -50,11 +51,12 @@ SNAPSHOT = Task(
     marks=[
         Mark(
             "no admission",
-            "It has no admission control: it takes in users whose minimums it then misses. So a lead over it "
+            "With no admission control, it takes in users whose minimums it then misses. So a lead over it "
             "is more than the gain of dual connectivity.",
             lambda means: means["missed_minimums"] > 0,
         )
     ],
+    places=later("dc_gym.tasks.snapshot.record:places"),
     facts=lambda instance: {"users": instance.n_users, "covered": int(instance.covered.sum())},
     details=later("dc_gym.tasks.snapshot.record:details"),
     rows=later("dc_gym.tasks.snapshot.record:rows"),

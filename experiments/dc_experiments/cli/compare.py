@@ -17,6 +17,10 @@ METHODS_HELP = (
     "folders or pkg.module:name. NAME=METHOD names one. A repeated NAME, a pattern with *, or a folder of "
     "seed-* runs gives training seeds."
 )
+SWEEP_HELP = (
+    "Compare at each value of a setting, as in users=24,48,96. A second --sweep gives the lines, which are "
+    "measured against its last value."
+)
 
 
 def command(
@@ -25,21 +29,14 @@ def command(
     world: options.WorldOption = None,
     suite: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="A scenario's or a world's fixed test set, with bounds."),
+        typer.Option(metavar="NAME", help="A scenario's or a world's fixed test cases."),
     ] = None,
     objective: options.ObjectiveOption = None,
     instances: Annotated[
         int | None, typer.Option(metavar="N", help="How many: 50 by default, or all of a suite.")
     ] = None,
-    seconds: Annotated[
-        float | None,
-        typer.Option(
-            metavar="T", help="Time on each instance, for searches and milp. Adds search to policies."
-        ),
-    ] = None,
-    evaluations: Annotated[
-        int | None, typer.Option(metavar="N", help="Moves to evaluate on each instance, for searches.")
-    ] = None,
+    seconds: options.SecondsOption = None,
+    evaluations: options.EvaluationsOption = None,
     option: Annotated[
         list[str] | None,
         typer.Option(
@@ -48,10 +45,10 @@ def command(
     ] = None,
     against: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Measure against this method, not GELS, OSPA or reserve."),
+        typer.Option(metavar="NAME", help="Measure against this method, and not the task's reference."),
     ] = None,
     bound_seconds: Annotated[
-        float | None, typer.Option(metavar="T", help="Time on each instance for proving a tighter bound.")
+        float | None, typer.Option(metavar="T", help="Time on each instance or frame for a tighter bound.")
     ] = None,
     no_bound: Annotated[
         bool, typer.Option("--no-bound", help="Compute no bound, which is slow on a large network.")
@@ -63,7 +60,7 @@ def command(
     ] = None,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=V,V,...", help="Compare at each value of a setting, as in users=24,48,96."),
+        typer.Option(metavar="KEY=V,V,...", help=SWEEP_HELP),
     ] = None,
     curve: Annotated[
         list[str] | None,
@@ -75,6 +72,13 @@ def command(
     drop: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Take a method out of --out first. Repeatable.")
     ] = None,
+    untuned: Annotated[
+        bool, typer.Option("--untuned", help="Do not tune the rules for this world, and label them so.")
+    ] = False,
+    seen: Annotated[
+        bool,
+        typer.Option("--seen", help="Allow cases that a method trained or was tuned on, and label it so."),
+    ] = False,
     split: Annotated[str, typer.Option(metavar="test|validation|train", help="Tune on validation.")] = "test",
     out: Annotated[
         Path | None,
@@ -87,7 +91,7 @@ def command(
     as_json: options.JsonOption = False,
     overwrite: options.OverwriteOption = False,
 ) -> None:
-    """Compare methods and trained policies on the same instances.
+    """Compare methods and trained policies on the same cases.
 
     \b
     Examples:
@@ -96,10 +100,12 @@ def command(
           --seconds 0.2 --option wsr.seconds=none
       dc-gym compare --scenario overload --methods gels,anneal --sweep users=24,48,96 --out by-users
       dc-gym compare --world streams --methods guard,a3,local-search --instances 10
+      dc-gym compare --suite downloads --methods considerate,reassign --out downloads
+      dc-gym compare --world downloads --methods robust --out dual \\
+          --sweep load_mbps=50,75,100 --sweep connectivity=dual,single
     """
-    import dc_gym
     from dc_experiments.comparison import run, sweeps
-    from dc_experiments.reporting.report import HTML
+    from dc_experiments.reporting.files import HTML
     from dc_experiments.suites import fixed_suite
     from dc_experiments.user_code import load_code, names_code
 
@@ -107,23 +113,19 @@ def command(
         raise options.input_error("give either --scenario or --suite, or else --world")
     if suite is not None and settings:
         raise options.input_error(
-            "--set cannot change a suite's instances, which are fixed. Use --scenario or --world"
+            "--set cannot change a suite's cases, which are fixed. Use --scenario or --world"
         )
-    source: Any
-    if suite is not None:
-        source = fixed_suite.suite(suite, objective=objective)
-    elif world is not None:
-        source = dc_gym.world(world, **options.parse_settings(settings))
-    else:
-        source = dc_gym.scenario(scenario, **options.parse_settings(settings))
+    source = (
+        options.source(scenario, world, settings) if suite is None else fixed_suite.suite(suite, objective)
+    )
     named = _parse_methods(methods)
     runner: Any = run.compare
     if sweep:
-        swept = options.parse_sweep(sweep[0])
-        if len(sweep) > 1 or swept.keys() & options.parse_settings(settings):
-            raise options.input_error("--sweep takes one setting, which --set must not give too")
+        swept = dict(map(options.parse_sweep, sweep))
+        if len(swept) < len(sweep) or swept.keys() & options.parse_settings(settings):
+            raise options.input_error("--sweep takes a setting once, and --set must not give it too")
         runner = functools.partial(sweeps.sweep, settings=swept)
-    with options.stdout_to_stderr(), options.progress_bar("Comparing") as progress:
+    with options.progress_bar("Comparing") as progress:
         metrics = {
             name: load_code(text, cluster is not None) if names_code(text) else text
             for name, (*_, text) in options.parse_pairs(metric, "--metric takes NAME=VALUE").items()
@@ -147,6 +149,8 @@ def command(
             curves=options.parse_pairs(curve, "--curve takes NAME=VALUE"),
             columns=None if columns is None else [each.strip() for each in columns.split(",")],
             drop=drop or (),
+            untuned=untuned,
+            seen=seen,
             jobs=jobs,
             cluster=cluster,
             overwrite=overwrite,

@@ -2,16 +2,18 @@
 
 import itertools
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from dc_experiments.cli import options
 
-SCENARIO, WORLD = "overload", "streams"
-OVER_TIME = ("reserve", "wsr-frames", "guard", "local-search")
-MOST_TRACES = 10
+SCENARIO, WORLD = "overload", "downloads"
+ON_SNAPSHOTS = ("gels", "random", "local-search", "wsr", "milp")
+ON_DOWNLOADS = ("considerate",)
+STEPS_ON_DOWNLOADS = 400_000  # About a minute.
 
 
 def command(
@@ -19,13 +21,13 @@ def command(
         Path, typer.Option(metavar="DIR", help="Where to write. If it exists, DIR-2 is used, and so on.")
     ] = Path("demo"),
     steps: Annotated[int | None, typer.Option(min=1, metavar="N", help="Train for this many steps.")] = None,
-    instances: Annotated[int, typer.Option(min=1, metavar="N", help="Test on this many instances.")] = 50,
+    instances: Annotated[int, typer.Option(min=1, metavar="N", help="Test on this many cases.")] = 50,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train a policy from nothing, and compare it with GELS. Then show the task over time.
+    """Train a policy from nothing on a snapshot, and then another on downloads, and compare each.
 
-    It takes a minute or two, and writes the run and an HTML report.
+    It takes two or three minutes, and writes the runs and their HTML reports.
 
     \b
     Example:
@@ -33,53 +35,37 @@ def command(
     """
     from dc_gym.errors import require_extra
 
-    training = require_extra("dc_agents.training.runs", "agents")
+    train = require_extra("dc_agents.training.runs", "agents").train
     from dc_experiments.comparison.run import compare
-    from dc_experiments.reporting.report import HTML
+    from dc_experiments.reporting.columns import table_of
+    from dc_experiments.reporting.files import HTML
+    from dc_experiments.reporting.table import as_text
     from dc_gym.support.storage import locked
+
+    def train_and_test(source: str, folder: Path, steps: int | None, opponents: Sequence[str]) -> Any:
+        with options.progress_bar("Training") as progress:
+            train(source, folder / "run", steps=steps, seed=seed, progress=progress)
+        _say(f"Testing it on {instances} networks that it never saw.")
+        methods = {"trained": str(folder / "run")} | {name: name for name in opponents}
+        with options.progress_bar("Comparing") as progress:
+            report = compare(
+                source, methods, None, instances, folder / "report", seed=seed, progress=progress
+            )
+        _say(f"The report is in {folder / 'report' / HTML}, and the policy in {folder / 'run'}")
+        return report
 
     out = _new_folder(out)
     with locked(out):
-        _say(
-            f"Training a policy on '{SCENARIO}': 48 users ask 3 macros and 12 picos "
-            "for more than they can give."
-        )
-        with options.progress_bar("Training") as progress:
-            training.train(SCENARIO, out / "run", steps=steps, seed=seed, progress=progress)
-
-        _say(
-            f"Testing it on {instances} networks that it never saw. "
-            "'wsr' is the shipped policy; 'milp' is exact."
-        )
-        methods = {"trained": str(out / "run")} | {name: name for name in ("gels", "random", "wsr", "milp")}
-        with options.progress_bar("Comparing") as progress:
-            report = compare(
-                SCENARIO, methods, "wsr", instances, out / "report", seed=seed, progress=progress
-            )
-    if as_json:
-        options.print_json(report.as_dict())
-    else:
-        print(report, flush=True)
-    _say(f"The report is in {out / 'report' / HTML}, and the policy in {out / 'run'}")
-    if not as_json:
-        _show_the_open_problem(min(instances, MOST_TRACES))
-
-
-def _show_the_open_problem(traces: int) -> None:
-    from dc_experiments.comparison.run import compare
-    from dc_experiments.reporting.table import chosen, text_of
-    from dc_experiments.suites.fixed_suite import suite
-
-    _say(f"\nOne snapshot is solved. On '{WORLD}' users move, come and go, and dropping one is costly.")
-    with options.progress_bar("Playing") as progress:
-        report = compare(suite(WORLD), OVER_TIME, instances=traces, progress=progress)
-    notes = [
-        "GELS and local search solve each frame alone. 'guard' and 'reserve' are tuned rules, and "
-        "'wsr-frames' is learned. Nobody knows the optimum.",
-        "To try your own: dc-gym train --world streams --out run",
-    ]
-    columns = [[column] for column in chosen(report, ["utility", "reference", "bound"])]
-    print(text_of(f"Over time, on {traces} traces of {WORLD}", list(report.rows), columns, notes))
+        _say(f"Training on '{SCENARIO}': 48 users ask 3 macros and 12 picos for more than they can give.")
+        report = train_and_test(SCENARIO, out, steps, ON_SNAPSHOTS)
+        if as_json:
+            options.print_json(report.as_dict())
+            return
+        print(report, "'wsr' is the shipped policy, and 'milp' is exact.", sep="\n", flush=True)
+        _say(f"\nA snapshot is solved. On '{WORLD}' files arrive, and a cell with none stops interfering.")
+        report = train_and_test(WORLD, out / WORLD, steps or STEPS_ON_DOWNLOADS, ON_DOWNLOADS)
+    print(as_text(table_of(report, ["utility", "reference", "reference-interval", "p5", "two-legs"])))
+    print("'greedy' is the paper's step, and 'robust' the best rule known. Nobody knows the optimum.")
 
 
 def _new_folder(wanted: Path) -> Path:

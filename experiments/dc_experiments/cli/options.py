@@ -111,13 +111,13 @@ def parse_settings(texts: Sequence[str] | None, flag: str = "--set") -> dict[str
     return {key: _parse_value(value) for key, (value,) in pairs.items()}
 
 
-def parse_sweep(text: str) -> dict[str, list[Any]]:
+def parse_sweep(text: str) -> tuple[str, list[Any]]:
     """Turn `KEY=VALUE,VALUE,...` into a setting and its values. A comma within brackets parts none."""
     key, _, values = (part.strip() for part in text.partition("="))
     texts = [each.strip() for each in re.split(r",(?![^\[]*\])", values)]
     if not (key and all(texts)):
         raise input_error(f"--sweep takes KEY=VALUE,VALUE,... as in users=24,48,96, not {text!r}")
-    return {key: [_parse_value(each) for each in texts]}
+    return key, [_parse_value(each) for each in texts]
 
 
 def _parse_value(text: str) -> Any:

@@ -33,6 +33,7 @@ def command(
     from dc_experiments.paper.experiments import run_experiments
     from dc_experiments.paper.figures import save_figure
     from dc_experiments.reporting.spreadsheet import write_csv
+    from dc_experiments.reporting.table import of_records
     from dc_gym.scenarios.resolve import describe, scenario
     from dc_gym.support import storage
 
@@ -53,15 +54,16 @@ def command(
     print("Spectral efficiency in bit/s/Hz, and the gain over max-SINR with its 95% interval")
     for name, rows in figures.items():
         if "method" in rows[0]:
-            print(f"\n{name}", *map(_line, rows), sep="\n")
+            print(
+                "", of_records(name, list(map(_cells, rows)), names=3 if "users" in rows[0] else 1), sep="\n"
+            )
     print(f"\nWrote {', '.join(figures)} as .png and .csv in {out}")
 
 
-def _line(row: dict[str, Any]) -> str:
-    case = f"{row['users']:>6} users, {row['measure']:<15}" if "users" in row else ""
-    line = f"  {case}{row['method']:<10}{row['value']:8.4g}"
-    if row.get("gain_percent") is not None:
-        line += f"{row['gain_percent']:+9.1f}%"
-    if row.get("gain_low") is not None:
-        line += f"  ({row['gain_low']:+.1f} to {row['gain_high']:+.1f})"
-    return line
+def _cells(row: dict[str, Any]) -> dict[str, str]:
+    gain, low, high = (row.get(key) for key in ("gain_percent", "gain_low", "gain_high"))
+    return {key: str(row[key]) for key in ("users", "measure", "method") if key in row} | {
+        "bit/s/Hz": f"{row['value']:.4g}",
+        "gain": "" if gain is None else f"{gain:+.1f}%",
+        "95% interval": "" if low is None else f"{low:+.1f} to {high:+.1f}",
+    }

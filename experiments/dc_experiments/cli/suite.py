@@ -1,5 +1,6 @@
 """`dc-gym suite`."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,7 +34,9 @@ def command(
     """Check the fixed suites and show their gaps, or rebuild their answers and bounds.
 
     It covers both objectives, or a world's own, unless --objective names one. With --out, the same command
-    resumes, and a larger --seconds goes on with the instances that are not yet proven.
+    resumes, and a larger --seconds goes on with the instances that are not yet proven. Each gets milp for
+    that long, and is then annealed for a quarter as long. No answer or bound ever gets worse. In Python,
+    suite(name, objective, folder) loads the result.
 
     \b
     Example:
@@ -41,12 +44,13 @@ def command(
       dc-gym suite overload mixed --objective wsr --out rebuilt --jobs 2
       dc-gym suite overload-57 --out better --improve --seconds 600
     """
+    from dc_experiments.reporting.table import of_records
     from dc_experiments.suites.builder import build_suites, suites_named
     from dc_experiments.suites.fixed_suite import SUITES, suite
 
     names, objectives = names or list(SUITES), None if objective is None else [objective]
     if out is not None:
-        with options.progress_bar("instances") as progress:
+        with options.progress_bar("Cases") as progress:
             suites = build_suites(
                 out,
                 names,
@@ -63,41 +67,22 @@ def command(
     else:
         suites = [suite(*each) for each in suites_named(names, objectives)]
 
-    rows = [_of_instances(each) if each.name in SUITES else _of_traces(each) for each in suites]
+    rows = list(map(_figures, suites))
     if as_json:
         options.print_json(rows)
         return
-    for number, row in enumerate(rows):
-        if number == 0 or row.keys() != rows[number - 1].keys():
-            print(_line(row, [key.replace("_", " ") for key in row]))
-        print(_line(row, [format(value, _FORMS.get(key, "")) for key, value in row.items()]))
+    cells = [{key.replace("_", " "): format(row[key], _FORMS.get(key, "")) for key in row} for row in rows]
+    print(*(of_records("", list(alike), names=2) for _, alike in itertools.groupby(cells, list)), sep="\n\n")
 
 
-def _of_instances(suite: Any) -> dict[str, Any]:
-    return {
-        "suite": suite.name,
-        "objective": suite.objective,
-        "instances": len(suite),
-        "proven": int(suite.optimal.sum()),
-        "mean_best_known": suite.best_known.mean(),
-        "mean_gap": suite.gap.mean(),
-        "largest_gap": suite.gap.max(),
-    }
+def _figures(suite: Any) -> dict[str, Any]:
+    from dc_gym.tasks.table import task_named
 
-
-def _of_traces(suite: Any) -> dict[str, Any]:
-    return {
-        "suite": suite.name,
-        "objective": suite.objective,
-        "traces": len(suite[:]),  # Drawing them checks their hashes.
-        "mean_ceiling": suite.ceiling.mean(),
-        "seconds_for_a_frame": suite.seconds,
-    }
-
-
-def _line(row: dict[str, Any], cells: list[str]) -> str:
-    figures = (
-        cell.rjust(max(len(key), 9 * ("gap" in key)))
-        for key, cell in zip(list(row)[2:], cells[2:], strict=True)
-    )
-    return f"{cells[0]:<12} {cells[1]:<9} {' '.join(figures)}"
+    count = sum(1 for _ in suite)  # Drawing the cases checks their hashes.
+    row = {"suite": suite.name, "objective": suite.objective, f"{task_named(suite.task).unit}s": count}
+    if suite.best_known is not None:
+        gaps = {"mean_gap": suite.gap.mean(), "largest_gap": suite.gap.max()}
+        return row | {"proven": int(suite.optimal.sum()), "mean_best_known": suite.best_known.mean()} | gaps
+    if suite.bound is not None:
+        return row | {"mean_ceiling": suite.bound.mean(), "seconds_for_a_frame": suite.seconds}
+    return row

@@ -1,10 +1,12 @@
-"""A user's own learning curves, checked and in the form that the journal keeps."""
+"""Learning curves: a user's own in the form that the journal keeps, and the mean of several seeds'."""
 
 import csv
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from dc_gym.errors import InputError
 from dc_gym.support import storage
@@ -25,6 +27,22 @@ def as_curves(name: str, given: Any) -> list[Curve]:
     if items and all(isinstance(item, str | os.PathLike | list | tuple) for item in items):
         return [curve for item in items for curve in as_curves(name, item)]
     return [_checked(f"the curve of {name}", items)]
+
+
+def over_seeds(curves: list[Curve], effort: str, score: str) -> np.ndarray:
+    """(4, points): the efforts that every seed reached, and their mean, least and greatest score there."""
+    lines = [
+        sorted((at[effort], at[score]) for at in curve if effort in at and score in at) for curve in curves
+    ]
+    seeds = [np.array(line, float).T for line in lines if line]
+    if not seeds:
+        return np.empty((4, 0))
+    spent = np.unique(np.concatenate([seed[0] for seed in seeds]))
+    spent = spent[
+        (spent >= max(seed[0, 0] for seed in seeds)) & (spent <= min(seed[0, -1] for seed in seeds))
+    ]
+    scores = np.array([np.interp(spent, *seed) for seed in seeds])
+    return np.array([spent, scores.mean(axis=0), scores.min(axis=0), scores.max(axis=0)])
 
 
 def _cell(text: Any) -> Any:

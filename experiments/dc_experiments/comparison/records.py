@@ -5,29 +5,27 @@ import dataclasses
 
 @dataclasses.dataclass(frozen=True)
 class Row:
-    """What one training seed of a method did on one instance.
+    """What one training seed of a method did on one case.
 
     Attributes:
         method: Its name in the comparison.
         run: Which of the method's training seeds, from 0.
-        instance: The instance's number in the comparison.
+        instance: The case's number in the comparison.
         seed: The seed that the method was offered.
         error: Why it failed, or None. A failure serves nobody, and scores 0 or the worst score below that.
-        value: The objective's own value: for PF the sum of logarithms.
-        utility: What is compared: WSR's value, or PF's geometric mean rate over the users in coverage.
-        served: The users with a positive rate that, under WSR, meets their minimum.
+        value: The objective's own value, or the user's utility. In a snapshot under PF, a sum of logarithms.
+        utility: What is compared: the value or, for that sum, the geometric mean rate of those in coverage.
+        served: The users with a positive rate that, under WSR, meets their minimum. On a trace, in a frame.
         missed_minimums: Under WSR, the associated users who get less than their minimum.
         jain: Jain's index over all users, with a rate of 0 for those not served.
-        seconds, cpu_seconds: Wall-clock and processor time from the instance to the shares.
+        seconds, cpu_seconds: Wall-clock and processor time from the case to its answer.
         evaluations: How many moves' gains the method says that it computed.
         bound: A bound on `value` that a built-in method proved.
-        association: Each user's pico, or -1.
-        rates: The rates of the users served, in Mbit/s.
-        measures: The user's own metrics and, on a trace, those of `Played.measures`. None where undefined.
+        association: In a snapshot, each user's pico, or -1.
+        rates: The rates of the users served, in Mbit/s. Over time, each one's mean over its stay.
+        measures: The record's own measures and the user's metrics. None where undefined.
         over_time: On a trace, the utility of each of a few equal stretches of it.
-
-    On a trace `value` is the utility, `served` is a mean over frames, a user's rate is its mean over its
-    stay, and no association is kept.
+        users: How many took part, served or not.
     """
 
     method: str
@@ -48,6 +46,7 @@ class Row:
     rates: list[float] = dataclasses.field(default_factory=list, repr=False)
     measures: dict[str, float | None] = dataclasses.field(default_factory=dict, repr=False)
     over_time: list[float] = dataclasses.field(default_factory=list, repr=False)
+    users: int = 0
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -56,23 +55,23 @@ class Row:
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    """One instance of a comparison.
+    """One instance, trace or episode of a comparison.
 
     Attributes:
         instance: Its number in the comparison.
-        seed: The scenario's seed for it.
+        seed: The source's seed for it.
         digest: A hash of it.
-        users, covered: How many users it has, and how many of them are in coverage.
-        bound: A value that no association exceeds. Under PF a value is a sum of logarithms.
+        users, covered: How many users it has, and how many of them are in coverage. Over time, rows tell.
+        bound: A value that no method exceeds. In a snapshot under PF, a value is a sum of logarithms.
         best_known: The best value that the suite knows, or that `milp` found while it proved the bound.
-        seconds: How long a trace lasts. Its users are all who ever hold a row, and its bound is its ceiling.
+        seconds: How long a trace lasts.
     """
 
     instance: int
     seed: int
     digest: str
-    users: int
-    covered: int
+    users: int = 0
+    covered: int = 0
     bound: float | None = None
     best_known: float | None = None
     seconds: float | None = None

@@ -24,6 +24,12 @@ class Share(NamedTuple):
     low: float | None
     high: float | None
 
+    def within(self, least: float, most: float = math.inf) -> "Share":
+        """With its interval cut to what is possible."""
+        if self.low is None or self.high is None:
+            return self
+        return Share(self.value, max(self.low, min(least, self.value)), min(self.high, max(most, self.value)))
+
 
 def share(scores: np.ndarray, reference: np.ndarray) -> Share | None:
     """The mean score over the mean reference, or None where that is not positive.
@@ -37,14 +43,12 @@ def share(scores: np.ndarray, reference: np.ndarray) -> Share | None:
         return None
     value = float(scores.mean() / reference.mean())
     # A resample's ratio differs from `value` by its mean residual over its mean reference.
-    found = _with_interval(value, scores, value * reference, reference.mean(axis=0))
-    return found._replace(low=max(found.low, 0.0)) if found.low and scores.min() >= 0 else found
+    return _with_interval(value, scores, value * reference, reference.mean(axis=0))
 
 
-def mean_interval(scores: np.ndarray) -> tuple[float, float] | None:
-    """The 95% interval of the mean score, by the same bootstrap. One instance gives none."""
-    _, low, high = share(scores, np.ones(scores.shape[1])) or (None, None, None)
-    return None if low is None or high is None else (low, high)
+def mean(scores: np.ndarray) -> Share:
+    """The mean score, with its interval by the same bootstrap."""
+    return difference(scores, np.zeros(scores.shape[1]))
 
 
 def difference(scores: np.ndarray, reference: np.ndarray) -> Share:
@@ -66,6 +70,15 @@ def _with_interval(value: float, scores: np.ndarray, expected: np.ndarray, units
             deviation += _widening(len(by_seed)) * _resampled_means(by_seed - by_seed.mean(), random) / unit
     low, high = value + np.quantile(deviation, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
     return Share(value, float(low), float(high))
+
+
+def band(lines: np.ndarray) -> np.ndarray:
+    """(3, points): the mean of (samples, points), and the ends of Student's interval, or else NaN."""
+    count, middle = len(lines), lines.mean(axis=0)
+    if count < 2:
+        return np.array([middle, *np.full((2, len(middle)), np.nan)])
+    half = special.stdtrit(count - 1, (1 + CONFIDENCE) / 2) * lines.std(axis=0, ddof=1) / math.sqrt(count)
+    return np.array([middle, middle - half, middle + half])
 
 
 def wins_ties_losses(scores: np.ndarray, reference: np.ndarray) -> tuple[int, int, int]:

@@ -1,8 +1,8 @@
-"""One comparison for each value of a setting."""
+"""One comparison for each value of a setting, or for each pair of values of two."""
 
-import contextlib
-import functools
+import itertools
 import json
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -11,21 +11,19 @@ from typing import Any
 import numpy as np
 
 from dc_baselines.jobs import Progress
-from dc_experiments.comparison.run import compare
-from dc_experiments.comparison.sources import gives_traces
-from dc_experiments.reporting import sweep_report
+from dc_experiments.comparison.comparison import Comparison
+from dc_experiments.comparison.judge import name_is_taken
+from dc_experiments.comparison.names import without_folders
+from dc_experiments.reporting.files import working_folder
 from dc_experiments.reporting.report import Report
-from dc_experiments.reporting.sweep_report import Sweep
+from dc_experiments.reporting.sweep_report import Sweep, refuse_another
 from dc_experiments.suites.fixed_suite import Suite
-from dc_experiments.suites.trace_suite import TraceSuite
 from dc_gym.errors import InputError
-from dc_gym.scenarios import resolve
 from dc_gym.scenarios.sources import as_plain
 from dc_gym.support import storage
-from dc_gym.tasks.frames.trace import Trace
-from dc_gym.tasks.worlds import world
+from dc_gym.tasks.worlds import source_of
 
-MOST_POINTS = 100
+MOST_POINTS, DROPS_CHECKED = 100, 5
 
 
 def sweep(
@@ -40,83 +38,104 @@ def sweep(
     progress: Progress | None = None,
     **keywords: Any,
 ) -> Sweep:
-    """Compare the methods at each value of one setting of a scenario or a world.
+    """Compare the methods at each value of one or two settings of a scenario or a world.
 
     Args:
         scenario, methods, objective, instances: As for `compare`, but not a suite, which cannot change.
-        settings: One setting and its values, such as `{"users": [24, 48, 96]}`.
-        out: A folder for the figure and the table, with each value's own report inside it. The same call
+        settings: One setting and its values, such as `{"users": [24, 48, 96]}`, for at most 100 points. A
+            second setting gives the lines, and each method is also measured against itself on the last one:
+            `{"load_mbps": [50, 75, 100], "connectivity": ["dual", "single"]}`.
+        out: A folder for the charts and the table, with each point's own report inside it. The same call
             resumes, and one with more values or more methods runs only those.
-        overwrite: Start again, whatever sweep `out` holds.
+        overwrite: Start again. The sweep in `out` stays until the new one is whole, and then goes.
         progress: Called with (done, total).
         keywords: Any others of `compare`, such as `jobs`, `seconds` or `utility`.
 
     Example:
         >>> from dc_experiments import sweep
         >>> result = sweep("small", ["gels"], {"users": [4, 8]}, instances=2)
-        >>> [(record["users"], record["served"]) for record in result.records()]
+        >>> [(each["users"], each["served"]) for each in result.records() if each["method"] == "gels"]
         [(4, 4.0), (8, 8.0)]
         >>> result.shares_drops
         True
     """
-    setting, values = _checked(settings)
-    if isinstance(scenario, Suite | TraceSuite):
-        raise InputError(
-            "a suite's instances are fixed, so no setting of theirs can be swept. Use a scenario"
-        )
-    changed = world if gives_traces(scenario) else resolve.scenario
-    points = [changed(scenario, **{setting: value}) for value in values]
-    values, folder, reports = as_plain(values), None if out is None else Path(out), []
-    names = [_folder_name(setting, value) for value in values]
+    settings = _checked(settings)
+    if isinstance(scenario, Suite):
+        raise InputError("a suite's cases are fixed, so no setting of theirs can be swept. Use its source")
+    points = [dict(zip(settings, values, strict=True)) for values in itertools.product(*settings.values())]
+    names = [_folder_name(point) for point in points]
     if len(set(map(str.lower, names))) < len(names):
-        raise InputError(f"the values of {setting} must differ from each other")
+        raise InputError(f"the values of {' and '.join(settings)} must differ from each other")
+    source = source_of(scenario)
+    comparisons = [
+        Comparison(source_of(source, **point), methods, objective, instances, **keywords) for point in points
+    ]
+    for metric in settings.keys() & (comparisons[0].metrics or {}):
+        raise InputError(name_is_taken(metric))
+    for comparison, name in zip(comparisons, names, strict=True):
+        comparison.check_names(None if out is None or overwrite else Path(out, name))
+    reports: dict[int, Report] = {}
 
-    def advance(point: int, done: int, total: int) -> None:
+    def advance(done: int, total: int) -> None:
         if progress:
-            progress(point * total + done, len(points) * total)
+            progress(len(reports) * total + done, len(points) * total)
 
-    with contextlib.nullcontext() if folder is None else storage.locked(folder):
-        if folder is not None and not overwrite:
-            sweep_report.refuse_another(folder, setting)
-        for number, (point, name) in enumerate(zip(points, names, strict=True)):
-            own: dict[str, Any] = {"overwrite": overwrite, "progress": functools.partial(advance, number)}
-            reports.append(
-                compare(point, methods, objective, instances, folder and folder / name, **own | keywords)
-            )
-        result = Sweep(setting, values, reports, _share_drops(points, reports))
+    request = [names, [comparison.request for comparison in comparisons]]
+    with working_folder(out, overwrite, request, list(settings)) as folder:
+        if folder is not None:
+            refuse_another(folder, list(settings))
+        # A stored point may be refused, which must not wait for the new ones.
+        for number in sorted(range(len(points)), key=lambda n: not (folder and (folder / names[n]).exists())):
+            if folder is not None:
+                storage.make_folder(folder / names[number])
+            reports[number] = comparisons[number].run(folder and folder / names[number], advance)
+        (setting, values), *others = _plain(settings).items()
+        ordered = [reports[number] for number in range(len(points))]
+        result = Sweep(setting, values, ordered, _share_drops(comparisons), *itertools.chain(*others))
         if folder is not None:
             result.write(folder)
     return result
 
 
-def _checked(settings: Any) -> tuple[str, list[Any]]:
-    if not isinstance(settings, Mapping) or len(settings) != 1:
-        raise InputError('a sweep takes one setting and its values, such as {"users": [24, 48, 96]}')
-    ((setting, given),) = settings.items()
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else []
-    if not (isinstance(setting, str) and 1 <= len(values) <= MOST_POINTS):
-        raise InputError(f"a sweep of {setting} takes a list of 1 to {MOST_POINTS} values")
-    return setting, values
+def _checked(settings: Any) -> dict[str, list[Any]]:
+    if not (isinstance(settings, Mapping) and len(settings) in (1, 2)):
+        raise InputError(
+            'a sweep takes one or two settings and their values, such as {"users": [24, 48, 96]}'
+        )
+    checked = {}
+    for setting, given in settings.items():
+        if setting in ("objective", "task"):
+            raise InputError(
+                f"each {setting} has a utility of its own, so they share no axis. Compare each apart"
+            )
+        is_list = (
+            isinstance(setting, str) and isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        )
+        checked[setting] = list(itertools.islice(given, MOST_POINTS + 1)) if is_list else []
+        if not 1 <= math.prod(map(len, checked.values())) <= MOST_POINTS:
+            raise InputError(
+                f"a sweep of {setting} takes a list of values, for 1 to {MOST_POINTS} points in all"
+            )
+    return checked
 
 
-def _folder_name(setting: str, value: Any) -> str:
-    return re.sub(r"[^\w.=+-]+", "_", f"{setting}=" + json.dumps(value).strip('"[]'))[:100]
+def _plain(settings: dict[str, Any]) -> dict[str, Any]:
+    return without_folders(as_plain(settings))
 
 
-def _share_drops(points: list[Any], reports: list[Report]) -> bool:
-    """Whether each instance has its users in the same places at every point, as far as all have them."""
-    split = reports[0].settings["split"]
-    for case in reports[0].cases:
-        places = [_places(point.sample(case.seed, split)) for point in points]
+def _folder_name(point: dict[str, Any]) -> str:
+    pairs = (f"{setting}=" + json.dumps(value).strip('"[]') for setting, value in _plain(point).items())
+    return ",".join(re.sub(r"[^\w.=+-]+", "_", pair)[:100] for pair in pairs)
+
+
+def _share_drops(comparisons: list[Comparison]) -> bool | None:
+    """Whether the first few cases have the users that they share in the same places at every point."""
+    sources = [comparison.source for comparison in comparisons]
+    if (places_of := sources[0].task.places) is None:
+        return None
+    for number in range(min(DROPS_CHECKED, *(source.count for source in sources))):
+        places = [places_of(source.draw(number)) for source in sources]
         common = min(map(len, places))
         if not all(np.array_equal(places[0][:common], each[:common], equal_nan=True) for each in places):
             return False
     return True
-
-
-def _places(instance: Any) -> np.ndarray:
-    """Without positions, a user is known by its best rate."""
-    instance = next(instance.instances()) if isinstance(instance, Trace) else instance
-    if instance.user_position is not None:
-        return instance.user_position
-    return instance.tuple_macro_rate.max(axis=1)

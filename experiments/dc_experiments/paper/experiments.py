@@ -19,6 +19,7 @@ from dc_gym.allocation import allocate
 from dc_gym.errors import InfeasibleError, InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.parameters import Radio
+from dc_gym.scenarios.build import pick
 from dc_gym.scenarios.demand import Demand
 from dc_gym.scenarios.resolve import scenario
 from dc_gym.support.checks import check_integer
@@ -136,7 +137,8 @@ def _count_cells(instance: Instance) -> int:
 
 
 def _bandwidth_mhz(overrides: Mapping[str, Any]) -> float:
-    return overrides.get("bandwidth_mhz", Radio().bandwidth_mhz)
+    """The macros' bandwidth, which a spectral efficiency is taken over."""
+    return pick(Radio(), overrides).width_mhz("macro")
 
 
 def _summarise(samples: Mapping[tuple, list[float]]) -> Iterator[Point]:

@@ -11,7 +11,7 @@ from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 
 from dc_experiments.paper.experiments import BASELINE, MACRO_USERS, SINGLE, Point
-from dc_experiments.reporting.charts import COLORS, STYLE
+from dc_experiments.reporting.drawing import COLORS, STYLE
 from dc_gym.support.storage import atomic_path
 
 _GREY = COLORS[-1]

@@ -11,16 +11,15 @@ from dc_experiments.comparison import journal
 from dc_experiments.comparison.curves import as_curves
 from dc_experiments.comparison.results import Results
 from dc_experiments.comparison.statistics import Share
-from dc_experiments.reporting import latex, table
+from dc_experiments.reporting import files, latex, notes
+from dc_experiments.reporting.columns import table_of
 from dc_experiments.reporting.spreadsheet import write_csv
+from dc_experiments.reporting.table import as_text
 from dc_gym.errors import InputError
 from dc_gym.support import storage
 from dc_gym.support.checks import check_choice
 
-KIND, VERSION = "comparison", 1
-CSV, JSON, LATEX, HTML, FIGURES = "results.csv", "report.json", "table.tex", "report.html", "figures"
-CHARTS = ("quality", "rates", "over-time", "learning", "sweep")
-FILES = (CSV, JSON, LATEX, HTML, *(f"{FIGURES}/{name}.{kind}" for name in CHARTS for kind in ("pdf", "csv")))
+KIND, VERSION = "comparison", 2
 
 
 class Report(Results):
@@ -30,10 +29,11 @@ class Report(Results):
         objective: "wsr" or "pf".
         reference: The method that the others are measured against.
         trained: The methods that are policies or agents.
-        settings: What was compared, on what. `machine` is where, and `curves` how its policies learned.
-        cases: The instances, each with its `seed`, `users`, tightest proven `bound` and `best_known` value.
-        rows: Each method's answers, by training seed and then by instance. One has the fields of `records`
-            that are not the instance's, its `association`, and the `rates` of the users served.
+        settings: What was compared, on what, with each rule's own "settings". `machine` is where, and
+            `curves` how its policies learned.
+        cases: Each with its `seed`, `users`, tightest proven `bound` and `best_known` value.
+        rows: Each method's answers, by training seed and then by case. One has the fields of `records`
+            that are not the case's, its `association`, and the `rates` of the users served.
 
     Example:
         >>> from dc_experiments import Report, compare
@@ -52,22 +52,32 @@ class Report(Results):
         return report
 
     def __repr__(self) -> str:
-        return table.as_text(self)
+        return as_text(table_of(self))
+
+    def warnings(self) -> list[str]:
+        """What a reader must know before trusting the figures."""
+        return list(notes.warnings(self))
 
     def records(self) -> list[dict[str, Any]]:
-        """A flat dict for each method, training seed and instance, as in the CSV file."""
+        """A flat dict for each method, training seed and case, as in the CSV file."""
         cases = {case.instance: case for case in self.cases}
-        records = []
+        records, accepted = [], " ".join(self.settings.get("accepted", ()))
         for row in (row for rows in self.rows.values() for row in rows):
             case = cases[row.instance]
             record = {key: value for key, value in vars(row).items() if not isinstance(value, list | dict)}
             record |= {"bound": case.bound, "best_known": case.best_known, "users": case.users}
             record |= {name: row.measures.get(name) for name in self.measures}
-            records.append(record | {"error": record.pop("error")})
+            about = {
+                "label": self.summary[row.method].label,
+                "accepted": accepted,
+                "error": record.pop("error"),
+            }
+            records.append(record | about)
         return records
 
     def as_dict(self) -> dict[str, Any]:
         """The report as plain JSON, without the associations and rates."""
+        table = table_of(self)
         summary = {
             name: {
                 key: each._asdict() if isinstance(each, Share) else each for key, each in vars(one).items()
@@ -75,13 +85,13 @@ class Report(Results):
             for name, one in self.summary.items()
         }
         return storage.stamp(KIND, VERSION) | {
-            "title": table.title(self),
+            "title": table.title,
             "settings": self.settings,
             "machine": self.machine,
             "reference": self.reference,
             "ceiling": self.ceiling,
             "summary": summary,
-            "notes": list(table.notes(self)),
+            "notes": [*table.warnings, *table.notes],
             "instances": [dataclasses.asdict(case) for case in self.cases],
             "rows": self.records(),
         }
@@ -90,15 +100,16 @@ class Report(Results):
         """The table as LaTeX, which needs booktabs. Diagnostics are in its comments.
 
         Args:
-            columns: By default all. Choose from "utility", "reference", "bound" and "best-known", each of
-                which also has an "-interval"; "record", "served", "missed", "mean-rate", "5th-rate", "jain",
-                "time" and "failed"; on traces "delivered", "stalls", "speeds", "changes" and "ping-pongs";
-                and the names of your metrics. A few fit one column of a page.
+            columns: By default all. Choose from "utility", "reference", "gain", "bound" and "best-known",
+                each of which also has an "-interval"; "record", "time" and "failed"; the names of your
+                metrics; and the task's own, which the error for an unknown name lists. A snapshot has
+                "served", "missed", "two-legs", "mean-rate", "5th-rate" and "jain", and a trace "delivered",
+                "stalls", "speeds", "changes" and "ping-pongs". A few fit one column of a page.
             label: For `\\ref`.
         """
         if not (isinstance(label, str) and re.fullmatch(r"[\w:.-]+", label, re.ASCII)):
             raise InputError(f"label must be letters, digits and :._- as in tab:results, not {label!r}")
-        return latex.as_latex(self, label, columns)
+        return latex.as_latex(table_of(self, columns), label)
 
     def add_curve(self, method: str, curve: Any) -> None:
         """Give a method your own learning curve, in place of any that it has. `save` then draws it.
@@ -113,20 +124,19 @@ class Report(Results):
     ) -> None:
         """Write the CSV, JSON and HTML files, `table.tex` of `columns`, the figures and the journal."""
         with storage.locked(folder):
-            for name in (journal.NAME, *FILES):
-                storage.refuse_existing(Path(folder) / name, overwrite)
+            files.refuse_existing(Path(folder), overwrite)
             self.write(Path(folder), columns)
 
     def write(self, folder: Path, columns: Sequence[str] | None) -> None:
         """Internal: save into a folder that the caller has locked, over what it holds."""
-        from dc_experiments.reporting import charts, page
+        from dc_experiments.reporting import charts, drawing, page
 
-        text = self.latex(columns, latex.label_of(folder))
+        text = self.latex(columns, files.label_of(folder))
         header = {"settings": self.settings, "machine": self.machine, "curves": self.curves}
         journal.write(folder, header, itertools.chain(self.cases, *self.rows.values()))
-        write_csv(folder / CSV, self.records(), overwrite=True)
-        storage.write_json(folder / JSON, KIND, VERSION, self.as_dict(), overwrite=True)
-        storage.write_text(folder / LATEX, text, overwrite=True)
+        write_csv(folder / files.CSV, self.records(), overwrite=True)
+        storage.write_json(folder / files.JSON, KIND, VERSION, self.as_dict(), overwrite=True)
+        storage.write_text(folder / files.LATEX, text, overwrite=True)
         drawn = charts.charts(self)
-        charts.save(drawn, folder)
-        storage.write_text(folder / HTML, page.as_html(self, drawn), overwrite=True)
+        drawing.save(drawn, folder)
+        storage.write_text(folder / files.HTML, page.as_html(table_of(self), drawn, self), overwrite=True)

@@ -1,147 +1,114 @@
-"""A sweep's results in every form: text, JSON, LaTeX, HTML and a figure."""
+"""A sweep's results in every form: text, JSON, LaTeX, HTML and charts."""
 
-import dataclasses
-from collections.abc import Iterator
+import collections
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from dc_experiments.comparison import journal
-from dc_experiments.reporting import latex, table
-from dc_experiments.reporting.report import HTML, LATEX, Report
-from dc_experiments.reporting.table import Column
+from dc_experiments.comparison.grid import Grid
+from dc_experiments.comparison.results import Results
+from dc_experiments.reporting import files, latex, notes
+from dc_experiments.reporting.columns import against, measured
+from dc_experiments.reporting.table import Column, Table, as_text, estimates, heading
 from dc_gym.errors import InputError
 from dc_gym.support import storage
+from dc_gym.tasks.task import Measure
 
-KIND, VERSION = "sweep", 1
-JSON = "sweep.json"
+KIND, VERSION = "sweep", 2
 
 
-@dataclasses.dataclass(frozen=True, repr=False)
-class Sweep:
+class Sweep(Grid):
     """What `sweep` returns. Print it for the table; `records()` holds the same figures.
 
     Attributes:
         setting, values: What was swept, over what.
-        reports: The `Report` at each value.
-        shares_drops: Whether each instance has its users in the same places at every value. Then the
-            differences along a line are paired, and are surer than the intervals suggest.
+        second, lines: The second setting and its values, or None and [None].
+        reports: The `Report` at each value, and within that at each line.
+        shares_drops: Whether each case has its users in the same places at every point. Then the differences
+            along a line are paired, and are surer than the intervals suggest. None if the task cannot tell.
     """
-
-    setting: str
-    values: list[Any]
-    reports: list[Report]
-    shares_drops: bool
-
-    def records(self) -> list[dict[str, Any]]:
-        """A flat dict for each value and method: the setting, `method`, `utility`, its `low` and `high`, and
-        the rest of its `Summary`. For single instances, see each report's own `records()`.
-        """
-        records = []
-        for value, report in zip(self.values, self.reports, strict=True):
-            for method, summary in report.summary.items():
-                low, high = summary.utility_interval or (None, None)
-                record = {
-                    self.setting: value,
-                    "method": method,
-                    "utility": summary.utility,
-                    "low": low,
-                    "high": high,
-                }
-                for field in ("of_reference", "of_bound"):
-                    ends = getattr(summary, field) or (None, None, None)
-                    record |= zip((field, f"{field}_low", f"{field}_high"), ends, strict=True)
-                rest = ("served", "mean_rate", "rate_5th_percentile", "jain", "seconds", "failures", "trials")
-                records.append(record | {field: getattr(summary, field) for field in rest} | summary.measures)
-        return records
 
     def as_dict(self) -> dict[str, Any]:
         """The sweep as plain JSON."""
-        return storage.stamp(KIND, VERSION) | {
-            "title": self._title(),
-            "setting": self.setting,
-            "values": self.values,
-            "shares_drops": self.shares_drops,
-            "notes": [*self._warnings(), *self._notes()],
-            "records": self.records(),
-        }
+        table = self._table()
+        fields = {key: getattr(self, key) for key in ("setting", "values", "second", "lines", "shares_drops")}
+        words = {"title": table.title, "notes": [*table.warnings, *table.notes]}
+        return storage.stamp(KIND, VERSION) | fields | words | {"records": self.records()}
 
     def __repr__(self) -> str:
-        notes = [*self._warnings(), *self._notes()]
-        return table.text_of(self._title(), list(self._methods()), self._groups(), notes)
+        return as_text(self._table())
 
     def write(self, folder: Path) -> None:
         """Internal: save into a folder that the caller has locked, over what it holds."""
-        from dc_experiments.reporting import charts, page
+        from dc_experiments.reporting import drawing, page, sweep_charts
 
-        title, methods, warnings = self._title(), self._methods(), list(self._warnings())
-        storage.write_json(folder / JSON, KIND, VERSION, self.as_dict(), overwrite=True)
-        blocks = [[column for group in self._groups() for column in group]]
-        # A row for each value and method keeps the table within a page's column.
-        rows = [(value, method) for value in self.values for method in methods]
-        figures = {(str(record[self.setting]), record["method"]): record for record in self.records()}
-        shown = [figures.get((str(value), method)) for value, method in rows]
-        long = [
-            Column("method", "", "method", [methods[method] for _, method in rows]),
-            *table.utility_columns(self.reports[0], [_ends(record) for record in shown]),
-        ]
-        names = [str(value) if method == next(iter(methods)) else "" for value, method in rows]
-        notes = [*self._notes(), *self._each(Report.caveats)]
-        text = latex.table_of(title, latex.label_of(folder), self.setting, names, [long], notes, warnings)
-        storage.write_text(folder / LATEX, text, overwrite=True)
-        chart = charts.against_setting(self.setting, self.records(), self.reports[0], " ".join(self._notes()))
-        charts.save([chart], folder)
-        html = page.page_of(title, warnings, list(methods.values()), blocks, list(self._notes()), [chart])
-        storage.write_text(folder / HTML, html, overwrite=True)
+        table, drawn = self._table(), sweep_charts.sweep_charts(self)
+        storage.write_json(folder / files.SWEEP_JSON, KIND, VERSION, self.as_dict(), overwrite=True)
+        storage.write_text(
+            folder / files.LATEX, latex.as_latex(table, files.label_of(folder)), overwrite=True
+        )
+        drawing.save(drawn, folder)
+        storage.write_text(folder / files.HTML, page.as_html(table, drawn), overwrite=True)
 
-    def _title(self) -> str:
-        return table.title(self.reports[0], against=self.setting)
-
-    def _methods(self) -> dict[str, str]:
-        """Each method's label, marked if it failed at any point."""
-        names = dict.fromkeys(name for report in self.reports for name in report.rows)
-        return {
-            name: max((report.label(name) for report in self.reports if name in report.rows), key=len)
-            for name in names
-        }
-
-    def _groups(self) -> list[list[Column]]:
-        groups = []
-        for value, report in zip(self.values, self.reports, strict=True):
-            summaries = [report.summary.get(name) for name in self._methods()]
-            ends = [each and (each.utility, *(each.utility_interval or (None, None))) for each in summaries]
-            mean, interval = table.utility_columns(report, ends)
-            groups.append([mean._replace(top=self.setting, bottom=str(value)), interval])
-        return groups
-
-    def _each(self, texts_of: Any) -> Iterator[str]:
-        for value, report in zip(self.values, self.reports, strict=True):
-            yield from (f"At {self.setting}={value}: {text}" for text in texts_of(report))
-
-    def _warnings(self) -> Iterator[str]:
-        return self._each(Report.warnings)
-
-    def _notes(self) -> Iterator[str]:
-        yield f"The figures are the {table.utility_name(self.reports[0])}, with 95% intervals."
-        if self.shares_drops:
-            users = (
-                "a trace's first users start" if self.reports[0].is_of_traces else "an instance's users are"
+    def _table(self) -> Table:
+        entries, first, is_ratio = self.entries, self.reports[0], self.has_ratios
+        summaries = [entry.summary for entry in entries]
+        starts = [n for n, entry in enumerate(entries) if n == 0 or entry.report is not entries[n - 1].report]
+        points = {self.setting: [e.value for e in entries]} | {self.second or "": [e.line for e in entries]}
+        names = [
+            Column(
+                key, *heading(key.replace("_", " ")), [str(v) * (n in starts) for n, v in enumerate(values)]
             )
-            yield f"The points share their drops: {users} in the same places at each."
-        else:
-            yield f"The points do not share their drops: changing {self.setting} moves the users."
-
-
-def refuse_another(folder: Path, setting: str) -> None:
-    """A sweep replaces its own summary, and nothing else."""
-    if not (folder / JSON).exists():
-        for name in (journal.NAME, LATEX, HTML, "figures"):
-            storage.refuse_existing(folder / name)
-    elif (swept := storage.read_json(folder / JSON, KIND, VERSION).get("setting")) != setting:
-        raise InputError(
-            f"{folder} holds a sweep of {swept}, not of {setting}. "
-            "Choose another folder, or start again with --overwrite (overwrite=True in Python)"
+            for key, values in points.items()
+            if key
+        ]
+        groups = [
+            estimates("utility", *notes.utility_words(first)[1:], [each.estimate for each in summaries]),
+            against("reference", self.reference, [e.against_reference(is_ratio) for e in entries], is_ratio),
+        ]
+        if self.second:
+            groups.append(
+                against("last", str(self.lines[-1]), [e.against_last(is_ratio) for e in entries], is_ratio)
+            )
+        own = [Measure(name, name) for name in first.settings.get("metrics", ())]
+        return Table(
+            notes.title(first, [key for key in points if key]),
+            [*names, Column("method", "", "method", [summary.label for summary in summaries])],
+            [groups + [[measured(measure, summaries)] for measure in (*self.trade_off, *own)]],
+            breaks=starts[1:],
+            warnings=list(self._at_points(notes.warnings)),
+            caveats=list(self._at_points(notes.caveats)),
+            notes=list(self._notes()),
         )
 
+    def _at_points(self, texts_of: Callable[[Results], Iterable[str]]) -> Iterator[str]:
+        """Each text once, with the points where it holds unless it holds at all."""
+        places = collections.defaultdict(list)
+        for (value, line), report in zip(
+            itertools.product(self.values, self.lines), self.reports, strict=True
+        ):
+            for text in texts_of(report):
+                places[text].append(f"{self.setting}={value}" + f", {self.second}={line}" * bool(self.second))
+        for text, points in places.items():
+            yield text if len(points) == len(self.reports) else f"At {'; '.join(points)}: {text}"
 
-def _ends(record: dict[str, Any] | None) -> tuple[Any, ...] | None:
-    return (record and (record["utility"], record["low"], record["high"])) or None
+    def _notes(self) -> Iterator[str]:
+        yield from self._at_points(lambda report: notes.explanations(report, ["utility-interval"]))
+        if self.shares_drops:
+            yield "The points share their drops: a case has its users in the same places at each."
+        elif self.shares_drops is not None:
+            yield "The points do not share their drops: their users are in other places."
+
+
+def refuse_another(folder: Path, settings: list[str]) -> None:
+    """A sweep replaces its own summary, and nothing else."""
+    if not (folder / files.SWEEP_JSON).exists():
+        files.refuse_existing(folder)
+        return
+    stored = storage.read_json(folder / files.SWEEP_JSON, KIND, VERSION)
+    if (swept := [str(stored[key]) for key in ("setting", "second") if stored.get(key)]) != settings:
+        raise InputError(
+            f"{folder} holds a sweep of {' and '.join(swept)}, not of {' and '.join(settings)}. "
+            "Choose another folder, or start again with --overwrite (overwrite=True in Python)"
+        )

@@ -3,15 +3,15 @@
 import contextlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from dc_baselines.exact.bracket import is_tight
 from dc_baselines.fingerprint import say_reused
 from dc_baselines.jobs import Progress, run_jobs
 from dc_baselines.solver import solve
-from dc_experiments.suites import fixed_suite
-from dc_experiments.suites.fixed_suite import SHIPPED, SUITES, Answer
-from dc_experiments.suites.trace_suite import TRACE_SUITES, build_ceilings
+from dc_experiments.suites import instance_files
+from dc_experiments.suites.fixed_suite import SHIPPED, SUITES, Suite, count_of, suite, suite_names
+from dc_experiments.suites.instance_files import Answer
+from dc_experiments.suites.pins import build_pins
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
@@ -32,7 +32,7 @@ def build_suites(
     jobs: int = 1,
     cluster: str | None = None,
     progress: Progress | None = None,
-) -> list[Any]:
+) -> list[Suite]:
     """Run `milp` on each instance and save each answer into `folder` as it comes.
 
     An instance that the folder has proven, or has tried for `seconds`, is skipped. So the same call resumes,
@@ -55,17 +55,16 @@ def build_suites(
         of_instances = [(name, objective) for name, objective in wanted if name in SUITES]
         _build(folder, of_instances, seconds, improve, redraw, jobs, cluster, progress)
         for name, objective in (each for each in wanted if each not in of_instances):
-            build_ceilings(
-                folder, name, objective, seconds, SHIPPED if improve else None, jobs, cluster, progress
-            )
-        return [fixed_suite.suite(name, objective, folder) for name, objective in wanted]
+            earlier = SHIPPED if improve else None
+            build_pins(folder, name, count_of(name), objective, seconds, earlier, jobs, cluster, progress)
+        return [suite(name, objective, folder) for name, objective in wanted]
 
 
 def suites_named(names: Sequence[str], objectives: Sequence[str] | None) -> list[tuple[str, str]]:
     """Each suite's name with each of its objectives, checked."""
     return [
         (name, check_choice("objective", objective, OBJECTIVES))
-        for name in dict.fromkeys(check_choice("suite", each, [*SUITES, *TRACE_SUITES]) for each in names)
+        for name in dict.fromkeys(check_choice("suite", each, suite_names()) for each in names)
         for objective in dict.fromkeys(
             objectives or (OBJECTIVES if name in SUITES else [world(name).objective])
         )
@@ -103,31 +102,31 @@ def _build(
         for done, (index, answer) in enumerate(results, start=1):
             name, objective, number = waiting[index]
             answers[name, objective][number] = answer
-            fixed_suite.write_answers(folder, name, objective, instances[name], answers[name, objective])
+            instance_files.write_answers(folder, name, objective, instances[name], answers[name, objective])
             if progress:
                 progress(done, len(waiting))
 
 
 def _instances(folder: Path, name: str, redraw: bool) -> list[Instance]:
-    if not fixed_suite.instances_path(folder, name).exists():
+    if not instance_files.instances_path(folder, name).exists():
         if redraw:
             instances = [scenario(name).sample(seed, "test") for seed in range(SUITES[name])]
         else:
-            instances = fixed_suite.read_instances(SHIPPED, name)
-        fixed_suite.write_instances(folder, name, instances)
-    return fixed_suite.read_instances(folder, name)
+            instances = instance_files.read_instances(SHIPPED, name)
+        instance_files.write_instances(folder, name, instances)
+    return instance_files.read_instances(folder, name)
 
 
 def _answers(
     folder: Path, name: str, objective: str, instances: list[Instance], improve: bool
 ) -> dict[int, Answer]:
     answers = {}
-    if fixed_suite.answers_path(folder, name, objective).exists():
-        answers = fixed_suite.read_answers(folder, name, objective, instances)
+    if instance_files.answers_path(folder, name, objective).exists():
+        answers = instance_files.read_answers(folder, name, objective, instances)
     if improve:
-        for number, shipped in fixed_suite.read_answers(SHIPPED, name, objective, instances).items():
+        for number, shipped in instance_files.read_answers(SHIPPED, name, objective, instances).items():
             answers[number] = _best_of(shipped, answers.get(number))
-        fixed_suite.write_answers(folder, name, objective, instances, answers)
+        instance_files.write_answers(folder, name, objective, instances, answers)
     return answers
 
 

@@ -1,88 +1,132 @@
-"""The fixed suite: stored test instances, each with its best known association and a proven bound."""
+"""The fixed suites: test cases that never change, with what is known of them."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dc_baselines.solution import Solution
-from dc_experiments.suites.trace_suite import TRACE_SUITES, load_trace_suite
+from dc_experiments.suites import instance_files
+from dc_experiments.suites.pins import pins_path, read_pins
 from dc_gym.errors import InputError
-from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES, PROVEN_GAP
 from dc_gym.scenarios.base import Capacity
+from dc_gym.scenarios.named import WORLDS
 from dc_gym.support import storage
-from dc_gym.support.arrays import as_numbers
 from dc_gym.support.checks import check_choice, check_integer
-from dc_gym.tasks.worlds import world
+from dc_gym.tasks.table import task_named
+from dc_gym.tasks.worlds import source_of, world
 
 SUITES = {"small": 100, "mixed": 100, "overload": 100, "paper": 10, "overload-57": 10}
-"""The number of instances in each."""
+"""The scenarios' suites, whose instances are stored, and the number in each."""
 
+CASES_OF_A_WORLD, OF_LARGE_WORLDS = 50, {"streams-57": 5, "downloads-57": 5}
 SHIPPED = Path(__file__).with_name("data")
-FORMAT_VERSION = 1
 
 
-class Answer(NamedTuple):
-    """An instance's best known association, its value, a bound, and the longest time limit tried so far."""
+@dataclasses.dataclass(eq=False, repr=False)
+class Suite(Sequence[Any]):
+    """What `suite` returns: a sequence of test cases. It also serves as a scenario or world for that split.
 
-    association: np.ndarray
-    value: float
-    bound: float
-    seconds: float
-
-
-class Suite(Sequence[Instance]):
-    """What `suite` returns: a sequence of stored instances. It also serves as a scenario, for the test split.
+    Case `i` is the named source's `sample(i, "test")`. Instances are stored bit for bit. A case over time is
+    drawn when it is asked for, and checked against its stored hash.
 
     Attributes:
-        name, objective: the scenario that they come from, and "wsr" or "pf".
-        associations: (instances, users) the best known associations.
-        best_known: (instances,) their values.
-        bound: (instances,) values that no association exceeds.
-        gap: (instances,) the share of the bound that the best known misses; under PF, in geometric mean rate.
-        optimal: (instances,) whether the bound proves the association optimal, to five parts in a million.
+        name, objective: The scenario or world that they come from, and "wsr" or "pf".
+        bound: (cases,), values that no method exceeds. `ceiling` is the same. Downloads have None.
+        seconds: The least time that `milp` had for an instance or a frame. 0 is the quick bound.
+        best_known, associations: For instances, (cases,) the best known values and (cases, users) their
+            associations. `gap` and `optimal` say how good they are.
     """
 
-    def __init__(self, name: str, objective: str, instances: list[Instance], answers: list[Answer]) -> None:
-        self.name, self.objective, self._instances = name, objective, instances
-        self.capacity = Capacity.of(instances[0])
-        self.associations, self.best_known, self.bound, _ = map(np.array, zip(*answers, strict=True))
-        covered = [instance.covered.sum() for instance in instances]
-        self.gap = np.array(list(map(OBJECTIVES[objective].gap, self.best_known, self.bound, covered)))
-        self.optimal = self.gap <= PROVEN_GAP
+    name: str
+    objective: str
+    task: str
+    capacity: Any
+    digests: list[str]
+    bound: Any
+    seconds: float
+    best_known: Any = None
+    associations: Any = None
+    _instances: Sequence[Any] = ()
+    _checked: set[int] = dataclasses.field(default_factory=set)
+
+    @property
+    def ceiling(self) -> np.ndarray | None:
+        return self.bound
+
+    @property
+    def gap(self) -> np.ndarray:
+        """(cases,): the share of the bound that the best known misses; under PF, in geometric mean rate."""
+        covered = [instance.covered.sum() for instance in self._instances]
+        known = () if self.best_known is None else self.best_known
+        return np.array(list(map(OBJECTIVES[self.objective].gap, known, self.bound, covered)))
+
+    @property
+    def optimal(self) -> np.ndarray:
+        """(cases,): whether the bound proves the best known optimal, to five parts in a million."""
+        return self.gap <= PROVEN_GAP
+
+    def known(self, number: int) -> dict[str, float]:
+        """Whichever of `bound` and `best_known` a case has."""
+        figures = {"bound": self.bound, "best_known": self.best_known}
+        return {key: float(each[number]) for key, each in figures.items() if each is not None}
 
     def __len__(self) -> int:
-        return len(self._instances)
+        return len(self.digests)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._instances[index]
-
-    def sample(self, seed: int, split: str = "test") -> Instance:
-        """The instances in turn. Other splits are refused, so that nothing trains on them by accident."""
-        if split != "test":
+        if isinstance(index, slice):
+            return [self[number] for number in range(len(self))[index]]
+        number = range(len(self))[index]
+        if self._instances:
+            return self._instances[number]
+        case = world(self.name).sample(number, "test")
+        if number not in self._checked and case.digest() != self.digests[number]:
             raise InputError(
-                f'a suite holds only test instances: pass split="test", or train on scenario={self.name!r}'
+                f"{task_named(self.task).unit} {number} of the suite {self.name} is not the one that is "
+                "pinned. Either the file is damaged, or this machine draws another. "
+                f"Use the world itself: --world {self.name}"
             )
-        return self._instances[check_integer("seed", seed) % len(self)]
+        self._checked.add(number)
+        return case
+
+    def sample(self, seed: int, split: str = "test") -> Any:
+        """The cases in turn. Other splits are refused, so that nothing trains on them by accident."""
+        if split != "test":
+            task = task_named(self.task)
+            raise InputError(
+                f'a suite holds only test {task.unit}s: pass split="test", or train on '
+                f"{task.argument}={self.name!r}"
+            )
+        return self[check_integer("seed", seed) % len(self)]
 
     def __repr__(self) -> str:
+        proven = f", {self.optimal.sum()} proven" if self._instances else ""
         return (
-            f"<Suite {self.name}: {len(self)} instances, {self.optimal.sum()} proven under {self.objective}>"
+            f"<Suite {self.name}: {len(self)} {task_named(self.task).unit}s{proven} under {self.objective}>"
         )
 
 
-def suite(name: str, objective: str | None = None, folder: storage.PathLike | None = None) -> Any:
-    """The `Suite` of a named scenario: its fixed test instances, with their best known values and bounds.
+def suite_names() -> list[str]:
+    return [*SUITES, *WORLDS]
+
+
+def count_of(name: str) -> int:
+    """How many cases a suite has."""
+    return {**SUITES, **OF_LARGE_WORLDS}.get(name, CASES_OF_A_WORLD)
+
+
+def suite(name: str, objective: str | None = None, folder: storage.PathLike | None = None) -> Suite:
+    """The `Suite` of a named scenario or world: its fixed test cases, with any best known values and bounds.
 
     Args:
-        name: "small", "mixed" or "overload", of 100 instances each, or "paper" or "overload-57", of 10. A
-            world's name gives a `TraceSuite`: "streams" or "moving", of 50 traces each, or "streams-57", of
-            5.
+        name: "small", "mixed" or "overload", of 100 instances each; "paper" or "overload-57", of 10;
+            "downloads", "streams" or "moving", of 50 episodes; or "downloads-57" or "streams-57", of 5.
+            `mixed` and `overload` have the same drops, so under PF they are one suite.
         objective: "wsr" or "pf". By default "wsr", or a world's own.
-        folder: where `dc-gym suite` wrote answers, to use in place of the shipped ones.
+        folder: Where `dc-gym suite` wrote a suite, to use in place of the shipped one.
 
     Example:
         >>> from dc_baselines import solve
@@ -93,87 +137,35 @@ def suite(name: str, objective: str | None = None, folder: storage.PathLike | No
         >>> bool(solve(fixed[0], "gels").value <= fixed.best_known[0] <= fixed.bound[0])
         True
     """
-    check_choice("suite", name, [*SUITES, *TRACE_SUITES])
-    own = world(name).objective if name in TRACE_SUITES else "wsr"
-    objective = check_choice("objective", own if objective is None else objective, OBJECTIVES)
+    source = source_of(check_choice("suite", name, suite_names()))
+    objective = task_named(source.task).objective(objective or getattr(source, "objective", None))
     folder = SHIPPED if folder is None else Path(folder)
-    if name in TRACE_SUITES:
-        return load_trace_suite(name, objective, folder)
-    instances = read_instances(folder, name)
-    answers = read_answers(folder, name, objective, instances)
+    return _stored(name, objective, folder) if name in SUITES else _pinned(source, name, objective, folder)
+
+
+def _stored(name: str, objective: str, folder: Path) -> Suite:
+    instances = instance_files.read_instances(folder, name)
+    answers = instance_files.read_answers(folder, name, objective, instances)
     if len(answers) < len(instances):
         raise InputError(
-            f"{answers_path(folder, name, objective)} has only {len(answers)} of {len(instances)} answers. "
-            "Run the same dc-gym suite command again to finish it"
+            f"{instance_files.answers_path(folder, name, objective)} has only {len(answers)} of "
+            f"{len(instances)} answers. Run the same dc-gym suite command again to finish it"
         )
-    return Suite(name, objective, instances, [answers[number] for number in range(len(instances))])
+    associations, best_known, bound, seconds = map(
+        np.array, zip(*map(answers.get, sorted(answers)), strict=True)
+    )
+    first, digests = instances[0], [instance.digest() for instance in instances]
+    known = bound, float(seconds.min()), best_known, associations
+    return Suite(name, objective, first.task, Capacity.of(first), digests, *known, instances)
 
 
-def instances_path(folder: Path, name: str) -> Path:
-    return folder / f"{name}.npz"
-
-
-def answers_path(folder: Path, name: str, objective: str) -> Path:
-    return folder / f"{name}.{objective}.npz"
-
-
-def write_instances(folder: Path, name: str, instances: list[Instance], *, overwrite: bool = False) -> None:
-    """Store instances of one size, each array stacked along a first axis."""
-    each = [instance.to_arrays() for instance in instances]
-    stacked = {key: np.stack([arrays[key] for arrays, _ in each]) for key in each[0][0]}
-    path = instances_path(folder, name)
-    storage.write_arrays(path, "suite instances", FORMAT_VERSION, stacked, each[0][1], overwrite=overwrite)
-
-
-def read_instances(folder: Path, name: str) -> list[Instance]:
-    path = instances_path(folder, name)
-    stacked, header = storage.read_arrays(path, "suite instances", FORMAT_VERSION)
-    with _checking(path):
-        rows = list(zip(*stacked.values(), strict=True))
-        if not rows:
-            raise InputError("it holds no instance")
-        return [Instance.from_arrays(dict(zip(stacked, row, strict=True)), header) for row in rows]
-
-
-def write_answers(
-    folder: Path, name: str, objective: str, instances: list[Instance], answers: dict[int, Answer]
-) -> None:
-    """Store the answers found so far, by instance number, in place of any earlier ones."""
-    numbers = sorted(answers)
-    columns = zip(*(answers[number] for number in numbers), strict=True)
-    arrays = {"number": numbers, **dict(zip(Answer._fields, columns, strict=True))}
-    header = {"objective": objective, "digests": [instances[number].digest() for number in numbers]}
-    path = answers_path(folder, name, objective)
-    storage.write_arrays(path, "suite answers", FORMAT_VERSION, arrays, header, overwrite=True)
-
-
-def read_answers(folder: Path, name: str, objective: str, instances: list[Instance]) -> dict[int, Answer]:
-    """The stored answers by instance number. The allocator checks each association and its value."""
-    path = answers_path(folder, name, objective)
-    arrays, header = storage.read_arrays(path, "suite answers", FORMAT_VERSION)
-    answers = {}
-    with _checking(path):
-        figures = [
-            as_numbers(key, arrays[key], arrays["number"].shape).tolist() for key in Answer._fields[1:]
-        ]
-        rows = zip(arrays["number"], header["digests"], arrays["association"], *figures, strict=True)
-        for number, digest, association, value, bound, seconds in rows:
-            number = check_integer("number", number, most=len(instances) - 1)
-            if instances[number].digest() != digest or header["objective"] != objective:
-                raise InputError(f"answer {number} belongs to another instance or objective")
-            solution = Solution.from_association(instances[number], association, objective)
-            if not np.isclose(solution.value, value, rtol=1e-9) or not value <= bound < np.inf:
-                raise InputError(
-                    f"answer {number} is worth {solution.value}, not {value} under a bound of {bound}"
-                )
-            answers[number] = Answer(solution.association, value, bound, seconds)
-    return answers
-
-
-@contextlib.contextmanager
-def _checking(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (KeyError, TypeError, ValueError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged: {cause}") from error
+def _pinned(source: Any, name: str, objective: str, folder: Path) -> Suite:
+    path = pins_path(folder, name, objective)
+    if len(pins := read_pins(path)) < count_of(name):
+        raise InputError(
+            f"{path} has {len(pins)} of {count_of(name)} cases. dc-gym suite {name} --objective {objective} "
+            f"--out DIR pins them, and dc-gym compare --world {name} needs no suite"
+        )
+    digests, ceilings, seconds = zip(*pins, strict=True)
+    bound = None if None in ceilings else np.array(ceilings)
+    return Suite(name, objective, source.task, source.capacity, list(digests), bound, min(seconds))

@@ -11,11 +11,12 @@ import dc_gym
 from dc_baselines import ceiling, play
 from dc_experiments import compare, suite
 from dc_experiments.cli import main
-from dc_experiments.suites import trace_suite
+from dc_experiments.suites import fixed_suite, pins
 from dc_experiments.suites.builder import build_suites
 from dc_experiments.suites.fixed_suite import SHIPPED
-from dc_experiments.suites.trace_suite import TRACE_SUITES
 from dc_gym import InputError
+
+TRACE_SUITES = ("streams", "streams-57", "moving")
 
 
 def test_the_traces_never_change(capsys):
@@ -54,8 +55,8 @@ def test_another_trace_is_refused(tmp_path):
 
 
 def test_building_resumes_and_more_time_lowers_the_ceilings(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(TRACE_SUITES, "streams", 2)
-    monkeypatch.setattr(trace_suite, "world", lambda name: dc_gym.world(name, frames=2))
+    monkeypatch.setitem(fixed_suite.OF_LARGE_WORLDS, "streams", 2)
+    monkeypatch.setattr(pins, "world", lambda name: dc_gym.world(name, frames=2))
 
     def interrupt(done, total):
         raise KeyboardInterrupt
@@ -63,6 +64,6 @@ def test_building_resumes_and_more_time_lowers_the_ceilings(tmp_path, monkeypatc
     with pytest.raises(KeyboardInterrupt):
         build_suites(tmp_path, ["streams"], seconds=0, progress=interrupt)
     (quick,) = build_suites(tmp_path, ["streams"], seconds=0)
-    assert "reused 1 of 2 ceilings" in capsys.readouterr().err
+    assert "reused 1 of 2 cases" in capsys.readouterr().err
     (tight,) = build_suites(tmp_path, ["streams"], seconds=30)
     assert (tight.ceiling < quick.ceiling).all()
