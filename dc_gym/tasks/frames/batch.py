@@ -78,7 +78,7 @@ class WorldBatch(FrameBatch):
         )
         room = self._frames, env_index
         self._simulations[env_index] = Simulation(trace, self.rules.objective, records=records, room=room)
-        self._instances[env_index] = self._simulations[env_index].instance  # It marks the copy as begun.
+        self._instances[env_index] = trace.cells  # It only marks the copy as begun.
         self._begin_episode(env_index)
         self._show_open(self._frames, np.array([env_index]))
         self._frames.service[env_index], self.frame_ended[env_index] = _NO_SERVICE, False

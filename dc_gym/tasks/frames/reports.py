@@ -18,15 +18,14 @@ class Reports:
         self._holder, self._first = np.full(trace.n_users, -1), 0
         self._stream = stream_of(*trace.key, REPORTS)
 
-    def of(self, truth: FrameInputs) -> FrameInputs:
-        """The next block as reported. It has no positions, which would give the truth away."""
+    def of(self, truth: FrameInputs) -> tuple[np.ndarray, np.ndarray | None]:
+        """The next block's rates as reported, and its powers if it has them."""
         links = (truth.rate if truth.power_mw is None else truth.power_mw).copy()
         _delay(self._ring, self._first, self._holder, truth.user_id, links)
         self._first += len(links)
         if self._error_db > 0:
             _add_errors(self._stream, links.reshape(len(links), -1), self._error_db)
-        rate, power = (self._receiver.rates(links), links) if self._receiver else (links, None)
-        return truth._replace(rate=rate, power_mw=power, position=None)
+        return (self._receiver.rates(links), links) if self._receiver else (links, None)
 
 
 @kernel(allocates=False)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from dc_gym.objectives import objective_named
 from dc_gym.support.arrays import as_indices
 from dc_gym.tasks.frames.dynamics import end_frames, open_frames
 from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, TraceFields, dual_picos
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, TraceFields, dual_picos
 from dc_gym.tasks.frames.record import Played, Recorder
 from dc_gym.tasks.frames.reports import Reports
 from dc_gym.tasks.frames.state import FrameArrays, FrameTables, new_arrays
@@ -23,6 +23,13 @@ MEMORY_SECONDS = 2.0
 """The time constant of the mean rate against which a trend is measured."""
 
 _NOBODY_YET = -2  # No row's `user_id`, so that every row is new at first.
+
+
+class _Users(NamedTuple):
+    """What instances take from a block. Holding its links too would cost a tenth of a step in page faults."""
+
+    demand: np.ndarray
+    position: np.ndarray | None
 
 
 class Simulation:
@@ -70,10 +77,10 @@ class Simulation:
 
     def observe(self) -> Frame:
         """The open frame as reported, in arrays that a controller may keep or change."""
-        arrays, trace, power = self._arrays, self.case, self._reported.power_mw
+        arrays, trace, power = self._arrays, self.case, self._reported_mw
         rows, trends = arrays.rows[self._own], arrays.trends[self._copy, :, : trace.n_users, : trace.n_slots]
         frame = Frame(
-            instance=self._as_instance(arrays.offered, self._reported, self._place),
+            instance=self._reported_instance(),
             offset=arrays.courses["offset"].item(self._copy),
             previous=arrays.previous[self._own].copy(),
             user_id=rows["user_id"].copy(),
@@ -116,9 +123,9 @@ class Simulation:
         """Python's part between `end_frames` and `open_frames`."""
         self.index += 1
         self._instance = self._observed_at = None
-        self._ended = self._truth, self._place
+        self._ended = self._users, self._place
         self._place += 1
-        is_last = self._place == len(self._truth.rate)
+        is_last = self._place == len(self._users.demand)
         if self._recorder and (is_last or self.index == self.n_steps):
             block, ended = self._arrays.block, slice(self._place)
             services = block.services[self._copy, ended, : self.case.n_users]
@@ -137,15 +144,15 @@ class Simulation:
     @property
     def instance(self) -> Instance:
         """The open frame's instance, which is the same object until the frame ends."""
-        self._instance = self._instance or self._as_instance(
-            self._arrays.offered, self._reported, self._place
-        )
+        self._instance = self._instance or self._reported_instance()
         return self._instance
 
     @property
     def peak_rates(self) -> np.ndarray:
         """Each row's best true rate from any one cell in the open frame. No controller is told it."""
-        return self._truth.rate[self._place].max(axis=0)
+        return self._arrays.block.rate[self._copy, self._place, : self.case.n_cells, : self.case.n_users].max(
+            axis=0
+        )
 
     @property
     def association(self) -> np.ndarray:
@@ -157,28 +164,11 @@ class Simulation:
         """Each row's own term of that frame's value, less its own costs."""
         return self._arrays.service["user_rewards"][self._own].copy()
 
-    end, frame, _opened = step, observe, -1
-
-    def open(self) -> None:
-        if self._opened == self.index:
-            self.skip()
-        self._opened = self.index
-
-    def report(self) -> Instance:
-        return self.instance
-
-    def own_values(self) -> np.ndarray:
-        return self.user_rewards
-
-    @property
-    def truth(self) -> FrameInputs:
-        return self._truth._replace(rate=self._truth.rate[self._place])
-
     def scene(self, has_ended: bool) -> Instance:
         """For a picture with true positions: the open frame, or the tuples of the one that has just ended."""
         if has_ended:
             return self._as_instance(self._arrays.wished, *self._ended)
-        return self._as_instance(self._arrays.offered, self._truth, self._place)
+        return self._as_instance(self._arrays.offered, self._users, self._place)
 
     def _set_course(self) -> None:
         arrays, copy, trace = self._arrays, self._copy, self.case
@@ -199,28 +189,33 @@ class Simulation:
         arrays.rows["user_id"][copy] = _NOBODY_YET
 
     def _read_block(self) -> None:
-        block, copy = self._arrays.block, self._copy
+        block, copy, trace = self._arrays.block, self._copy, self.case
         # An environment's last observation is of the frame after the last.
         frames = min(block.values.shape[1], max(self.n_steps + 1 - self.index, 1))
-        truth = self._truth = self._reported = self._reader.read(frames)
-        rows = copy, slice(frames), slice(self.case.n_users)
-        links = copy, slice(frames), slice(self.case.n_cells), slice(self.case.n_users)
+        truth = self._reader.read(frames)
+        rows = copy, slice(frames), slice(trace.n_users)
+        links = copy, slice(frames), slice(trace.n_cells), slice(trace.n_users)
         block.user_id[rows], block.speed_kmh[rows] = truth.user_id, truth.speed_kmh
         block.demand[rows], block.rate[links] = truth.demand, truth.rate
+        self._users, self._reported_mw = _Users(truth.demand, truth.position), truth.power_mw
         if self._reports:
-            self._reported = self._reports.of(truth)
-            block.reported_rate[links] = self._reported.rate
+            block.reported_rate[links], self._reported_mw = self._reports.of(truth)
         self._place, self._arrays.courses["place"][copy] = 0, -1
 
-    def _as_instance(self, tables: FrameTables, inputs: FrameInputs, place: int) -> Instance:
+    def _reported_instance(self) -> Instance:
+        """True positions would give away what inexact reports do not tell."""
+        users = self._users._replace(position=None) if self._reports else self._users
+        return self._as_instance(self._arrays.offered, users, self._place)
+
+    def _as_instance(self, tables: FrameTables, users: _Users, place: int) -> Instance:
         """It shares no array with the trace, because torch writes even to one that is read-only."""
         own = (*self._own, slice(self.case.n_slots))
         fields = vars(self.case.cells) | {name: table[own] for name, table in tables._asdict().items()}
-        fields |= {name: inputs.demand[name][place] for name in DEMAND_FIELDS}
-        fields |= {
-            "user_names": None,
-            "user_position": None if inputs.position is None else inputs.position[place],
-        }
+        fields |= {name: users.demand[name][place] for name in DEMAND_FIELDS}
+        fields["user_names"], fields["user_position"] = (
+            None,
+            None if users.position is None else users.position[place],
+        )
         copies = {name: array.copy() for name, array in fields.items() if isinstance(array, np.ndarray)}
         return trusted_instance(**fields | copies)
 
