@@ -134,7 +134,7 @@ def test_the_compiled_scores_of_wishes_equal_torchs():
     observation = envs.step(np.zeros((2, 8), int))[0]
     assert (observation["tuple_pico"].reshape(2, 8, -1) < 0).all(axis=2).any()
     network = shaken(new_network("frames", kind="per-user"))
-    scores = network.scores({key: torch.from_numpy(array) for key, array in observation.items()})
+    scores = network({key: torch.from_numpy(array) for key, array in observation.items()})[0]
     assert GraphScorer(weights_of(network))(observation) == pytest.approx(scores.detach().numpy(), abs=1e-3)
 
 

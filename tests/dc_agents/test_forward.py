@@ -31,7 +31,7 @@ def observation(request):
 
 
 def assert_same_scores(network, observation):
-    expected = network.scores({key: torch.from_numpy(array) for key, array in observation.items()}).detach()
+    expected = network({key: torch.from_numpy(array) for key, array in observation.items()})[0].detach()
     assert expected.std() > 0.1
     np.testing.assert_allclose(
         GraphScorer(weights_of(network))(observation), expected, atol=1e-5 * expected.abs().max()

@@ -1,6 +1,7 @@
 """The graph network that scores moves. Its weights are shared, so it fits a network of any size."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -18,6 +19,7 @@ from dc_agents.graph.layers import (
     SUM_SCALE,
     flags_and_amounts,
 )
+from dc_agents.training.networks import modules_of
 from dc_gym.envs.columns import FEATURES
 from dc_gym.errors import InputError
 
@@ -42,14 +44,12 @@ class TupleNetwork(nn.Module):
             )
         self._lay_out = _as_wishes if is_per_user else _as_actions
         self.columns = {key: list(columns[key]) for key in FEATURES}
-        readers = {key: _Inputs(key, names) for key, names in self.columns.items()}
-        self.inputs = nn.ModuleDict(readers)
-        sizes = {key: reader.size for key, reader in readers.items()}
-        widths = dict.fromkeys(sizes, shape.cell_width) | {"tuples": shape.width, "users": shape.width}
-        self.embed = nn.ModuleDict({key: nn.Linear(sizes[key], widths[key]) for key in sizes})
-        self.layers = nn.ModuleList(_Layer(shape.width, shape.cell_width) for _ in range(shape.layers))
+        self.inputs = nn.ModuleDict({key: _Inputs(key, names) for key, names in self.columns.items()})
+        layers = shape.linear_layers(self.columns)
+        self.embed = modules_of(layers, "embed.")
+        self.layers = nn.ModuleList(modules_of(layers, f"layers.{index}.") for index in range(shape.layers))
         # Two scores for each tuple: taking it, and dropping it when it is held.
-        self.score = nn.Linear(sum(sizes.values()) if shape.linear else shape.width, 2)
+        self.score = nn.Linear(layers["score"][1], 2)
         nn.init.zeros_(self.score.weight)
         nn.init.constant_(self.score.bias, _INITIAL_SCORE)
         self.value = nn.Sequential(
@@ -58,57 +58,33 @@ class TupleNetwork(nn.Module):
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """From a batch of observations, the unmasked scores (batch, actions) and the values (batch,)."""
-        graph, inputs = self._read(observation)
-        tuples, picos, macros = self._propagate(graph, inputs)
+        graph = Graph(observation, sees_blocked=self.architecture.sees_blocked)
+        inputs = {key: read(observation[key], graph.rows[key]) for key, read in self.inputs.items()}
+        state = {key: embed(inputs[key]) for key, embed in self.embed.items()}
+        tuples = (state["tuples"] + graph.by_user.spread(state["users"])).relu_()
+        picos, macros = state["picos"], state["macros"] + graph.by_network.spread(state["network"])
+        for layer in self.layers:
+            tuples, picos, macros = _pass_messages(layer, graph, tuples, picos, macros)
         scores = self.score(_side_by_side(graph, inputs) if self.architecture.linear else tuples)
         # Utility is a sum over cells, so the value is one too.
         pico_value = self.value(torch.cat([picos, graph.by_macro.spread(macros)], dim=1))
         value = graph.by_network.sum(graph.by_macro.sum(pico_value))
         return self._lay_out(observation, graph, scores), value[:, 0]
 
-    def scores(self, observation: Mapping[str, Tensor]) -> Tensor:
-        """The scores alone, which is quicker."""
-        graph, inputs = self._read(observation)
-        tuples = (
-            _side_by_side(graph, inputs) if self.architecture.linear else self._propagate(graph, inputs)[0]
-        )
-        return self._lay_out(observation, graph, self.score(tuples))
 
-    def _read(self, observation: Mapping[str, Tensor]) -> tuple[Graph, dict[str, Tensor]]:
-        graph = Graph(observation, sees_blocked=self.architecture.sees_blocked)
-        return graph, {key: read(observation[key], graph.rows[key]) for key, read in self.inputs.items()}
-
-    def _propagate(self, graph: Graph, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-        state = {key: embed(inputs[key]) for key, embed in self.embed.items()}
-        tuples = (state["tuples"] + graph.by_user.spread(state["users"])).relu_()
-        picos, macros = state["picos"], state["macros"] + graph.by_network.spread(state["network"])
-        for layer in self.layers:
-            tuples, picos, macros = layer(graph, tuples, picos, macros)
-        return tuples, picos, macros
-
-
-class _Layer(nn.Module):
-    """One round of messages: from tuples up to users, picos and macros, and back down."""
-
-    def __init__(self, width: int, cell_width: int) -> None:
-        super().__init__()
-        self.pico_up = nn.Linear(width + cell_width, cell_width)
-        self.macro_up = nn.Linear(2 * cell_width, cell_width)
-        self.macro_down = nn.Linear(cell_width, cell_width, bias=False)
-        self.pico_down = nn.Linear(cell_width, width)
-        self.user_down = nn.Linear(width, width, bias=False)
-        self.own = nn.Linear(width, width, bias=False)
-
-    def forward(self, graph: Graph, tuples: Tensor, picos: Tensor, macros: Tensor) -> tuple[Tensor, ...]:
-        from_tuples = _pool(graph.by_pico, tuples, MOST_TUPLES_A_PICO)
-        picos = picos + self.pico_up(torch.cat([picos, from_tuples], dim=1)).relu_()
-        from_picos = _pool(graph.by_macro, picos, MOST_PICOS_A_MACRO)
-        macros = macros + self.macro_up(torch.cat([macros, from_picos], dim=1)).relu_()
-        to_tuples = self.pico_down((picos + graph.by_macro.spread(self.macro_down(macros))).relu_())
-        update = self.own(tuples)
-        update += graph.by_pico.spread(to_tuples)
-        update += graph.by_user.spread(self.user_down(_pool(graph.by_user, tuples, MOST_TUPLES_A_USER)))
-        return tuples + update.relu_(), picos, macros
+def _pass_messages(
+    layer: Any, graph: Graph, tuples: Tensor, picos: Tensor, macros: Tensor
+) -> tuple[Tensor, ...]:
+    """One round: from tuples up to users, picos and macros, and back down."""
+    from_tuples = _pool(graph.by_pico, tuples, MOST_TUPLES_A_PICO)
+    picos = picos + layer.pico_up(torch.cat([picos, from_tuples], dim=1)).relu_()
+    from_picos = _pool(graph.by_macro, picos, MOST_PICOS_A_MACRO)
+    macros = macros + layer.macro_up(torch.cat([macros, from_picos], dim=1)).relu_()
+    to_tuples = layer.pico_down((picos + graph.by_macro.spread(layer.macro_down(macros))).relu_())
+    update = layer.own(tuples)
+    update += graph.by_pico.spread(to_tuples)
+    update += graph.by_user.spread(layer.user_down(_pool(graph.by_user, tuples, MOST_TUPLES_A_USER)))
+    return tuples + update.relu_(), picos, macros
 
 
 def _pool(groups: Groups, rows: Tensor, most: int) -> Tensor:
@@ -129,7 +105,6 @@ class _Inputs(nn.Module):
         super().__init__()
         for kind, picked in zip(("flags", "amounts"), flags_and_amounts(key, names), strict=True):
             self.register_buffer(kind, torch.tensor(picked, dtype=torch.long), persistent=False)
-        self.size = len(self.flags) + 2 * len(self.amounts)
 
     def forward(self, features: Tensor, rows: Tensor) -> Tensor:
         # With columns first, each operation runs over long contiguous rows.

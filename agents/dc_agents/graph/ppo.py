@@ -26,7 +26,8 @@ class GraphPPO(StockPPO):
     def make_model(self, envs: VecEnv, **settings: Any) -> MaskablePPO:
         settings["policy_kwargs"] = dataclasses.asdict(self.recipe.network)
         if self.recipe.task == "snapshot":
-            return MaskablePPO(TuplePolicy, envs, **settings | {"gamma": 1.0})
+            settings["gamma"] = 1.0
+            return MaskablePPO(TuplePolicy, envs, **settings)
         envs = FrameEnds(envs, settings["gamma"])
         model: Any = MaskablePPO(TuplePolicy, envs, rollout_buffer_class=FrameBuffer, **settings)
         model.rollout_buffer.envs = envs

@@ -3,7 +3,7 @@
 from torch import Tensor, nn
 
 from dc_agents.architecture import Architecture, ColumnNames
-from dc_agents.training.networks import Perceptron
+from dc_agents.training.networks import Perceptron, modules_of
 
 # A new network seldom makes a move that gains nothing at once.
 _INITIAL_OUTPUT = -1.0
@@ -15,14 +15,7 @@ class LookaheadNetwork(Perceptron):
     def __init__(self, architecture: Architecture, columns: ColumnNames) -> None:
         super().__init__(architecture, columns)
         nn.init.constant_(self.direct.bias, _INITIAL_OUTPUT)
-        sizes = architecture.linear_layers(self.columns)
-        self.value = nn.ModuleDict(
-            {
-                name.removeprefix("value."): nn.Linear(inputs, outputs, has_bias)
-                for name, (outputs, inputs, has_bias) in sizes.items()
-                if name.startswith("value.")
-            }
-        )
+        self.value = modules_of(architecture.linear_layers(columns), "value.")
         nn.init.zeros_(self.value["out"].get_parameter("weight"))
 
     def values(self, users: Tensor) -> Tensor:

@@ -5,9 +5,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from dc_agents.architecture import Architecture, ColumnNames
+from dc_agents.architecture import Architecture, ColumnNames, Layers
 from dc_agents.checkpoint import Weights
 from dc_agents.kinds import KINDS
+
+
+def modules_of(layers: Layers, prefix: str) -> nn.ModuleDict:
+    """New torch layers for those whose names begin with `prefix`, under the rest of their names."""
+    own = {name.removeprefix(prefix): size for name, size in layers.items() if name.startswith(prefix)}
+    return nn.ModuleDict({name: nn.Linear(ins, outs, bias) for name, (outs, ins, bias) in own.items()})
 
 
 class Perceptron(nn.Module):

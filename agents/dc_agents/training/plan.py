@@ -25,7 +25,7 @@ from dc_gym.tasks.table import task_named
 _SOURCES = {"scenario", "world"}
 _ABOUT_THE_EXPERT = {f"cloning.{key}" for key in ("expert", "path", "options", "episodes")}
 # Of a dataset's environment, these say how it was recorded, and are no rules of a clone's.
-_NOT_INHERITED = ("actions", "scaled", "split", "objective", "render_mode", "utility")
+_NOT_INHERITED = ("actions", "scaled", "split", "objective", "render_mode", "utility", "max_episode_steps")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,18 +47,14 @@ def plan(folder: Path, seed: int | None, request: Request) -> tuple[Run, dict[st
     if not stored:
         return _plan(seed or 0, request, stored, None)
     last = Checkpoint.load(folder / run_folder.LAST) if (folder / run_folder.LAST).exists() else None
-    # Past its first checkpoint a run needs neither its first weights, nor a dataset that only began it.
-    needed = ["dataset"] * (not last or stored["recipe"].get("trainer") == "cloning") + ["weights"] * (
-        not last
-    )
-    request = dataclasses.replace(
-        request, **{key: getattr(request, key) or stored.get(key) for key in needed}
-    )
+    if last is None:
+        request = dataclasses.replace(request, weights=request.weights or stored.get("weights"))
+    if last is None or stored["recipe"].get("trainer") == "cloning":
+        request = dataclasses.replace(request, dataset=request.dataset or stored.get("dataset"))
     with prefixed(f"cannot resume {folder}"):
         run, settings = _plan(stored["seed"] if seed is None else seed, request, stored, last)
-        settings |= {
-            key: stored.get(key) for key in ("dataset", "weights", "expert") if settings[key] is None
-        }
+        for key in ("dataset", "weights", "expert"):  # What only began the run need not be given again.
+            settings[key] = settings[key] or stored.get(key)
         _require_same(stored, settings)
         if last and last.steps > run.recipe.checkpoint_steps()[-1]:
             raise InputError(f"it has already taken {last.steps:,} steps, more than were asked for")
@@ -111,8 +107,7 @@ def _stored_settings(folder: Path, request: Request) -> dict[str, Any]:
     if not (isinstance(stored.get("recipe"), dict) and "seed" in stored):
         raise InputError(f"{folder} was not made by train. To go on from its weights, use --imitate {folder}")
     if ("utility" in stored["recipe"]) != ("utility" in request.changes):
-        cause = "a utility. Give it again, as --utility or utility="
-        cause = "no utility" if "utility" in request.changes else cause
+        cause = "no utility" if "utility" in request.changes else "a utility. Give it again, as --utility"
         raise InputError(f"cannot resume {folder}: it trained with {cause}")
     return stored
 
@@ -174,9 +169,7 @@ def _implied_by(dataset: StoredDataset, has_source: bool) -> dict[str, Any]:
     if not has_source:
         try:
             implied[argument] = worlds.source_of(settings[argument])
-        except (
-            InputError
-        ):  # Its source is gone, so its last episodes choose the checkpoint, and teach nothing.
+        except InputError:  # It is gone. So the last episodes choose the checkpoint, and teach nothing.
             count = implied["validation"] = min(max(settings["episodes"] // 10, 1), Recipe.validation)
             split = settings["env"].get("split", "train")
             first = instance_seed(settings["seed"], settings["episodes"] - count)
@@ -208,7 +201,7 @@ def _require_same(before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
         old = before.get(key, value)
         if key in _SOURCES:
             old, value = worlds.shareable(old), worlds.shareable(value)
-        elif key != "env" and isinstance(old, dict) and isinstance(value, dict):
+        elif key not in ("env", "options") and isinstance(old, dict) and isinstance(value, dict):
             _require_same(old, value)
             continue
         if key != "steps" and old != value:

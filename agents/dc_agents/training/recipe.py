@@ -191,8 +191,7 @@ class Recipe(Settings):
             if name not in ("source", "utility"):
                 described[name] = dict(vars(value)) if isinstance(value, Settings) else value
         if self.utility is not None:
-            utility = {"name": name_of(self.utility), "fingerprint": fingerprint(self.utility)}
-            described["utility"] = utility
+            described["utility"] = {"name": name_of(self.utility), "fingerprint": fingerprint(self.utility)}
         return described
 
 
@@ -287,7 +286,7 @@ def _source(settings: Mapping[str, Any], overrides: dict[str, Any]) -> Any:
         return _built(resolve.scenario, scenario, "snapshot", overrides)
     if task.argument != "world":
         task = task_named(worlds.DEFAULT_TASK)
-    elif not worlds.is_world(world):  # A scenario or a site list may serve any task.
+    if task.name != worlds.DEFAULT_TASK and not worlds.is_world(world):  # A site list may serve any task.
         overrides["task"] = task.name
     return _built(worlds.world, world, task.name, overrides)
 
