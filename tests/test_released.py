@@ -1,4 +1,4 @@
-"""Recorded episodes and answers, and what stored files need. Releases made the fixtures, which never change."""
+"""Recorded episodes and answers, and what stored files need. The fixtures never change."""
 
 import importlib
 import json

@@ -180,8 +180,7 @@ def as_solver(
     solver = Solver(target, source, options)
     if not (solver.is_agent or solver.is_policy):
         return solver
-    own = getattr(target, "task", "frames" if getattr(target, "over_frames", False) else "snapshot")
-    own = own or (task if is_scored else "snapshot")
+    own = target.task or (task if is_scored else "snapshot")
     return dataclasses.replace(solver, task=own if TASKS[own].start else None)
 
 

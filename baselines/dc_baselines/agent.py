@@ -20,6 +20,8 @@ from dc_gym.objectives import objective_named
 from dc_gym.scenarios.base import Capacity
 from dc_gym.tasks.worlds import task_of, world
 
+_LEAST = np.finfo(float).min
+
 
 @dataclasses.dataclass(frozen=True)
 class _Padded:
@@ -92,7 +94,7 @@ class Agent:
 
     def _told_task(self) -> str | None:
         if "world" in self.env:
-            return world(self.env["world"]).task
+            return "frames" if self.env["world"] is None else world(self.env["world"]).task
         if self.env.get("actions") == "all":
             return "frames"
         if "scenario" in self.env:
@@ -155,7 +157,7 @@ class Agent:
         if self.task and (viewer_of := opponents_of(self.task).viewer):
             if view.index == 0 or "view" not in self._made:
                 options = self._options("split", "render_mode")
-                own = world(options.pop("world")).capacity if "world" in options else None
+                own = (named := options.pop("world", None)) and world(named).capacity
                 viewer = viewer_of(view, self._capacity or own, options)
                 self._made = {"view": (viewer, self._chooser(viewer.action_space))}
             viewer, choose = self._made["view"]
@@ -174,9 +176,14 @@ class Agent:
         observation, info = env.reset(seed=seed, options={task_of(case).kind: case})
         yield info
         terminated = truncated = False
+        has_mask, everything = (
+            env.has_wrapper_attr("action_masks"),
+            np.ones(spaces.flatdim(env.action_space), bool),
+        )
         while not (terminated or truncated):
             # Every step spends a move, legal or not, so the episode ends whatever the policy does.
-            observation, _, terminated, truncated, info = env.step(choose(observation, _mask(env, info)))
+            action = choose(observation, _mask(env, info) if has_mask else everything)
+            observation, _, terminated, truncated, info = env.step(action)
             yield info
 
     def _chooser(self, space: spaces.Space) -> Callable[[Any, np.ndarray], Any]:
@@ -203,8 +210,6 @@ class Agent:
 
 def _mask(env: Any, info: Mapping[str, Any]) -> np.ndarray:
     """The actions that the environment allows, as its wrappers have it."""
-    if not env.has_wrapper_attr("action_masks"):
-        return np.ones(spaces.flatdim(env.action_space), bool)
     mask = np.ravel(env.get_wrapper_attr("action_masks")()).astype(bool)
     told = np.ravel(info.get("action_mask", ())).astype(bool)
     if told.size == mask.size and not np.array_equal(told, env.unwrapped.action_masks()):
@@ -236,12 +241,9 @@ def best_legal(scores: Any, mask: np.ndarray, space: spaces.Space) -> Any:
         raise InputError(f"the policy must return a score for each of {mask.size} actions, not {scores.size}")
     if np.isnan(scores[mask]).any():
         raise InputError(f"the policy scored the legal action {np.argmax(np.isnan(scores) & mask)} as NaN")
-    if isinstance(space, spaces.MultiDiscrete) and (space.nvec == space.nvec[0]).all():  # All axes at once.
-        finite = np.maximum(scores, np.finfo(float).min)
-        return np.where(mask, finite, -np.inf).reshape(len(space.nvec), -1).argmax(axis=1)
-    cuts: Any = np.cumsum(space.nvec)[:-1] if isinstance(space, spaces.MultiDiscrete) else []
-    picks = [
-        np.flatnonzero(legal)[np.argmax(axis[legal])]
-        for axis, legal in zip(np.split(scores, cuts), np.split(mask, cuts), strict=True)
-    ]
-    return np.array(picks) if isinstance(space, spaces.MultiDiscrete) else int(picks[0])
+    ranks = np.where(mask, np.maximum(scores, _LEAST), -np.inf)  # A legal action may score -inf.
+    if not isinstance(space, spaces.MultiDiscrete):
+        return int(ranks.argmax())
+    if (space.nvec == space.nvec[0]).all():
+        return ranks.reshape(len(space.nvec), -1).argmax(axis=1)
+    return np.array([axis.argmax() for axis in np.split(ranks, np.cumsum(space.nvec)[:-1])])

@@ -177,14 +177,13 @@ def test_an_interrupted_dataset_is_hidden_and_keeps_its_work(capsys):
 
 
 def test_a_dataset_resumes_under_no_other_policy(tmp_path):
-    torch = pytest.importorskip("torch")
+    pytest.importorskip("torch")
     import dc_agents
-    from dc_agents.graph.network import Architecture, TupleNetwork
+    from oracles.networks import random_network
     from oracles.runs import save_policy
 
     for seed in range(2):
-        torch.manual_seed(seed)
-        save_policy(tmp_path / str(seed), TupleNetwork(Architecture()), objective="wsr", env={"moves": "add"})
+        save_policy(tmp_path / str(seed), random_network(seed), objective="wsr", env={"moves": "add"})
     with pytest.raises(KeyboardInterrupt):
         make_dataset(ID, TINY, dc_agents.load(tmp_path / "0"), 3, progress=interrupt_after_two)
     with pytest.raises(InputError, match=r"unfinished dataset of this id, and it has expert = .*fingerprint"):

@@ -30,7 +30,7 @@ class Expert:
     - If none fits, removing a misplaced user from a macro for which another waits.
     - At the answer, stop. Under PF also as soon as the end's completion would give the answer.
     - With too few moves left, the one move towards the answer that gains most, or stop if none gains.
-    - With `moves="add"` after a wrong add, the answer's adds that still fit and gain, and then the best other.
+    - With `moves="add"` after a wrong add, the answer's adds that still fit and gain, and then the best one.
 
     "max-sinr", "biased" and "single" set their own shares, so they are no experts in a snapshot.
 
