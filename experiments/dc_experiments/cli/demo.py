@@ -13,7 +13,6 @@ from dc_experiments.cli import options
 SCENARIO, WORLD = "overload", "downloads"
 ON_SNAPSHOTS = ("gels", "random", "local-search", "wsr", "milp")
 ON_DOWNLOADS = ("considerate",)
-STEPS_ON_DOWNLOADS = 400_000  # About a minute.
 
 
 def command(
@@ -42,9 +41,9 @@ def command(
     from dc_experiments.reporting.table import as_text
     from dc_gym.support.storage import locked
 
-    def train_and_test(source: str, folder: Path, steps: int | None, opponents: Sequence[str]) -> Any:
+    def train_and_test(source: str, folder: Path, opponents: Sequence[str], **training: Any) -> Any:
         with options.progress_bar("Training") as progress:
-            train(source, folder / "run", steps=steps, seed=seed, progress=progress)
+            train(out=folder / "run", seed=seed, progress=progress, **training)
         _say(f"Testing it on {instances} networks that it never saw.")
         methods = {"trained": str(folder / "run")} | {name: name for name in opponents}
         with options.progress_bar("Comparing") as progress:
@@ -57,13 +56,13 @@ def command(
     out = _new_folder(out)
     with locked(out):
         _say(f"Training on '{SCENARIO}': 48 users ask 3 macros and 12 picos for more than they can give.")
-        report = train_and_test(SCENARIO, out, steps, ON_SNAPSHOTS)
+        report = train_and_test(SCENARIO, out, ON_SNAPSHOTS, scenario=SCENARIO, steps=steps)
         if as_json:
             options.print_json(report.as_dict())
             return
         print(report, "'wsr' is the shipped policy, and 'milp' is exact.", sep="\n", flush=True)
         _say(f"\nA snapshot is solved. On '{WORLD}' files arrive, and a cell with none stops interfering.")
-        report = train_and_test(WORLD, out / WORLD, steps or STEPS_ON_DOWNLOADS, ON_DOWNLOADS)
+        report = train_and_test(WORLD, out / WORLD, ON_DOWNLOADS, world=WORLD, steps=steps)
     print(as_text(table_of(report, ["utility", "reference", "reference-interval", "p5", "two-legs"])))
     print("'greedy' is the paper's step, and 'robust' the best rule known. Nobody knows the optimum.")
 

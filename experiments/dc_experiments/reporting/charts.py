@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
-from dc_experiments.comparison.curves import EFFORTS, over_seeds
+from dc_experiments.comparison.curves import over_seeds
 from dc_experiments.comparison.results import Results
 from dc_experiments.reporting import notes
 from dc_experiments.reporting.drawing import Chart, bars, finished, level, looks_of, panels, styled, upright
+
+_EFFORTS = {"steps": "steps of training", "seconds": "CPU seconds of training"}
 
 
 def charts(results: Results) -> list[Chart]:
@@ -100,32 +102,42 @@ def _over_time(results: Results) -> Iterator[Chart]:
 
 def _learning(results: Results) -> Iterator[Chart]:
     lines: dict[tuple[str, str], dict[str, np.ndarray]] = {}
-    for (name, curves), effort in itertools.product(results.curves.items(), EFFORTS):
+    for (name, curves), effort in itertools.product(results.curves.items(), _EFFORTS):
         # A share of the expert says more than the utility that a point may also have.
         score = "share" if all("share" in point for curve in curves for point in curve) else "utility"
         if (line := over_seeds(curves, effort, score)).size:
             lines.setdefault((effort, score), {})[name] = line
     if not lines:
         return
-    figure, axes = _panels(results, dict.fromkeys(itertools.chain(*lines.values())), len(lines))
-    rows = []
+    labels = {name: _curve_label(results, name) for shown in lines.values() for name in shown}
+    looks, doubts, rows = looks_of(results.rows, results.reference), notes.doubts(results.settings), []
+    figure, axes = panels({label: looks[name] for name, label in labels.items()}, len(lines), doubts)
     for ax, ((effort, score), shown) in zip(axes, lines.items(), strict=True):
         for name, line in shown.items():
             _line(ax, results, name, line[0], *line[1:] * (100 if score == "share" else 1))
-            rows += _rows(results, name, (effort, score, "least", "greatest"), line)
-        spans = [line[0, -1] for line in shown.values()]
+            points = _rows(results, name, (effort, score, "least", "greatest"), line)
+            rows += [point | {"label": labels[name]} for point in points]
+        spans, spent = [line[0, -1] for line in shown.values()], _EFFORTS[effort]
         if max(spans) > 20 * min(spans) > 0:  # This scale is linear near 0, so it loses no first point.
-            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(min(spans))))
+            bend = 10 ** np.floor(np.log10(min(spans)))
+            ax.set_xscale("symlog", linthresh=bend)
+            spent += f", logarithmic past {EngFormatter(sep='')(bend)}"
         ax.xaxis.set_major_formatter(EngFormatter(sep=""))
-        ax.set(xlabel=f"{'steps' if effort == 'steps' else 'CPU seconds'} of training", ylabel="utility")
+        ax.set(xlabel=spent, ylabel="utility")
         if score == "share":
             level(ax, 100)
-            ax.set_ylabel("% of the expert in validation")
+            ax.set_ylabel("% of the expert")
     caption = (
-        "The mean over training seeds, in a band from the least to the greatest. Each is on its own "
-        "validation cases, and without search."
+        "The mean over training seeds, in a band from the least to the greatest. Each is without search, and "
+        "on its own run's cases, which it did not train on unless the legend says so."
     )
     yield finished("learning", "Learning curves", caption, rows, figure)
+
+
+def _curve_label(results: Results, name: str) -> str:
+    points = [point for curve in results.curves[name] for point in curve]
+    words = {"untuned": "against an untuned expert", "seen": "on cases that it trained on"}
+    return results.label(name, [word for key, word in words.items() if any(each.get(key) for each in points)])
 
 
 def _panels(
@@ -133,7 +145,7 @@ def _panels(
 ) -> tuple[Figure, list[Axes]]:
     looks = looks_of(results.rows, results.reference)
     legend = {results.summary[name].label: looks[name] | changes for name in names}
-    return panels(legend, count, list(notes.doubts(results.settings)))
+    return panels(legend, count, notes.doubts(results.settings))
 
 
 def _line(ax: Axes, results: Results, name: str, x: np.ndarray, y: np.ndarray, *band: np.ndarray) -> None:

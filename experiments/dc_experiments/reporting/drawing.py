@@ -5,7 +5,7 @@ import io
 import itertools
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +20,8 @@ from dc_experiments.reporting.spreadsheet import write_csv
 from dc_gym.support import storage
 
 WIDTH_INCHES, PANEL_INCHES, LEGEND_ROW_INCHES = 3.5, 2.2, 0.16
-LEGEND_CHARACTERS, MOST_LABEL_LENGTH, AXIS_CHARACTERS = 66, 52, 34
+LEGEND_CHARACTERS, MOST_LABEL_LENGTH, AXIS_CHARACTERS = 66, 52, 28
+_SAMPLE_CHARACTERS = 10
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. In grey, shapes and dashes part them.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
@@ -89,11 +90,11 @@ def looks_of(methods: Iterable[str], reference: str) -> dict[str, Look]:
 
 
 def panels(
-    legend: Mapping[str, Look], count: int = 1, above: Sequence[str] = ()
+    legend: Mapping[str, Look], count: int = 1, above: Iterable[str] = ()
 ) -> tuple[Figure, list[Axes]]:
     """Panels one above another, over a legend, and under any words that must not be parted from them."""
     labels = [text if len(text) <= MOST_LABEL_LENGTH else f"…{text[-MOST_LABEL_LENGTH:]}" for text in legend]
-    columns = min(max(LEGEND_CHARACTERS // (max(map(len, labels)) + 10), 1), len(labels))
+    columns = max(count for count in range(1, len(labels) + 1) if count == 1 or _fits(labels, count))
     words = textwrap.wrap(" ".join(above), LEGEND_CHARACTERS)
     height = count * PANEL_INCHES + LEGEND_ROW_INCHES * (len(words) - (-len(labels) // columns))
     figure = Figure(figsize=(WIDTH_INCHES, height), layout="constrained")
@@ -105,6 +106,12 @@ def panels(
     spacing: Any = {"handlelength": 2.8, "handletextpad": 0.1, "columnspacing": 1.0, "borderpad": 0}
     figure.legend(handles, labels, loc="outside lower center", frameon=False, ncols=columns, **spacing)
     return figure, list(figure.subplots(count, squeeze=False)[:, 0])
+
+
+def _fits(labels: list[str], columns: int) -> bool:
+    """Whether a legend in so many columns does. Each has its longest label, and a line's sample."""
+    lengths = np.array_split(list(map(len, labels)), columns)
+    return sum(each.max() + _SAMPLE_CHARACTERS for each in lengths) <= LEGEND_CHARACTERS
 
 
 def upright(words: str) -> str:

@@ -148,9 +148,9 @@ def _about_times(results: Results) -> Iterator[str]:
         if cpu > TIME_FACTOR * wall + TIME_NOISE:
             yield f"{name} kept {cpu / wall:.1f} cores busy. For times on one, set OMP_NUM_THREADS=1."
         if wall > TIME_FACTOR * cpu + TIME_NOISE:
-            starved.append(f"{name} {cpu / wall:.0%}")
+            starved.append(name)
     if starved:
-        yield f"The machine was busy, or a method waited. Time spent on a core: {', '.join(starved)}."
+        yield f"The machine was busy, or they waited, so these times are too long: {', '.join(starved)}."
 
 
 def _pairs(settings: dict[str, Any]) -> str:

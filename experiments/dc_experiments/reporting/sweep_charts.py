@@ -24,6 +24,15 @@ from dc_experiments.reporting.drawing import (
 )
 
 MOST_TICKS = 8
+_UNITS = {
+    "mbps": "Mbit/s",
+    "mbit": "Mbit",
+    "kmh": "km/h",
+    "seconds": "s",
+    "db": "dB",
+    "dbm": "dBm",
+    "mhz": "MHz",
+}
 _LINES = ("-", *DASHES[:-1])
 
 
@@ -59,9 +68,12 @@ def _trade_off(grid: Grid) -> Iterator[Chart]:
         x, y = np.array([[each.summary.figure(key) for each in line] for key in (across.key, up.key)], float)
         _draw(ax, grid, line, x, y, look)
         if line[0].method == line[0].report.reference:
-            for entry, *place in zip(line, x, y, strict=True):
-                words: Any = {"xytext": (3, 3), "textcoords": "offset points", "fontsize": 6.5}
-                ax.annotate(str(entry.value), (place[0], place[1]), **words)
+            points = zip(x, y, line, strict=True)
+            for place, alike in itertools.groupby(points, lambda point: point[:2]):
+                values = ", ".join(str(entry.value) for _, _, entry in alike)
+                ax.annotate(
+                    values, place, xytext=(0, 5), textcoords="offset points", ha="center", fontsize=6.5
+                )
     ax.margins(0.1)
     ax.set(xlabel=across.heading, ylabel=upright(up.heading))
     caption = f"A line joins a method's points as {grid.setting} changes. The reference's bear its values."
@@ -95,7 +107,10 @@ def _against_setting(ax: Axes, grid: Grid, entries: list[Entry], ends_of: Callab
         ax.minorticks_off()
     if len(values) <= MOST_TICKS or not grid.is_numeric:
         ax.set_xticks(places, names)
-    ax.set_xlabel(grid.setting.replace("_", " "))
+    *words, last = grid.setting.split("_")
+    ax.set_xlabel(
+        f"{' '.join(words)}, {_UNITS[last]}" if words and last in _UNITS else " ".join([*words, last])
+    )
 
 
 def _draw(ax: Axes, grid: Grid, line: list[Entry], x: np.ndarray, y: np.ndarray, look: Look) -> None:
@@ -129,7 +144,7 @@ def _panels(grid: Grid, entries: list[Entry], count: int = 1) -> tuple[Figure, l
     for value, dashes in _dashes(grid):
         if grid.second and any(entry.line == value for entry in entries):
             legend[f"{grid.second}={value}"] = {"color": "#555555", "linestyle": dashes}
-    return panels(legend, count, list(notes.doubts(grid.reports[0].settings)))
+    return panels(legend, count, notes.doubts(grid.reports[0].settings))
 
 
 def _dashes(grid: Grid) -> list[tuple[Any, Any]]:
