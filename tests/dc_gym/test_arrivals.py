@@ -102,6 +102,8 @@ def test_files_from_a_trace_take_moments_of_their_splits_own_stretch():
     assert np.isin(np.concatenate(splits).round(6), power[:, 0, 0].round(6)).all()
     assert len(set(splits[0])) > 80
     assert parts_of(world, "train") and are_apart(world, "train", "test")
+    single = dc_gym.world(trace.replace(connectivity="single"), task="downloads", files=300, load_mbps=10)
+    assert single.sample(0).digest() == world.sample(0).replace(connectivity="single").digest()
     alone = world.sample(0).replace(files=1).score([-1], [0]).throughput
     assert alone == pytest.approx(40 * np.log2(1 + 10**1.5 / 4))
 

@@ -184,11 +184,8 @@ def test_the_picture_shows_cells_fall_silent():
     assert env.render().shape == (640, 640, 3) and colour(env.render()) > 200
     env.step(0)
     assert colour(env.render()) == 0
-    play(
-        env,
-        3,
-        options={"arrivals": dc_gym.Arrivals.from_power(**awkward_case(0, candidates=3, file_mbit=50))},
-    )
+    unplaced = dc_gym.Arrivals.from_power(**awkward_case(0, candidates=3, file_mbit=50))
+    play(env, 3, options={"arrivals": unplaced})
     assert colour(env.render()) > 200  # Without positions it is a chart.
 
 

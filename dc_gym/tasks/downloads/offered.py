@@ -59,7 +59,7 @@ class Blocks(Iterator[Block]):
         if wanted < 0 or not len((files := self._arrivals.offered.block(self._index, self._seconds)).mbit):
             raise StopIteration
         rate = self._arrivals.receiver.rates(files.power_mw)
-        covered = rate.any(axis=0)
+        covered = rate.max(axis=0) > 0
         taken = np.flatnonzero(covered)
         self._index, self._seconds, self._taken = self._index + 1, files.seconds[-1], self._taken + len(taken)
         is_drawn = not isinstance(self._arrivals.offered, Stored)

@@ -19,7 +19,8 @@ def picture_of(arrivals: Arrivals, state: State) -> np.ndarray:
     pico[-1], decided = NONE, state.header[0]["decided"]
     if decided == arrivals.n_files:
         present.position[-1] = np.nan
-    instance = with_users(cells, (pico[:, None], *np.hsplit(present.peak_rate, 2)), present.position)
+    macro_rate, pico_rate = np.hsplit(present.peak_rate, 2)
+    instance = with_users(cells, (pico[:, None], macro_rate, pico_rate), present.position)
     caption = f"{report['seconds']:.2f} s: {report['files_in_hand']} in hand"
     caption += f", utility {report['utility']:.1f} Mbit/s" if decided else ""
     extent = None

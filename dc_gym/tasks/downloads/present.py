@@ -81,7 +81,9 @@ class Present:
 
 def with_users(cells: Instance, slots: Slots, position: np.ndarray) -> Instance:
     """The same cells with other users, who have no weights or rate limits."""
-    tables = dict(zip(("tuple_pico", "tuple_macro_rate", "tuple_pico_rate"), slots, strict=True))
+    tables: dict[str, Any] = dict(
+        zip(("tuple_pico", "tuple_macro_rate", "tuple_pico_rate"), slots, strict=True)
+    )
     terms: dict[str, Any] = {"weight": None, "min_rate": None, "max_rate": None, "user_names": None}
     return dataclasses.replace(cells, **tables, **terms, user_position=position)
 

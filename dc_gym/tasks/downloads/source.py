@@ -47,7 +47,8 @@ def build(source: Any, settings: dict[str, Any]) -> Any:
         check_names(
             "setting for downloads on a trace", settings, [*_OWN_SETTINGS, "candidates", "split_shares"]
         )
-        return DrawnArrivals(Moments(source, settings), own)
+        moments = Moments(source, settings)
+        return DrawnArrivals(moments, {"connectivity": source.sample(0).rules.connectivity} | own)
     check_names("world setting", settings, [*_OWN_SETTINGS, *SETTINGS])
     if isinstance(source, resolve.Configured):
         own.setdefault("connectivity", source.plan.overrides.get("connectivity", "dual"))
@@ -108,7 +109,7 @@ class Moments:
             raise InputError(
                 "downloads take their powers from given traces and their files, and not from a world"
             )
-        first = traces.sample(0)
+        first = traces.sample(0).replace(connectivity="dual")  # The other has more placeholders.
         if first.truth.receiver is None:
             raise InputError(
                 "downloads need received powers, and this trace has only rates. Use Trace.from_power"
