@@ -20,7 +20,8 @@ from dc_baselines.search.gain_bounds import (
     own_tuples,
     strike_out,
 )
-from dc_baselines.search.tournament import ROOT, first_at_least, set_score
+from dc_baselines.search.price_ladder import is_crowded, ladder_bound
+from dc_baselines.search.tournament import ROOT, first_at_least, first_leaf, set_score
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import apply_move, total_value
 from dc_gym.engine.state import NONE, State
@@ -41,10 +42,11 @@ def take_best_moves(
     """
     status = bounds.status[0]
     status.pause = min(pause, status.most_evaluations)
-    value = total_value(state)
+    status.has_ladders, value = not greedy, total_value(state)
     for count in range(len(moves)):
         add = _best_addition(state, bounds) if greedy else _best_gain(state, bounds, ADD, status.pause)
         delete = 0.0 if greedy else _best_gain(state, bounds, DELETE, status.pause)
+        status.floor = max(add + delete - status.tolerance, status.tolerance)
         best = add if greedy else max(add + delete, _best_gain(state, bounds, SWAP, status.pause))
         if status.evaluations >= status.pause:
             return count, False
@@ -134,6 +136,11 @@ def _was_exact(state: State, bounds: GainBounds, kind: int, place: int) -> bool:
     if bounds.exact_at[kind, place] == bounds.status[0].moves:
         return True
     index = bounds.order[place]
+    if kind == ADD and bounds.status[0].has_ladders:
+        bound = ladder_bound(state, bounds.ladder, state.tuples[index].macro, NONE, index)
+        if bound < bounds.trees[ADD, first_leaf(bounds.trees[ADD]) + place]:
+            set_score(bounds.trees[ADD], place, bound)
+            return False
     if kind == SWAP:
         gain = _scan_swaps(state, bounds, index, np.inf)[0]
     else:
@@ -145,8 +152,11 @@ def _was_exact(state: State, bounds: GainBounds, kind: int, place: int) -> bool:
 
 @kernel(allocates=False)
 def _scan_swaps(state: State, bounds: GainBounds, leaving: int, tied: float) -> tuple[float, int]:
-    """Over a held tuple's swaps: the best gain or 0, and the earliest tuple in that gains at least `tied`."""
-    best, earliest = 0.0, NONE
+    """Over a held tuple's swaps: the best gain or 0, and the earliest tuple in that gains at least `tied`.
+
+    In a crowd, a best gain below the status's floor may be only a bound.
+    """
+    best, earliest, status = 0.0, NONE, bounds.status[0]
     (first, listed), macro = bounds.listing, state.tuples[leaving].macro
     own, others = own_tuples(state, leaving), listed[first[macro] : first[macro + 1]]
     for turn in range(len(own) + (len(others) if state.network[0].objective == WSR else 0)):
@@ -154,8 +164,25 @@ def _scan_swaps(state: State, bounds: GainBounds, leaving: int, tied: float) -> 
         if not may_gain(bounds, leaving, entering, best if tied == np.inf else 0.0):
             continue
         if turn < len(own) or held_by_user_of(state, entering) == NONE:
-            gain = counted_gain(state, bounds, leaving, entering)
+            gain = _bound_in_crowd(state, bounds, leaving, entering) if is_crowded(state, macro) else np.inf
+            if gain >= status.floor:
+                gain = counted_gain(state, bounds, leaving, entering)
+                status.floor = max(status.floor, gain - status.tolerance)
             best = max(best, gain)
             if gain >= tied:
                 earliest = _earlier(bounds, earliest, entering)
     return best, earliest
+
+
+@kernel(allocates=False, inner=True)
+def _bound_in_crowd(state: State, bounds: GainBounds, leaving: int, entering: int) -> float:
+    bound = bounds.surplus[entering] - bounds.surplus[leaving]
+    if bound < bounds.status[0].floor:
+        return bound
+    macro_out, macro_in = state.tuples[leaving].macro, state.tuples[entering].macro
+    if macro_out == macro_in:
+        return min(bound, ladder_bound(state, bounds.ladder, macro_in, leaving, entering))
+    deletion = min(-bounds.surplus[leaving], ladder_bound(state, bounds.ladder, macro_out, leaving, NONE))
+    return deletion + min(
+        bounds.surplus[entering], ladder_bound(state, bounds.ladder, macro_in, NONE, entering)
+    )

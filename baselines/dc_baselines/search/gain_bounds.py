@@ -2,7 +2,7 @@
 
 Three tournament trees hold them, with the tuples in the order that breaks ties. A bound comes from prices, or
 is an older gain. A move breaks only the bounds at the macros that it touches, so this work does not grow with
-the network.
+the network. In a crowded macro, `price_ladder` tightens a bound before a move is evaluated.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dc_baselines.search.by_macro import ByMacro, list_by_macro
+from dc_baselines.search.price_ladder import Ladder, build_ladder, is_crowded, new_ladder
 from dc_baselines.search.tournament import first_leaf, replay, set_score, tree_length
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.memory import zeros_in_one_block
@@ -29,6 +30,8 @@ class _Status(Record):
     pause: int
     repriced_at: int  # The evaluations at the last pass of prices.
     tolerance: float
+    has_ladders: int  # The greedy stage does not keep them.
+    floor: float  # A swap that gains less cannot be the next move, nor tie with it.
 
 
 class GainBounds(NamedTuple):
@@ -42,6 +45,7 @@ class GainBounds(NamedTuple):
         trees: the bounds, by kind and place.
         exact_at: by kind and place, the number of moves made when that bound was last exact.
         surplus: each tuple's surplus at its macro's prices, or -inf outside the ground set.
+        ladder: other prices, for the crowded macros.
     """
 
     status: np.ndarray
@@ -51,6 +55,7 @@ class GainBounds(NamedTuple):
     trees: np.ndarray
     exact_at: np.ndarray
     surplus: np.ndarray
+    ladder: Ladder
 
 
 def new_gain_bounds(state: State, order: np.ndarray, tolerance: float) -> GainBounds:
@@ -65,7 +70,9 @@ def new_gain_bounds(state: State, order: np.ndarray, tolerance: float) -> GainBo
     )
     status["tolerance"], place[:], exact_at[:], surplus[:] = tolerance, NONE, -1, -np.inf
     _take_places(state, order, place, trees[ADD])
-    return GainBounds(status, order, place, list_by_macro(state, place != NONE), trees, exact_at, surplus)
+    return GainBounds(
+        status, order, place, list_by_macro(state, place != NONE), trees, exact_at, surplus, new_ladder(state)
+    )
 
 
 @kernel(allocates=False)
@@ -134,6 +141,8 @@ def bound_members(state: State, bounds: GainBounds) -> None:
 
 @kernel(allocates=False)
 def _bound_members_at(state: State, bounds: GainBounds, macro: int) -> None:
+    if is_crowded(state, macro):
+        build_ladder(state, bounds.ladder, macro)
     best_free, (first, listed) = -np.inf, bounds.listing
     for index in listed[first[macro] : first[macro + 1]]:
         if held_by_user_of(state, index) == NONE:
@@ -211,5 +220,7 @@ def _offer_swap(state: State, bounds: GainBounds, leaving: int, entering: int) -
     tree = bounds.trees[SWAP]
     known = tree[first_leaf(tree) + bounds.place[leaving]]
     if may_gain(bounds, leaving, entering, known):
-        gain = counted_gain(state, bounds, leaving, entering)
+        gain = bounds.surplus[entering] - bounds.surplus[leaving]
+        if not is_crowded(state, macro_of(state, entering)):
+            gain = counted_gain(state, bounds, leaving, entering)
         set_score(tree, bounds.place[leaving], max(gain, known))

@@ -4,6 +4,7 @@ import numpy as np
 
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import apply_move, move_gain
+from dc_gym.engine.starts import count_tuples
 from dc_gym.engine.state import NONE, State
 
 
@@ -32,18 +33,21 @@ def make_room(state: State, is_wanted: np.ndarray) -> None:
     for user in range(len(is_wanted)):
         if not is_wanted[user] or state.users[user].tuple != NONE:
             continue
-        best, best_gain, fits_as_it_is = (NONE, NONE, NONE), 0.0, False
-        for entering in range(user * slots, (user + 1) * slots):
-            if state.tuples[entering].pico != NONE:
-                fits_as_it_is |= move_gain(state, NONE, entering) > 0
-                macro = state.macros[state.tuples[entering].macro]
-                for index in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
-                    leaving = state.users[state.tuples[index].user].tuple
-                    gain = move_gain(state, leaving, entering) if leaving == index else -np.inf
-                    if gain > -np.inf:
-                        other, more = best_rehousing(state, leaving, entering)
-                        if other != NONE and gain + more > best_gain:
-                            best, best_gain = (leaving, entering, other), gain + more
-        if best_gain > 0 and not fits_as_it_is:
+        own, fits_as_it_is = range(user * slots, user * slots + count_tuples(state, user)), False
+        for entering in own:
+            fits_as_it_is |= move_gain(state, NONE, entering) > 0
+        if fits_as_it_is:
+            continue
+        best, best_gain = (NONE, NONE, NONE), 0.0
+        for entering in own:
+            macro = state.macros[state.tuples[entering].macro]
+            for index in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
+                leaving = state.users[state.tuples[index].user].tuple
+                gain = move_gain(state, leaving, entering) if leaving == index else -np.inf
+                if gain > -np.inf:
+                    other, more = best_rehousing(state, leaving, entering)
+                    if other != NONE and gain + more > best_gain:
+                        best, best_gain = (leaving, entering, other), gain + more
+        if best_gain > 0:
             apply_move(state, best[0], best[1])
             apply_move(state, NONE, best[2])
