@@ -23,6 +23,12 @@ def test_its_version_never_changes():
     assert play(trace, dc_agents.load("wsr-frames-v0")).utility == pytest.approx(343.541039)
 
 
+def test_in_a_crowd_its_runs_of_moves_earn_nearly_what_single_moves_do():
+    """Scoring every move again after each one earns 443.2, and takes twenty times as long."""
+    trace = dc_gym.world("streams", users=480, min_rate=(200 / 480, 800 / 480), frames=2).sample(1)
+    assert play(trace, dc_agents.load("wsr-frames")).utility > 0.97 * 443.2
+
+
 def test_the_units_of_rate_and_weight_change_no_choice():
     rng = np.random.default_rng(0)
     rates = np.exp(rng.normal(3, 0.7, (12, 6)) + rng.normal(0, 0.2, (15, 12, 6)))

@@ -177,10 +177,10 @@ def _price(state: State, risks: Risks, price: float) -> float:
 
 @kernel(allocates=False)
 def refresh(state: State, risks: Risks, index: int) -> None:
-    """Bring a macro's gains and inputs up to date."""
+    """Bring a macro's prices, `fits` and inputs up to date."""
     macro, row = state.macros[index], risks.macros[index]
     if macro.stale:
-        update_gains(state, index, True)
+        update_gains(state, index, False)
     exposure = most_exposure = most_need = drift = waiting = demand = 0.0
     for at in state.tuples_by_cell[macro.first_tuple : macro.end_tuple]:
         risks.pico_exposure[state.tuples[at].pico] = 0.0

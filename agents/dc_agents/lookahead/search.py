@@ -2,6 +2,9 @@
 
 The search visits the macros in turn. At each it takes moves into that macro for as long as one scores above
 stopping. So its time grows in step with the network, and no choice depends on the network's size.
+
+A macro in reach of a crowd has hundreds of moves, and takes as many. There one scoring of them all serves for
+a run of moves: the best are tried in turn, and each is scored again just before it is taken.
 """
 
 import math
@@ -22,15 +25,18 @@ from dc_agents.lookahead.risk_features import (
 from dc_baselines.search.rehousing import best_rehousing
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.random import new_stream, uniform
-from dc_gym.engine.gains import apply_move, cached_gain, fits, move_gain
+from dc_gym.engine.gains import apply_move, fits, move_gain, surplus
 from dc_gym.engine.repair import grant_wishes
-from dc_gym.engine.state import NONE, State, Tables, load
+from dc_gym.engine.state import NONE, Macro, State, Tables, load
 from dc_gym.objectives import PF
 
 SCORE_SCALE = 4.0
 """A move's score is its gain in the frame's unit, plus this many times the network's output. Stop has 0."""
 
 _MOST_MOVES_OF_A_USER = 2
+_CROWD_IN_REACH, _CROWD_OF_MEMBERS = 128, 16
+_MEMBERS_FOR_EACH_MOVE_OF_A_RUN = 3
+_MOST_LOSS_IN_A_CROWD = 2.0  # In the frame's unit. A move that loses more at once is not scored.
 # A sampled choice leaves out what is this far below the best. Most choices then leave nothing to learn.
 _LEAST_LOG_ODDS = -7.0
 
@@ -99,6 +105,11 @@ def _is_awaited(state: State, previous: np.ndarray, index: int) -> bool:
     return False
 
 
+@kernel(allocates=False, inner=True)
+def _is_crowded(macro: Macro) -> bool:
+    return macro.reach >= _CROWD_IN_REACH and macro.members >= _CROWD_OF_MEMBERS
+
+
 @kernel
 def _visit(
     state: State,
@@ -112,34 +123,99 @@ def _visit(
     macro = state.macros[index]
     while True:
         refresh(state, risks, index)
-        most = (macro.end_tuple - macro.first_tuple) * (
-            1 + macro.members * (state.network[0].objective != PF)
-        )
+        partners = 0 if state.network[0].objective == PF or _is_crowded(macro) else macro.members
+        most = (macro.end_tuple - macro.first_tuple) * (1 + partners)
         moves, gains = np.full((most, 3), NONE), np.empty(most)
         count = _list_moves(state, risks, index, admits, moves_made, moves, gains)
         if count == 0:
             return
         _rehouse(state, risks, index, moves[:count], gains)
-        inputs, row = np.empty((N_INPUTS, count), np.float32), np.empty(N_INPUTS, np.float32)
-        for at in range(count):
-            write_move(state, risks, moves[at, 0], moves[at, 1], gains[at], row)
-            for column in range(N_INPUTS):
-                inputs[column, at] = row[column]
-        outputs = perceptron(inputs, scorer.weights, scorer.width, scorer.layers)
-        scores, best = np.zeros(count + 1), count
-        for at in range(count):
-            gains[at] /= risks.unit
-            scores[at] = gains[at] + SCORE_SCALE * outputs[at]
-            best = at if scores[at] > scores[best] else best
+        inputs, scores = _score(state, risks, scorer, moves[:count], gains)
+        best = _best(scores)
         if len(choices.gain):
             best = _sample(choices, inputs, gains, scores, scores[best])
         if best == count:
             return
-        moves_made[state.tuples[moves[best, 1]].user] += 1
-        for leaving, entering in ((moves[best, 0], moves[best, 1]), (NONE, moves[best, 2])):
-            if entering != NONE and move_gain(state, leaving, entering) > -np.inf:  # `fits` rounds otherwise.
-                apply_move(state, leaving, entering)
-                refresh(state, risks, state.tuples[leaving if leaving != NONE else entering].macro)
+        _take(state, risks, moves[best], moves_made)
+        if _is_crowded(macro) and len(choices.gain) == 0:
+            _take_run(
+                state,
+                risks,
+                scorer,
+                moves,
+                scores,
+                macro.members // _MEMBERS_FOR_EACH_MOVE_OF_A_RUN,
+                moves_made,
+            )
+
+
+@kernel
+def _score(
+    state: State, risks: Risks, scorer: Scorer, moves: np.ndarray, gains: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (inputs, moves) array, and the scores with stop's last. It puts the gains in the frame's unit."""
+    inputs, row = np.empty((N_INPUTS, len(moves)), np.float32), np.empty(N_INPUTS, np.float32)
+    for at in range(len(moves)):
+        write_move(state, risks, moves[at, 0], moves[at, 1], gains[at], row)
+        for column in range(N_INPUTS):
+            inputs[column, at] = row[column]
+    outputs, scores = (
+        perceptron(inputs, scorer.weights, scorer.width, scorer.layers),
+        np.zeros(len(moves) + 1),
+    )
+    for at in range(len(moves)):
+        gains[at] /= risks.unit
+        scores[at] = gains[at] + SCORE_SCALE * outputs[at]
+    return inputs, scores
+
+
+@kernel(allocates=False)
+def _best(scores: np.ndarray) -> int:
+    """The first of the highest scores, unless the last, which is stop's, is as high."""
+    best = len(scores) - 1
+    for at in range(len(scores)):
+        best = at if scores[at] > scores[best] else best
+    return best
+
+
+@kernel(allocates=False)
+def _take(state: State, risks: Risks, move: np.ndarray, moves_made: np.ndarray) -> None:
+    moves_made[state.tuples[move[1]].user] += 1
+    for leaving, entering in ((move[0], move[1]), (NONE, move[2])):
+        if entering != NONE and move_gain(state, leaving, entering) > -np.inf:  # `fits` rounds otherwise.
+            apply_move(state, leaving, entering)
+            refresh(state, risks, state.tuples[leaving if leaving != NONE else entering].macro)
+
+
+@kernel
+def _take_run(
+    state: State,
+    risks: Risks,
+    scorer: Scorer,
+    moves: np.ndarray,
+    scores: np.ndarray,
+    length: int,
+    moves_made: np.ndarray,
+) -> None:
+    """Go down the moves into a crowded macro, and take up to `length` that still score above stopping."""
+    gain = np.empty(1)
+    while length > 0:
+        at = _best(scores)
+        if at == len(scores) - 1:
+            return
+        scores[at], move, entry = 0.0, moves[at : at + 1], state.tuples[moves[at, 1]]
+        if state.users[entry.user].tuple == moves[at, 1] or moves_made[entry.user] >= _MOST_MOVES_OF_A_USER:
+            continue
+        refresh(state, risks, entry.macro)
+        leaving, entering = state.users[entry.user].tuple, moves[at, 1]
+        if leaving == NONE and not fits(state, entering):
+            leaving = _partner(state, entering, -np.inf)
+        move[0, 0], move[0, 2], gain[0] = leaving, NONE, move_gain(state, leaving, entering)
+        if gain[0] > -np.inf:
+            _rehouse(state, risks, entry.macro, move, gain)
+            if _score(state, risks, scorer, move, gain)[1][0] > 0:
+                _take(state, risks, move[0], moves_made)
+                length -= 1
 
 
 @kernel(allocates=False)
@@ -166,7 +242,8 @@ def _list_moves(
 ) -> int:
     """Fill in each move (leaving, entering, NONE) into a macro and its gain, and return their count.
 
-    A free user who does not fit may take a member's place, if it is ongoing or that gains at once.
+    A free user who does not fit may take a member's place, if it is ongoing or that gains at once. In a
+    crowd, only its `_partner` gives way.
     """
     macro, count = state.macros[index], 0
     own = state.tuples_by_cell[macro.first_tuple : macro.end_tuple]
@@ -176,23 +253,51 @@ def _list_moves(
         if held == entering or moves_made[entry.user] >= _MOST_MOVES_OF_A_USER or not (admits or is_ongoing):
             continue
         if fits(state, entering):
-            moves[count, 0], moves[count, 1], gains[count] = held, entering, cached_gain(state, entering)
-            count += gains[count] > -np.inf
+            least = -_MOST_LOSS_IN_A_CROWD * risks.unit if _is_crowded(macro) else -np.inf
+            count = _list_move(state, held, entering, least, moves, gains, count)
         elif held == NONE and entry.min_rate <= entry.macro_rate + entry.pico_rate:
-            most = (
-                entry.weight * min(entry.max_rate, entry.macro_rate + entry.pico_rate) - state.costs[entering]
-            )
+            least = -np.inf if is_ongoing else 0.0
+            if _is_crowded(macro):
+                count = _list_move(
+                    state, _partner(state, entering, least), entering, least, moves, gains, count
+                )
+                continue
             pico = macro.first_pico
             while pico != NONE:
                 leaving = state.picos[pico].first_member
                 while leaving != NONE:
-                    if is_ongoing or most + state.cache[leaving].gain > 0:
-                        moves[count, 0], moves[count, 1] = leaving, entering
-                        gains[count] = move_gain(state, leaving, entering)
-                        count += gains[count] > (-np.inf if is_ongoing else 0.0)
+                    count = _list_move(state, leaving, entering, least, moves, gains, count)
                     leaving = state.tuples[leaving].next_member
                 pico = state.picos[pico].next_sibling
     return count
+
+
+@kernel(allocates=False)
+def _list_move(
+    state: State, leaving: int, entering: int, least: float, moves: np.ndarray, gains: np.ndarray, count: int
+) -> int:
+    """List a move if it gains more than `least`, and return the new count."""
+    if surplus(state, entering) - surplus(state, leaving) <= least:
+        return count
+    moves[count, 0], moves[count, 1], gains[count] = leaving, entering, move_gain(state, leaving, entering)
+    return count + (gains[count] > least)
+
+
+@kernel(allocates=False)
+def _partner(state: State, entering: int, least: float) -> int:
+    """Of each pico's member with the least surplus, the one whose place gains most above `least`, or NONE."""
+    partner, pico = NONE, state.macros[state.tuples[entering].macro].first_pico
+    while pico != NONE:
+        weakest, lowest, member = NONE, np.inf, state.picos[pico].first_member
+        while member != NONE:
+            if surplus(state, member) < lowest:
+                weakest, lowest = member, surplus(state, member)
+            member = state.tuples[member].next_member
+        gain = move_gain(state, weakest, entering) if surplus(state, entering) - lowest > least else -np.inf
+        if gain > least:
+            partner, least = weakest, gain
+        pico = state.picos[pico].next_sibling
+    return partner
 
 
 @kernel(allocates=False)
