@@ -1,4 +1,4 @@
-"""GainBounds hold against brute force and against every method, however the solver behind them fares."""
+"""Bounds hold against brute force and against every method, however the solver behind them fares."""
 
 import itertools
 
@@ -8,14 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
-from dc_baselines import solve, upper_bound
+from dc_baselines import ceiling, solve, upper_bound
 from dc_baselines.exact.bracket import gap
 from dc_baselines.exact.bundles import list_bundles
 from dc_baselines.exact.macro_search import price_bundles, search_macro
 from dc_baselines.exact.price_bound import pf_relaxation
+from dc_baselines.exact.price_descent import descend
 from dc_baselines.exact.relaxation import lp_relaxation
 from dc_baselines.solver import METHODS
-from dc_gym import InputError, Instance, scenario
+from dc_gym import InputError, Instance, scenario, world
 from dc_gym.engine.core import loaded_state
 from oracles.allocators import brute_force, value_or_none
 from oracles.instances import awkward_instance
@@ -165,3 +166,17 @@ def test_a_network_that_nobody_hears_is_worth_nothing(objective, seconds):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         upper_bound(**{"instance": awkward_instance(0), **arguments})
+
+
+@pytest.mark.parametrize("objective", ["wsr", "pf"])
+def test_descent_from_any_prices_bounds_the_optimum(objective):
+    for seed in range(20):
+        instance = awkward_instance(seed, users=4, picos=3)
+        price = np.random.default_rng(seed).exponential(3, instance.n_macros + instance.n_picos) * (seed % 3)
+        assert descend(loaded_state(instance, objective), price) >= brute_force(instance, objective)[0]
+
+
+@pytest.mark.parametrize(("name", "margin"), [("streams", 1.005), ("moving", 1.001)])
+def test_the_quick_ceiling_is_just_above_that_of_the_relaxations(name, margin):
+    trace = world(name, frames=5).sample(0)
+    assert 0.9999 < ceiling(trace) / ceiling(trace, seconds=0) < margin
