@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dc_baselines.jobs import Progress
-from dc_experiments.bench import frames, snapshot
+from dc_experiments.bench import downloads, frames, snapshot, solvers
 from dc_experiments.bench.timing import Pair, cartpole_step, fresh_process, outside_step, single_step
 from dc_experiments.machine import describe_machine
 from dc_gym.support.checks import check_choice, check_integer
@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 def pairs() -> dict[str, Pair]:
     """Everything that can be measured here, by name."""
-    named = snapshot.PAIRS | frames.PAIRS
+    named = snapshot.PAIRS | frames.PAIRS | downloads.PAIRS | solvers.PAIRS
     named["help"] = Pair("dc-gym --help, s", partial(fresh_process, "-m", "dc_experiments.cli", "--help"))
     if importlib.util.find_spec("mobile_env"):
         for size in ("small", "large"):

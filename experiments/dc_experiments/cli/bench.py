@@ -25,7 +25,7 @@ def command(
     """
     from dc_experiments.bench.pairs import as_text, bench
 
-    with options.progress_bar("Benchmarks") as progress, options.stdout_to_stderr():
+    with options.progress_bar("Benchmarks") as progress:
         results = bench(rounds, only.split(",") if only else None, progress)
     if as_json:
         options.print_json(results)
