@@ -165,11 +165,6 @@ class Radio(Settings):
         return self.noise_dbm_per_hz + 10 * math.log10(self.width_mhz(tier) * 1e6) + self.noise_figure_db
 
     @property
-    def noise_dbm(self) -> float:
-        """The noise power over the whole band."""
-        return self.noise_dbm_per_hz + 10 * math.log10(self.bandwidth_mhz * 1e6) + self.noise_figure_db
-
-    @property
     def is_compiled(self) -> bool:
         """False if Python must run between the kernels: under TR 38.901, or with a user's own function."""
         return self.channel == "36.814" and not (

@@ -56,10 +56,9 @@ def band_numbers(band: str | Sequence[Any], is_macro: np.ndarray) -> np.ndarray:
 
 
 def link_rates(
-    power_mw: sparse.coo_array, band: np.ndarray, radio: Radio, is_macro: np.ndarray | None = None
+    power_mw: sparse.coo_array, band: np.ndarray, radio: Radio, is_macro: np.ndarray
 ) -> sparse.coo_array:
     """Each link's peak rate, against the noise and whatever else its user hears on that band."""
-    is_macro = np.zeros(len(band), bool) if is_macro is None else is_macro
     check_shared_bands(radio, band, is_macro)
     user, cell = power_mw.coords
     group = np.unique(user.astype(np.int64) * len(band) + band[cell], return_inverse=True)[1]

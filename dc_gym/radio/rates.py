@@ -123,7 +123,7 @@ class Receiver:
         record: An array of one `Radio.record`, which a kernel takes more quickly than the record itself.
     """
 
-    def __init__(self, radio: Radio, band: np.ndarray, macros: int = 0) -> None:
+    def __init__(self, radio: Radio, band: np.ndarray, macros: int) -> None:
         self.radio, self.band, self.macros = radio, band, int(macros)
         self.record, self._is_macro = np.atleast_1d(radio.record), np.arange(len(band)) < macros
         check_shared_bands(radio, band, self._is_macro)

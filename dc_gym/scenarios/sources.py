@@ -92,13 +92,13 @@ def can_rebuild(description: Mapping[str, Any]) -> bool:
 
 def as_plain(value: Any) -> Any:
     """A setting as JSON takes it."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, dict):
         return {key: as_plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple):
         return [as_plain(entry) for entry in value]
     if callable(value):
         return {"function": getattr(value, "__qualname__", type(value).__qualname__)}
-    value = value.item() if isinstance(value, np.generic) else value
     return "inf" if value == math.inf else value
 
 

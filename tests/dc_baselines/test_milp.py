@@ -1,13 +1,10 @@
 """`milp` against brute force, outside optima and its own second formulation; and `lp-round`."""
 
-import ctypes
 import dataclasses
-import os
 import types
 
 import numpy as np
 import pytest
-from scipy import optimize
 
 from dc_baselines import solve, upper_bound
 from dc_baselines.exact import bundles, macros
@@ -123,22 +120,6 @@ def test_a_bound_that_an_association_refutes_is_dropped():
     bracket.tighten((first.value + best.value) / 2)
     bracket.offer(best.association)
     assert bracket.bound == 2 * best.value
-
-
-@pytest.mark.skipif(os.name == "nt", reason="it prints through the POSIX C library")
-def test_what_highs_prints_is_discarded_and_the_rest_is_kept(capfd, monkeypatch):
-    c_library, real, calls = ctypes.CDLL(None), optimize.milp, []
-
-    def chatty(*arguments, **keywords):
-        calls.append(c_library.printf(b"noise"))
-        return real(*arguments, **keywords)
-
-    monkeypatch.setattr(optimize, "milp", chatty)
-    c_library.printf(b"before ")
-    solve(crowded_instance(2, users=14, macros=3, picos=5), "milp", by_macros=False)
-    c_library.printf(b"after")
-    c_library.fflush(None)
-    assert calls and capfd.readouterr().out == "before after"
 
 
 def test_lp_round_takes_what_the_relaxation_prefers_where_greedy_takes_the_largest():

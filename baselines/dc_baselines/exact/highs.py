@@ -1,15 +1,10 @@
-"""SciPy's HiGHS, made silent, held to a deadline, and trusted no further than its tolerances.
+"""SciPy's HiGHS, held to a deadline and trusted no further than its tolerances.
 
 Call it only under `supervise`. HiGHS hears no Ctrl-C, and can pass its time limit. It also keeps a pool of
 threads for each thread that calls it, on which a forked child of that thread would wait for ever.
 """
 
-import contextlib
-import ctypes
 import math
-import os
-import threading
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -75,38 +70,3 @@ def solve_milp(program: Program, n_binary: int, deadline: Deadline) -> tuple[Flo
         return None, math.inf
     bound = -min(result.mip_dual_bound, result.fun)
     return result.x, (bound + _MARGIN * max(abs(bound), _LARGEST_COST)) * program.unit
-
-
-class _Silence:
-    """Discards the process's stdout while any thread is inside.
-
-    Some builds of HiGHS print a debugging line from C++. No option stops it, and it would break `--json`.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
-        self._undo = contextlib.ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock, contextlib.suppress(OSError):  # A process may have no stdout at all.
-            self._inside += 1
-            if self._inside == 1:
-                saved = os.dup(1)
-                self._undo.callback(os.close, saved)
-                self._undo.callback(_point_stdout_at, saved)
-                with Path(os.devnull).open("wb") as sink:
-                    _point_stdout_at(sink.fileno())
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if self._inside == 0:
-                self._undo.close()
-
-
-def _point_stdout_at(descriptor: int) -> None:
-    ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
-    os.dup2(descriptor, 1)
-
-
-SILENCE = _Silence()

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 
 from dc_baselines.exact.bracket import Bracket
 from dc_baselines.exact.branching import close_pf, close_wsr
-from dc_baselines.exact.highs import SILENCE
 from dc_baselines.exact.macros import close_by_macros, load_kernels
 from dc_baselines.exact.price_bound import pf_relaxation
 from dc_baselines.exact.relaxation import Relaxation, lp_relaxation, round_relaxation
@@ -54,8 +53,8 @@ def milp(
 
     if deadline.left and not bracket.closed:
         try:
-            with SILENCE:  # HiGHS gives its answer only after its limit, so wait a little longer.
-                supervise(close, Deadline(deadline.left + _GRACE * seconds + _LEAST_GRACE))
+            # HiGHS gives its answer only after its limit, so wait a little longer.
+            supervise(close, Deadline(deadline.left + _GRACE * seconds + _LEAST_GRACE))
         finally:
             deadline.end_now()
     return dataclasses.replace(bracket.best, bound=bracket.bound)
