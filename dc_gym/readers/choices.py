@@ -1,6 +1,6 @@
-"""What a user may say about a table: its columns' roles, the rows to keep, and how it is stored."""
+"""The keywords that all readers share, and the doubts that an import goes on despite."""
 
-import dataclasses
+import codecs
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,73 +9,70 @@ from typing import Any
 
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.readers.columns import Quantity
-from dc_gym.support.checks import check_flag
+from dc_gym.readers.notes import WARNING, Note, print_note
+from dc_gym.support.checks import check_flag, check_names, take
 
-Pairs = Mapping[str, Any] | None
-"""Each key's value, or a list of its values."""
+DOUBTS = ("operators", "twins", "radiated-power", "serving-only", "placeholder", "times", "speeds")
 
 
-@dataclasses.dataclass(frozen=True)
 class Choices:
-    """The readers' keywords of the same names, checked. Make them with `of`."""
+    """Takes its keywords out of a reader's, and checks them. `read_sites` documents them.
 
-    columns: tuple[tuple[str, str], ...] = ()  # (role, heading)
-    where: tuple[tuple[str, str], ...] = ()  # (heading, value). A heading that ends in ! leaves the rows out.
-    within: tuple[float, ...] | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    skip_bad_rows: bool = False
-    is_main: bool = True
+    Attributes:
+        columns: (role, heading) pairs. A role is a name of one of `roles`, perhaps with a unit; or one of
+            `numbered`, with a number.
+        where: The values for each heading. A heading that ends in ! leaves their rows out.
+        accepted: Those of the doubts in `accept` that have arisen.
+        said: What has been noted of one table, and need not be of the next.
+    """
 
-    @classmethod
-    def of(
-        cls,
-        roles: Iterable[Quantity],
-        columns: Pairs,
-        where: Pairs,
-        within: Sequence[float] | None,
-        sheet: str | None,
-        encoding: str | None,
-        skip_bad_rows: bool,
-        numbered: Sequence[str] = (),
-    ) -> "Choices":
-        """A role is a name of one of `roles`, perhaps with a unit; or one of `numbered`, with a number."""
-        roles, named = list(roles), _pairs("columns", columns)
-        for role, _ in named:
+    def __init__(
+        self, keywords: dict[str, Any], roles: Sequence[Quantity], numbered: Sequence[str] = ()
+    ) -> None:
+        named = _lists("columns", keywords.pop("columns", None))
+        for role in named:
             if all(quantity.rank(role) is None for quantity in roles) and role.rstrip(digits) not in numbered:
                 raise unknown_name("role of a column", role, (quantity.names[0] for quantity in roles))
-        return cls(
-            named,
-            _pairs("where", where),
-            None if within is None else _check_area(within),
-            None if sheet is None else str(sheet),
-            None if encoding is None else _check_encoding(encoding),
-            check_flag("skip_bad_rows", skip_bad_rows),
-        )
+        self.columns = [(role, heading) for role, headings in named.items() for heading in headings]
+        self.where = _lists("where", keywords.pop("where", None))
+        self.within = _check_area(keywords.pop("within", None))
+        self.sheet: str | None = keywords.pop("sheet", None)
+        self.encoding = _check_encoding(keywords.pop("encoding", None) or "windows-1252")
+        self.skip_bad_rows = check_flag("skip_bad_rows", keywords.pop("skip_bad_rows", False))
+        self.missing = _texts(keywords.pop("missing", None))
+        self.terms = take(keywords, ("weight", "min_rate", "max_rate"))
+        self.note: Note = keywords.pop("note", print_note)
+        self.accept = _texts(keywords.pop("accept", None))
+        check_names("doubt", self.accept, DOUBTS)
+        self.accepted, self.said = list[str](), set[str]()
 
     @property
     def has_no_header(self) -> bool:
         """Whether the columns are given by their numbers, as #1, #2 and so on."""
-        return self.is_main and any(
-            re.fullmatch(r"#\d+", part) for _, each in self.columns for part in each.split("+")
-        )
+        return any(re.match(r"#\d", heading) for _, heading in self.columns)
 
-    def for_companion(self) -> "Choices":
-        """What also holds for the table of users or cells that goes with the main one."""
-        return dataclasses.replace(self, where=(), sheet=None, is_main=False)
+    def doubt(self, name: str, words: str) -> None:
+        """Refuse a network that we believe to be wrong, unless the user accepts this doubt."""
+        if name not in self.accept:
+            raise InputError(f"{words}. To go on regardless, pass --accept {name}")
+        self.accepted.append(name)
+        self.note(f"{WARNING}{words}. Accepted as {name!r}, which every report will show")
 
 
-def _pairs(argument: str, given: Pairs) -> tuple[tuple[str, str], ...]:
+def _texts(given: Any) -> list[str]:
+    values = [] if given is None else given if isinstance(given, list | tuple | set) else [given]
+    return [str(value).strip() for value in values]
+
+
+def _lists(argument: str, given: Any) -> dict[str, list[str]]:
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{argument} must be a dict, not {given!r}")
-    return tuple(
-        (str(key).strip(), str(value).strip())
-        for key, values in (given or {}).items()
-        for value in (values if isinstance(values, list | tuple | set) else [values])
-    )
+    return {str(key).strip(): _texts(values) or ["none"] for key, values in (given or {}).items()}
 
 
-def _check_area(within: Any) -> tuple[float, ...]:
+def _check_area(within: str | Iterable[float] | None) -> tuple[float, ...] | None:
+    if within is None:
+        return None
     try:
         area = tuple(map(float, within.split(",") if isinstance(within, str) else within))
     except (TypeError, ValueError):
@@ -89,8 +86,6 @@ def _check_encoding(name: str) -> str:
     try:
         "a".encode(name)
     except (LookupError, TypeError, ValueError):
-        raise InputError(
-            f"unknown encoding {name!r}. Usual ones are gbk, big5, shift_jis, euc_kr, cp1250, "
-            "cp1251 and latin1"
-        ) from None
-    return name
+        usual = "gbk, big5, shift_jis, euc_kr, cp1250, cp1251 and latin1"
+        raise InputError(f"unknown encoding {name!r}. Usual ones are {usual}") from None
+    return codecs.lookup(name).name

@@ -4,7 +4,7 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 # A heading that states another unit than its column's is refused, so the wrong ones are listed too.
@@ -13,8 +13,8 @@ _UNITS = {
     "dB": ("db",),
     "dBW": ("dbw",),
     "watts": ("w", "watt", "watts"),
-    "milliwatts": ("mw",),
-    "kilowatts": ("kw",),
+    "milliwatts": ("mw", "milliwatts"),
+    "kilowatts": ("kw", "kilowatts"),
     "metres": ("m", "metres", "meters", "metre", "meter"),
     "kilometres": ("km",),
     "feet": ("ft", "feet"),
@@ -33,13 +33,15 @@ _UNITS = {
     "minutes": ("minutes",),
     "hours": ("hours",),
     "days": ("days",),
+    "day first": ("dmy",),
+    "month first": ("mdy",),
 }
 _UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings}
 _JOINED_UNIT = re.compile("(.+)(dbm|dbw|watts|mhz)")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quantity:
     """A column that a reader looks for."""
 
@@ -48,13 +50,16 @@ class Quantity:
     least: float = -math.inf
     most: float = math.inf
     advice: str = ""  # What to do about a number out of range.
-    missing: tuple[str, ...] = ()  # The user's own codes for no value.
+    missing: tuple[str, ...] = ()  # Its usual codes for no value.
     like: str = ""  # Failing the names, the one heading that matches this, squeezed and without its unit.
     other_units: tuple[str, ...] = ()  # Those that are converted.
-    written_in: str | None = None  # Which of them this file uses.
+    is_coded: bool = True  # Whether the user's codes for no value apply to it.
 
     def resembles(self, heading: str) -> bool:
         return bool(self.like and re.fullmatch(self.like, _parse(heading[:200])[1]))
+
+    def fits(self, heading: str) -> bool:
+        return self.rank(heading) is not None or self.resembles(heading)
 
     def rank(self, heading: str) -> int | None:
         """Which of the names `heading` is, if any."""
@@ -96,12 +101,19 @@ def as_unit(text: str) -> str | None:
     return "degrees" if text.strip(" ()[]") == "°" else _UNIT_OF.get(squeeze(text))
 
 
+def locate(headings: Sequence[str], asked: str) -> list[int]:
+    """The column that `asked` spells most closely, or those that it joins with +, or none."""
+    for form in (str.strip, name_key, squeeze, lambda heading: squeeze(without_brackets(heading))):
+        key = form(asked)
+        if key and (found := [column for column, heading in enumerate(headings) if form(heading) == key]):
+            return found[:1]
+    parts = [locate(headings, part) for part in asked.split("+")] if "+" in asked else []
+    return [part[0] for part in parts] if all(parts) else []
+
+
 def count_found(quantities: Iterable[Quantity], headings: list[str]) -> int:
     """How many of `quantities` have a column among `headings`."""
-    return sum(
-        any(quantity.rank(heading) is not None or quantity.resembles(heading) for heading in headings)
-        for quantity in quantities
-    )
+    return sum(any(map(quantity.fits, headings)) for quantity in quantities)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -1,13 +1,13 @@
 """Signs that one table holds several networks, and the flags that pick one."""
 
-import collections
-from collections.abc import Iterable
+import re
 
 import numpy as np
+import pandas as pd
 
-from dc_gym.readers.columns import Quantity, name_key, squeeze
-from dc_gym.readers.notes import flag, quoted
-from dc_gym.readers.table import Table
+from dc_gym.readers.columns import Quantity, locate, squeeze
+from dc_gym.readers.notes import flag, listing
+from dc_gym.readers.table import Table, each
 
 OPERATOR = Quantity(
     (
@@ -23,61 +23,79 @@ TECHNOLOGY = Quantity(
     )
 )
 
+_GENERATIONS = {"2G": "2g|gsm|gprs|edge", "3G": "3g|umts|cdma|hs[du]?pa", "4G": "4g|lte", "5G": "5g|nr"}
+# A phone knows no operator for a neighbour, and writes one of these.
+_NO_OPERATOR = ("", "-1", "65535", "2147483647")
 _MOST_VALUES = 40
 
 
-def warn_of_networks(table: Table, columns: Iterable[tuple[int | None, str, str]]) -> None:
-    """Each column comes with what its values are, and with what follows if there are several."""
-    for column, kinds, effect in columns:
-        # LTE and LTE+ are one technology.
-        if column is None or len(set(map(squeeze, table.labels[column].names))) < 2:
-            continue
-        (names, index), heading = table.labels[column], table.headings[column]
-        count = collections.Counter(dict(zip(names, np.bincount(index[index >= 0]).tolist(), strict=True)))
-        shown = ", ".join(f"{quoted(name)} ({rows:,})" for name, rows in count.most_common(6))
-        shown += " and more" * (len(names) > 6)
-        words = f"column {quoted(heading)} has {len(names):,} {kinds}: {shown}. {effect}"
-        if any(column == table.column(asked.removesuffix("!")) for asked, _ in table.choices.where):
-            table.note(words)  # The user has already chosen among them.
-        else:
-            table.warn(
-                f"this looks like several networks: {words}. To keep one, pass "
-                + flag("where", heading, count.most_common(1)[0][0])
-            )
+def operators_of(table: Table, column: int | None, is_log: bool = False) -> np.ndarray:
+    """(rows,): each row's operator, or "" throughout if there is one. Several are a doubt."""
+    spelling = dict.fromkeys(["0"] * is_log, "")
 
+    def spelt(name: str) -> str:
+        key = squeeze(name).lstrip("0") or "0"
+        return "" if name in _NO_OPERATOR else spelling.setdefault(key, name)
 
-def warn_of_twins(table: Table, place: np.ndarray, has_azimuth: bool) -> None:
-    """Cells with the same number in `place` jam each other. An unread column may tell them apart."""
-    if not (twins := len(place) - len(np.unique(place))):
-        return
-    words = (
-        f"{twins:,} of {len(place):,} cells repeat another's position, tier, band and azimuth, so they jam "
-        "each other"
+    operator = table.labels(column).each(spelt, "")
+    rows = pd.Series(operator[operator != ""]).value_counts()
+    # One pattern, such as Alfa*, takes in the spellings of one operator.
+    asked = {key: values for key, values in table.choices.where.items() if not key.endswith("!")}
+    is_one = any(
+        len(values) == 1 and locate(table.headings, key) == [column] for key, values in asked.items()
     )
-    if found := _tells_apart(table, place):
-        heading, value = found
-        words += (
-            f". Column {quoted(heading)} tells some apart. If it names networks or bands, pass "
-            f"{flag('where', heading, value)} or {flag('column', 'band', heading)}"
-        )
-    table.warn(words + ("" if has_azimuth else ". If they are sectors, pass --column azimuth=HEADING"))
+    if column is None or len(rows) < 2 or is_one:
+        return np.full(len(table), "")
+    heading = table.headings[column]
+    mend = flag("where", heading, rows.index[0])
+    if is_log and (operator == "").any():  # The neighbours' rows must stay.
+        mend = " ".join(flag("where", f"{heading}!", other) for other in rows.index[1:9])
+    words = f"{table.title(column)} has {len(rows):,} operators, {listing(rows.index, 6)}"
+    table.doubt("operators", f"{words}, and a user could take a cell of any. To keep one, pass {mend}")
+    return operator
+
+
+def generations_of(table: Table, column: int | None) -> np.ndarray:
+    """(rows,): "2G" to "5G" if the rows differ in that, and each has just one. Otherwise "" throughout."""
+
+    def generation(name: str) -> str:
+        return " ".join(key for key, words in _GENERATIONS.items() if re.search(words, name.lower()))
+
+    labels = table.labels(column)
+    found = set(map(generation, labels.names)) - {""}
+    if column is None or len(found) < 2:
+        return np.full(len(table), "")
+    commonest = labels.names[np.bincount(labels.of_row + 1)[1:].argmax()]
+    words = f"{table.title(column)} has several technologies, {listing(labels.names, 6)}"
+    mend = flag("where", table.headings[column], commonest)
+    table.note(f"{words}. A user may take a cell of any. To keep one, pass {mend}")
+    return labels.each(generation, "") if found <= _GENERATIONS.keys() else np.full(len(table), "")
+
+
+def check_twins(table: Table, place: np.ndarray, band: int | None) -> None:
+    """Cells with the same number in `place` jam each other, as no network's do."""
+    twins = (np.bincount(place)[place] > 1).sum()
+    words = (
+        f"{twins:,} of {len(place):,} cells share a position, tier, band and azimuth, so they jam each other"
+    )
+    if 2 * twins > len(place):
+        if found := _tells_apart(table, place):
+            heading, value = found
+            both = heading if band is None else f"{table.headings[band]}+{heading}"
+            words += f". If {heading!r} names networks or bands, pass {flag('where', heading, value)} or "
+            words += flag("column", "band", both)
+        table.doubt("twins", f"{words}. If they are sectors, pass --column azimuth=HEADING")
+    elif twins:
+        table.note(words)
 
 
 def _tells_apart(table: Table, place: np.ndarray) -> tuple[str, str] | None:
     """The unread column of few values that best splits the twins, and its commonest value."""
-    place_of = dict(zip(table.lines.tolist(), place.tolist(), strict=True))
-    read = {*table.labels, *table.numbers}
-    unread = [c for c, heading in enumerate(table.sheet.headings) if heading and c not in read][:100]
-    values = {column: collections.Counter[str]() for column in unread}
-    pairs: dict[int, set[tuple[int, str]]] = {column: set() for column in unread}
-    for line, row in table.rows():
-        if line in place_of:
-            for column in list(values):
-                values[column][row[column].strip()] += 1
-                pairs[column].add((place_of[line], name_key(row[column])))
-                if len(values[column]) > _MOST_VALUES:
-                    del values[column], pairs[column]
-    best = max(values, key=lambda column: (len(pairs[column]), -len(values[column])), default=None)
-    if best is None or len(pairs[best]) == len(set(place_of.values())):
+    unread = [c for c, heading in enumerate(table.sheet.headings) if heading and c not in table.frame][:100]
+    kinds = {column: count for column in unread if (count := table.fields(column).nunique()) <= _MOST_VALUES}
+    texts = {column: pd.Series(each(table.fields(column), str.strip)) for column in kinds}
+    cells = {column: texts[column].groupby(place).nunique().sum() for column in kinds}
+    best = max(kinds, key=lambda column: (cells[column], -kinds[column]), default=None)
+    if best is None or cells[best] == place.max() + 1:
         return None
-    return table.headings[best], values[best].most_common(1)[0][0]
+    return table.headings[best], texts[best].mode()[0]

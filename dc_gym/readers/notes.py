@@ -1,51 +1,20 @@
-"""What a reader tells its user: warnings first, and then what it assumed."""
+"""The words in which a reader tells its user what it assumed, and what is wrong."""
 
-import collections
-import contextlib
 import shlex
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
+
+import numpy as np
 
 Note = Callable[[str], object]
 
 WARNING = "Warning: "
 
+_MOST_RUNS = 20
+
 
 def print_note(text: str) -> None:
-    """Tell the user, on stderr, what a reader assumed."""
     print(text, file=sys.stderr)
-
-
-@contextlib.contextmanager
-def warnings_first(note: Note) -> Iterator[Note]:
-    """Hold the notes back until the reading ends, so that no warning is lost among them."""
-    held: list[str] = []
-    try:
-        yield held.append
-    finally:
-        for text in sorted(held, key=lambda text: not text.startswith(WARNING)):
-            note(text)
-
-
-@contextlib.contextmanager
-def once_for_all(paths: Sequence[object], note: Note) -> Iterator[Note]:
-    """Say only once what is said of each of several files."""
-    held: list[str] = []
-    try:
-        yield held.append
-    finally:
-        said = [
-            (text, text.removeprefix(f"{path}: "))
-            for text in held
-            for path in paths
-            if text.startswith(f"{path}: ")
-        ]
-        count, words_of = collections.Counter(words for _, words in said), dict(said)
-        common = {
-            text: f"Each file: {words}" for text, words in words_of.items() if count[words] == len(paths) > 1
-        }
-        for text in dict.fromkeys(common.get(text, text) for text in held):
-            note(text)
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:
@@ -55,11 +24,22 @@ def listing(names: Iterable[str], most: int = 12) -> str:
     return ", ".join(quoted(name) for name in names[:most]) + rest
 
 
-def quoted(text: str) -> str:
+def quoted(value: object) -> str:
     """A user's text for a message: short, on one line, and with no control characters."""
+    text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def flag(name: str, key: str, value: str) -> str:
     """A flag such as `--where 'Band=LTE 800'`, ready to be pasted into a shell."""
     return f"--{name} " + shlex.quote("".join(filter(str.isprintable, f"{key[:80]}={value[:80]}")))
+
+
+def runs(lines: np.ndarray) -> str:
+    """Rising numbers as "4, 6 to 9 and 12"."""
+    parts = np.split(lines, np.flatnonzero(np.diff(lines) > 1)[:_MOST_RUNS] + 1)
+    words: list[str] = []
+    for run in parts[:_MOST_RUNS]:
+        words += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else map(str, run)
+    words += [f"{len(run):,} more" for run in parts[_MOST_RUNS:]]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -1,18 +1,16 @@
 """Positions in degrees or in metres, brought onto one plane."""
 
-import contextlib
-import dataclasses
 import functools
-import math
 import re
-from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from dc_gym.errors import InputError
 from dc_gym.readers.columns import Quantity
-from dc_gym.readers.numbers import Numbers
-from dc_gym.readers.table import Table
+from dc_gym.readers.notes import flag
+from dc_gym.readers.numbers import read_numbers
+from dc_gym.readers.table import Table, as_fields, each
 
 MAX_REACH_M = 500_000.0
 
@@ -42,14 +40,14 @@ NORTH = Quantity(("y", "northing", "north", "pos_y", "y_pos", "y_coord"), "metre
 POSITION = Quantity(("position", "coordinates", "coordonnees", "coordonnées", "lat_lon", "geometry", "wkt"))
 COORDINATES = (LONGITUDE, LATITUDE, EAST, NORTH, POSITION)
 
+_PAIRS = {True: (LONGITUDE, LATITUDE), False: (EAST, NORTH)}  # By whether they are degrees.
 _PAIR = re.compile(
-    r"(point ?z? ?)?[(\[]?\s*([-+\d.]+)[,; ]\s*([-+\d.]+)(?(1)( [-+\d.]+)?)\s*[)\]]?", re.IGNORECASE
+    r"(point ?z? ?)?[(\[]?\s*([-+\d.e]+)[,; ]\s*([-+\d.e]+)(?(1)( [-+\d.e]+)?)\s*[)\]]?", re.IGNORECASE
 )
 
 # The WGS 84 ellipsoid.
 _EQUATORIAL_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
-_MEAN_RADIUS_KM = 6371.0088
 
 
 class Plane:
@@ -60,129 +58,111 @@ class Plane:
             metres from the Earth's centre.
     """
 
-    def __init__(self, in_degrees: bool, missing: tuple[str, ...], centre: np.ndarray | None = None) -> None:
+    def __init__(self, in_degrees: bool, centre: np.ndarray | None = None) -> None:
         self.in_degrees, self.centre = in_degrees, centre
-        pair = (LONGITUDE, LATITUDE) if in_degrees else (EAST, NORTH)
-        self._pair = [dataclasses.replace(quantity, missing=missing) for quantity in pair]
 
     @classmethod
-    def of(cls, tables: Sequence[Table], missing: tuple[str, ...]) -> "Plane":
+    def of(cls, *tables: Table) -> "Plane":
         """In the coordinates that all the tables have."""
-        if common := [kind for kind in kinds(tables[0]) if all(kind in kinds(table) for table in tables[1:])]:
-            return cls(common[0], missing)
+        first, *others = map(kinds, tables)
+        if common := [kind for kind in first if all(kind in other for other in others)]:
+            return cls(common[0])
         raise InputError(
-            f"one of {tables[0].path} and {tables[1].path} is in degrees and the other in metres. "
+            f"one of {tables[0].name} and {tables[1].name} is in degrees and the other in metres. "
             "Give both the same coordinates"
         )
 
     def columns(self, table: Table) -> dict[int, Quantity]:
         """The two columns to read."""
-        columns = {table.require(quantity): quantity for quantity in self._pair}
+        columns = {table.require(quantity): quantity for quantity in _PAIRS[self.in_degrees]}
         if len(columns) < 2:
             raise table.lacks("the two coordinates need a column each")
         return columns
 
-    def keep_area(self, table: Table) -> None:
-        """Before the reading, leave out the rows that are not known to lie within the user's circle."""
+    def points(self, east: pd.Series, north: pd.Series) -> np.ndarray:
+        """Places in metres, and in space for degrees. They are NaN where a field cannot be read."""
+        pair = zip((east, north), _PAIRS[self.in_degrees], strict=True)
+        given = np.column_stack([read_numbers(as_fields(fields), axis).value for fields, axis in pair])
+        return _in_space(given) if self.in_degrees else given
+
+    def keep_area(self, table: Table) -> pd.Index:
+        """Keep only the rows that are known to lie within the user's circle, and give those outside it."""
         if table.choices.within is None:
-            return
+            return pd.Index([], int)
         first, second, km = table.choices.within
         if self.in_degrees and not (abs(first) <= 90 and -180 <= second <= 360):
             raise InputError(f"within starts with a latitude and a longitude, not {first:g} and {second:g}")
-        columns = self.columns(table)
-
-        def is_within(row: list[str]) -> bool:
-            with contextlib.suppress(ValueError):
-                east, north = (Numbers(",").parse(row[column], each) for column, each in columns.items())
-                if self.in_degrees:
-                    return _great_circle_km(first, second, north, east) <= km
-                return math.hypot(east - first, north - second) <= 1000 * km
-            return False
-
-        middle = f"{first:.10g}, {second:.10g}" + ("" if self.in_degrees else " (x and y, in metres)")
-        table.only(f"a position within {km:g} km of {middle}", is_within)
+        middle = _in_space(np.array([[second, first]])) if self.in_degrees else np.array([first, second])
+        metres = np.linalg.norm(self.points(*map(table.fields, self.columns(table))) - middle, axis=1)
+        outside, unit = table.frame.index[metres > 1000 * km], " (x and y, in metres)" * (not self.in_degrees)
+        table.only(f"a position within {km:g} km of {first:.10g}, {second:.10g}{unit}", metres <= 1000 * km)
+        return outside
 
     def check(self, table: Table) -> None:
         """After the reading, reject the rows that have no position, or one too far away."""
-        for column in self.columns(table):
+        for column in (columns := list(self.columns(table))):
             table.filled(column)
-        given, points, of_sites = self._given(table), self._points(table), self.centre is None
-        distance = np.linalg.norm(
-            points - (np.median(points, axis=0) if self.centre is None else self.centre), axis=1
+        given, points = table.frame[columns].to_numpy(), self.points(*map(table.frame.get, columns))
+        metres = np.linalg.norm(
+            points - (np.median(points, 0) if self.centre is None else self.centre), axis=1
         )
-        east, north = given[distance.argmin()]
-        middle = f"{north:.4f},{east:.4f}" if self.in_degrees else f"{east:.0f},{north:.0f}"
+        advice = "Look for swapped columns, a lost sign or a code for no value"
+        advice += f". {_IF_METRES}" * self.in_degrees
+        if self.centre is None:
+            east, north = given[metres.argmin()]
+            middle = f"{north:.4f},{east:.4f}" if self.in_degrees else f"{east:.0f},{north:.0f}"
+            advice = f"To keep one area, pass --within {middle},20 or the like. {advice}"
         table.reject(
-            distance > MAX_REACH_M,
+            is_far := metres > MAX_REACH_M,
             lambda row: (
-                f"this position is too far: {distance[row] / 1000:,.0f} km from the middle of the sites, "
-                f"where the limit is {MAX_REACH_M / 1000:.0f} km. "
-                + (
-                    f"To keep one area, pass --within {middle},20 or the like. Otherwise look"
-                    if of_sites
-                    else "Look"
-                )
-                + " for swapped columns, a lost sign or a code for no value"
-                + (f". {_IF_METRES}" if self.in_degrees else "")
+                f"this position is too far: {metres[row] / 1000:,.0f} km from the middle of the sites, "
+                f"where the limit is {MAX_REACH_M / 1000:.0f} km. {advice}"
             ),
         )
-        if of_sites:
-            self.centre = np.median(self._points(table), axis=0)
-        if not self.in_degrees and np.abs(given).max() <= 360 and 0 < np.ptp(given, axis=0).max() < 1:
+        if self.centre is None:
+            self.centre = np.median(points[~is_far], axis=0)
+        extent, are_fine = np.ptp(given, axis=0).max(), (given.round(2) != given).mean() > 0.5
+        if not self.in_degrees and np.abs(given).max() <= 360 and 0 < extent < (20 if are_fine else 1):
+            x, y = (table.headings[column] for column in columns)
             raise InputError(
-                f"{table.path}: all positions lie within one metre. If x and y are degrees, pass "
-                "--column longitude=x --column latitude=y"
+                f"{table.name}: all positions lie within {extent:.2g} m. If x and y are degrees, pass "
+                f"{flag('column', 'longitude', x)} {flag('column', 'latitude', y)}"
             )
 
     def metres(self, table: Table) -> np.ndarray:
         """(rows, 2), east and north. Degrees go onto the plane that touches the Earth amid the sites."""
         assert self.centre is not None
-        points = self._points(table)
+        points = self.points(*map(table.frame.get, self.columns(table)))
         return (points - self.centre) @ _east_and_north(self.centre).T if self.in_degrees else points
 
-    def _points(self, table: Table) -> np.ndarray:
-        return _in_space(self._given(table)) if self.in_degrees else self._given(table)
 
-    def _given(self, table: Table) -> np.ndarray:
-        return np.column_stack([table.numbers[column] for column in self.columns(table)])
-
-
-def kinds(table: Table) -> list[bool]:
+def kinds(table: Table, strictly: bool = True) -> list[bool]:
     """True if the table has degrees and False if it has metres, with what the user named first."""
-    degrees, metres = (LONGITUDE, LATITUDE), (EAST, NORTH)
-    is_needed = table.is_given(POSITION) or not _has(table, metres)
-    if is_needed and not _has(table, degrees) and (both := table.guess(POSITION)) is not None:
-        for axis, quantity in enumerate(degrees):
-            split = functools.partial(_coordinate, both, axis)
-            table.roles[quantity.names[0]] = table.make(table.headings[both], [both], split)
-    found = [pair for pair in (degrees, metres) if _has(table, pair)]
-    if not found:
-        for quantity in (*degrees, *metres):
+
+    def found() -> list[bool]:
+        return [kind for kind, pair in _PAIRS.items() if all(table.guess(axis) is not None for axis in pair)]
+
+    is_needed = not found() or (table.is_given(POSITION) and True not in found())
+    if is_needed and (both := table.guess(POSITION)) is not None:
+        east, north = (each(table.fields(both), functools.partial(_coordinate, axis)) for axis in (0, 1))
+        are_metres = (np.abs(read_numbers(north[:1000], NORTH).value) > 360).any()
+        for quantity, texts in zip(_PAIRS[not are_metres], (east, north), strict=True):
+            table.roles[quantity.names[0]] = table.make([both], texts)
+    if strictly and not found():
+        for quantity in COORDINATES:
             table.find(quantity)  # It raises if a heading is there twice, or in another unit.
         raise table.lacks(
             "it needs the columns latitude and longitude, or x and y in metres. Name them with "
             "--column latitude=HEADING and the like"
         )
-    return [pair is degrees for pair in sorted(found, key=lambda pair: not table.is_given(pair[0]))]
+    return sorted(found(), key=lambda kind: not table.is_given(_PAIRS[kind][0]))
 
 
-def _has(table: Table, pair: Sequence[Quantity]) -> bool:
-    return all(table.guess(quantity) is not None for quantity in pair)
-
-
-def _coordinate(column: int, axis: int, row: list[str]) -> str:
+def _coordinate(axis: int, field: str) -> str:
     """The longitude (0) or the latitude (1) in a field that has both."""
-    if len(row[column]) > 100 or not (pair := _PAIR.fullmatch(row[column].strip())):
-        return row[column] if re.search(r"[^\d\s.,+-]", row[column]) else ""
+    if len(field) > 100 or not (pair := _PAIR.fullmatch(field.strip())):
+        return field if re.search(r"[^\d\s.,+-]", field) else ""
     return pair[2 + axis] if pair[1] else pair[3 - axis]
-
-
-def _great_circle_km(
-    latitude: float, longitude: float, other_latitude: float, other_longitude: float
-) -> float:
-    a, b, across = map(math.radians, (latitude, other_latitude, other_longitude - longitude))
-    haversine = math.sin((b - a) / 2) ** 2 + math.cos(a) * math.cos(b) * math.sin(across / 2) ** 2
-    return 2 * _MEAN_RADIUS_KM * math.asin(math.sqrt(min(haversine, 1.0)))
 
 
 def _in_space(degrees: np.ndarray) -> np.ndarray:

@@ -1,171 +1,143 @@
-"""Where a file's table lies: its sheet, its separator, its header, and the rows that are not data."""
+"""Where a table lies: its sheet or separator, its header, and the rows that are not data."""
 
 import contextlib
+import functools
 import itertools
 import re
 import statistics
-import warnings
-from collections.abc import Callable, Iterator
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
-from dc_gym.errors import InputError, MissingExtraError, unknown_name
-from dc_gym.readers.choices import Choices
+import numpy as np
+import pandas as pd
+
+from dc_gym.errors import InputError, unknown_name
+from dc_gym.readers import limits
 from dc_gym.readers.columns import as_unit, name_key, squeeze, stated_unit
-from dc_gym.readers.faults import BadRows
-from dc_gym.readers.formats import open_sheets
-from dc_gym.readers.matlab import NameColumns
+from dc_gym.readers.formats import SEPARATORS, Content, Row, decoding
 from dc_gym.readers.notes import listing, quoted
 from dc_gym.readers.numbers import is_empty, is_number
-from dc_gym.readers.text import FALLBACK_ENCODING, Sheets, TextFile, guess_encoding, read_bytes
-from dc_gym.support.storage import PathLike
 
-MAX_COLUMNS = 50_000
-MAX_TITLE_ROWS = MAX_FOOTER_ROWS = 30
-
-Row = tuple[int, list[str]]
 Score = Callable[[list[str]], int]
+"""How well a row would do as the header."""
 
-_SEPARATORS = ",;\t|"
-_EARLY_LINES = 1000
+MOST_TITLE_ROWS = 30
+
+_BLOCK_ROWS, _BLOCK_VALUES = 1000, 2**20
 _SUMMARIES = frozenset({"total", "totals", "grandtotal", "sum", "average", "mean"})
 _BRACKETED = re.compile(r"(\[.*\]|\(.*\))?")
-_REMARK = re.compile(r"[#%(]|//|[^\W\d]\w*:? ")
+_REMARK = re.compile(r"[#%(`\x1a]|//|[^\W\d]\w*:? ")
 
 
 class Sheet:
-    """The header is the early row, in any sheet and under any usual separator, that `score` rates highest.
+    """A table of typed columns.
 
     Attributes:
+        lines: (rows,), the number by which the user knows each row, which is a `row_word`.
         remarks: What was assumed or skipped.
-        least_fields: A row may end early if it has this many fields.
     """
 
-    def __init__(
-        self, path: PathLike, score: Score, choices: Choices, name_columns: NameColumns | None
-    ) -> None:
-        self.path, self._score = path, _count_numbers if choices.has_no_header else score
-        self.remarks: dict[str, None] = {}
-        data = read_bytes(path)
-        encoding = guess_encoding(data, choices.encoding)
-        with _decoding(path):
-            sheets = open_sheets(path, data, encoding, name_columns)
-            if choices.sheet is not None and (not sheets or "" in sheets):
-                raise InputError(f"{path} is no workbook or MATLAB file, so it has no sheet to choose")
-            self.file = (
-                TextFile(path, data, encoding) if sheets is None else self._pick(sheets, choices.sheet)
-            )
-        if self.file.encoding == FALLBACK_ENCODING != choices.encoding:
-            self.remarks["not UTF-8, so read as Windows-1252. If names look wrong, pass --encoding"] = None
-        if (best := self._find_header(self.file)) is None:
-            next(self.file.rows(",", _EARLY_LINES), None)  # Raises if the first row cannot be read.
-            raise InputError(f"{path} is empty, or starts with {_EARLY_LINES:,} blank lines")
-        _, self.separator, self.header_line, self._header = best
-        if choices.has_no_header:
-            self._number_columns()
-        self.headings = [" ".join(heading.split()) for heading in self._header]
-        if choices.has_no_header and self.header_line:
-            self.remarks[f"the data starts on line {self.header_line + 1}; ignored what is above it"] = None
-        elif self.header_line > 1:
-            self.remarks[f"the header is on line {self.header_line}; ignored what is above it"] = None
+    separator, header_line, row_word = "", 0, "line"
+
+    def __init__(self, frame: pd.DataFrame, has_no_header: bool) -> None:
+        if frame.index.name != "line":
+            if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+                unnamed = "time" if frame.index.dtype.kind in "mM" else ""
+                names = [name or unnamed for name in frame.index.names]
+                frame = frame.reset_index(names=names, allow_duplicates=True)
+            frame, self.row_word = frame.set_axis(range(1, len(frame) + 1)), "row"
+        if frame.select_dtypes(exclude="number").shape[1]:  # Among numbers, a row of NaN is a silent user.
+            frame = frame.dropna(how="all")
+        self.headings = [f"#{n + 1}" if has_no_header else _heading(name) for n, name in enumerate(frame)]
+        self._frame, self.remarks = frame, dict[str, None]()
+
+    @property
+    def lines(self) -> np.ndarray:
+        return self._frame.index.to_numpy()
+
+    def column(self, number: int, only_head: bool = False) -> pd.Series:
+        """Numbers, times, or text with "" for nothing."""
+        column = self._frame.iloc[: _BLOCK_ROWS if only_head else None, number].reset_index(drop=True)
+        if column.dtype.kind in "fiumM":
+            return column
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            texts = np.array([*map(_as_text, column.cat.categories), ""], object)
+            return pd.Series(texts[column.cat.codes], dtype=object)
+        return pd.Series(map(_as_text, column.to_numpy(object, na_value="")), dtype=object)
+
+    def faults(self, least_fields: int | None) -> dict[int, str]:
+        """What is wrong with the shape of some rows. A row may end early if it has `least_fields`."""
+        return {}
+
+
+class RowSheet(Sheet):
+    """Rows of text, with the header among the first. `separator` is empty for a workbook."""
+
+    def __init__(self, rows: Callable[[], Iterator[Row]], separator: str, header: Row) -> None:
+        self._rows, self.separator, (self.header_line, self._header) = rows, separator, header
+        self.headings, self.remarks = [" ".join(heading.split()) for heading in self._header], {}
+        if self.header_line > 1:
+            self.remarks[f"the data starts below line {self.header_line}; ignored the titles"] = None
         self._named = max(column for column, heading in enumerate(self.headings) if heading) + 1
-        self.least_fields = 0 if self.file.is_typed else self._named
         self._last_of_header = self.header_line
         self._take_units()
 
-    def rows(self, bad: BadRows) -> Iterator[Row]:
-        """The data, with a field for each heading. A row of another length may have shifted, so it is bad."""
-        named, width = self._named, 0
+    @functools.cached_property
+    def _stored(self) -> tuple[np.ndarray, np.ndarray, list[list[str]]]:
+        """The rows' lines and lengths, and for each block of rows one text for each column.
+
+        A string for every field would take ten times the file's size, and most columns are never read.
+        """
+        count, lines, lengths, blocks, fields = len(self.headings), [], [], [], list[str]()
         for line, row in self._above_footer():
-            # Some loggers end every row but the header with a separator.
-            if not width or self.least_fields < named:
-                width = max(len(row), len(self.headings))
-            if len(row) < self.least_fields or (
-                len(row) > named and not self.file.is_typed and (len(row) > width or _filled(row[named:]))
-            ):
-                commas = self.separator == "," and len(row) > named
-                bad.add(
-                    ("length", len(row) > named),
-                    [line],
-                    f": the header has {named} fields, but this row has {len(row)}. "
-                    f"It starts {quoted(self.separator.join(row))}"
-                    + (". A decimal comma, or a comma in a name, needs quotes" if commas else ""),
-                )
-            elif row == self._header and not any(map(is_number, row)):
+            if row == self._header and not any(map(is_number, row)):
                 self.remarks["skipped the header where it is repeated"] = None
-            else:
-                extra = len(self.headings) - len(row)
-                yield line, (row[: len(self.headings)] + [""] * extra if extra else row)
                 continue
-            yield line, []
+            if len(fields) >= min(_BLOCK_ROWS * count, _BLOCK_VALUES):
+                blocks.append(["\0".join(fields[column::count]) for column in range(count)])
+                fields.clear()
+            lines.append(line)
+            # A row that fills a field which has no heading is marked by a negative length.
+            lengths.append(-len(row) if len(row) > self._named and _filled(row[self._named :]) else len(row))
+            fields += row if len(row) == count else (row + [""] * count)[:count]
+        blocks.append(["\0".join(fields[column::count]) for column in range(count)])
+        return np.array(lines, int), np.array(lengths, int), blocks
 
-    def _pick(self, sheets: Sheets, asked: str | None) -> TextFile:
-        if asked is not None:
-            name = next((name for name in sheets if name_key(name) == name_key(asked)), None)
-            if name is None:
-                raise unknown_name(f"sheet or variable of {self.path}:", asked, list(sheets)[:20])
-        else:
-            name = (
-                max(sheets, key=lambda name: self._rate(sheets, name))
-                if len(sheets) > 1
-                else next(iter(sheets))
-            )
-            if others := [other for other in sheets if other != name]:
-                self.remarks[f"read {quoted(name)}, and not {listing(others)}. --sheet picks another"] = None
-        return TextFile.of_rows(self.path, sheets[name]())
+    @property
+    def lines(self) -> np.ndarray:
+        return self._stored[0]
 
-    def _rate(self, sheets: Sheets, name: str) -> int:
-        with contextlib.suppress(InputError):
-            top = TextFile.of_rows(self.path, itertools.islice(sheets[name](), MAX_TITLE_ROWS + 1))
-            return best[0] if (best := self._find_header(top)) else -1
-        return -1
+    def column(self, number: int, only_head: bool = False) -> pd.Series:
+        fields = "\0".join(block[number] for block in self._stored[2][: 1 if only_head else None]).split("\0")
+        of_row, distinct = pd.factorize(np.array(fields[: len(self.lines)], object))
+        return pd.Series(distinct[of_row], dtype=object)  # Fields that repeat now share their memory.
 
-    def _find_header(self, file: TextFile) -> tuple[int, str, int, list[str]] | None:
-        """The best row's score, separator, line and fields."""
-        best = self._best_row(file, "," if file.is_typed else _SEPARATORS)
-        if best and len(best[3]) == 1 and not file.is_typed:  # Simulators often put only spaces.
-            spaced = self._best_row(file, " ")
-            return spaced if spaced and spaced[0] > best[0] else best
-        return best
-
-    def _best_row(self, file: TextFile, separators: str) -> tuple[int, str, int, list[str]] | None:
-        early: list[tuple[str, int, list[str]]] = []
-        for separator in separators:
-            # Quotes that are right for one separator are wrong for another.
-            with contextlib.suppress(InputError):
-                for line, row in itertools.islice(file.rows(separator, _EARLY_LINES), MAX_TITLE_ROWS + 1):
-                    early.append((separator, line, row))
-        if any(len(row) > MAX_COLUMNS for _, _, row in early):
-            raise InputError(f"{self.path} has more than the limit of {MAX_COLUMNS:,} columns")
-        scored = ((self._score(row), separator, line, row) for separator, line, row in early)
-        return max(scored, key=lambda found: (found[0], -found[2], len(found[3])), default=None)
-
-    def _number_columns(self) -> None:
-        """Without a header, the data starts at the first row that has a number and the usual width."""
-        early = itertools.islice(self.file.rows(self.separator), 3 * MAX_TITLE_ROWS)
-        widths = [(line, len(row)) for line, row in early if _count_numbers(row)] or [(1, len(self._header))]
-        usual = statistics.mode(width for _, width in reversed(widths))
-        self.header_line = next(line for line, width in widths if width == usual) - 1
-        self._header = [f"#{number + 1}" for number in range(usual)]
+    def faults(self, least_fields: int | None) -> dict[int, str]:
+        _, lengths, blocks = self._stored
+        # A row of another length may have shifted. But some loggers end all but the header with a separator.
+        is_long = (lengths < 0) | ((lengths > max(len(self.headings), *lengths[:1], 0)) & (not least_fields))
+        is_bad = (is_long | (lengths < (least_fields or self._named))) & bool(self.separator)
+        commas = ". A decimal comma, or a comma in a name, needs quotes" * (self.separator == ",")
+        words = functools.cache(f"the header has {self._named} fields, but this row has {{}}{{}}".format)
+        faults = {row: words(abs(lengths[row]), commas * int(is_long[row])) for row in np.flatnonzero(is_bad)}
+        last = (text.rpartition("\0")[2] for text in blocks[-1])
+        if squeeze(first := next((field for field in last if not is_empty(field)), "")) in _SUMMARIES:
+            faults[len(lengths) - 1] = f"{quoted(first)} starts a summary row"
+        return faults
 
     def _below_header(self) -> Iterator[Row]:
-        rows = self.file.rows(self.separator)
-        return itertools.dropwhile(lambda found: found[0] <= self._last_of_header, rows)
+        return itertools.dropwhile(lambda found: found[0] <= self._last_of_header, self._rows())
 
     def _take_units(self) -> None:
         """A row of units has a unit above a number, or only brackets or dashes. They join the headings."""
-        below: list[Row] = []
-        with contextlib.suppress(InputError):
-            below.extend(itertools.islice(self._below_header(), 20))
+        below = _early(self._below_header)
         if len(below) < 2 or any(map(is_number, units := below[0][1][: len(self.headings)])):
             return
         with_unit = [column for column, field in enumerate(units) if as_unit(field)]
         marks = {field.strip() for field in units}
-        if (
-            marks == {"", "-"}
-            or all(_BRACKETED.fullmatch(mark) for mark in marks)
-            or any(
-                is_number(row[column]) for _, row in below[1:] for column in with_unit if column < len(row)
-            )
-        ):
+        under = (field for _, row in below[1:] for column in with_unit for field in row[column : column + 1])
+        if marks == {"", "-"} or all(map(_BRACKETED.fullmatch, marks)) or any(map(is_number, under)):
             self._last_of_header = below[0][0]
             self.remarks[f"line {below[0][0]} holds the columns' units"] = None
             for column in with_unit:
@@ -173,57 +145,104 @@ class Sheet:
                     self.headings[column] += f" ({units[column].strip(' ()[]')})"
 
     def _above_footer(self) -> Iterator[Row]:
-        """The rows less the remarks at the end, which are held back until no data has followed them."""
-        held: list[Row] = []
-        last, data_has_blanks = None, False
+        """The rows less the remarks at the end, which are held back until data has followed them."""
+        held, last, data_has_blanks = list[Row](), 0, False
         for line, row in self._below_header():
-            after_blank = last is not None and line > last + 1 and not data_has_blanks
-            if last is not None and self._is_remark(row, after_blank) and len(held) < MAX_FOOTER_ROWS:
+            after_blank = 0 < last < line - 1 and not data_has_blanks
+            may_be_remark = last and (after_blank or len(row) < self._named) and len(held) < MOST_TITLE_ROWS
+            if may_be_remark and self._is_remark(row, after_blank):
                 held.append((line, row))
                 continue
             if held:
                 yield from held
-                held.clear()
-            data_has_blanks |= after_blank
-            last = line
+            held, last, data_has_blanks = [], line, data_has_blanks or after_blank
             yield line, row
-        if held:
-            line, row = held[0]
+        for line, row in held[:1]:
             self.remarks[f"ignored the footer from line {line}: {quoted(_filled(row)[0])}"] = None
 
     def _is_remark(self, row: list[str], after_blank: bool) -> bool:
-        if len(row) >= self._named and not after_blank:
-            return False
         first, *others = _filled(row)
         if is_number(first) or (first[0].isdigit() and not re.match(r"\d+ [^\W\d]", first)):
             return False
+        is_short = len(row) < self._named and bool(self.separator)
         if after_blank:
-            return not others or (len(row) < self._named and not self.file.is_typed) or first.endswith(":")
-        return len(row) == 1 and not self.file.is_typed and _REMARK.match(first) is not None
+            return not others or is_short or first.endswith(":")
+        return is_short and len(row) == 1 and _REMARK.match(first) is not None
 
 
-def is_summary(row: list[str]) -> bool:
-    """Whether a row starts as a row of totals does."""
-    return squeeze(next((field for field in row if not is_empty(field)), "")) in _SUMMARIES
+def find_sheet(
+    name: str, contents: dict[str, Content], score: Score, asked: Any, has_no_header: bool
+) -> Sheet:
+    """The header is the early row, in any sheet or under any separator, that `score` rates highest."""
+    is_text = tuple(contents) == SEPARATORS
+    if asked is not None:
+        if is_text or "" in contents:
+            raise InputError(f"{name} is no workbook or MATLAB file, so it has no sheet to choose")
+        if not (chosen := {key: contents[key] for key in contents if name_key(key) == name_key(str(asked))}):
+            raise unknown_name(f"sheet or variable of {name}:", asked, list(contents)[:20])
+        contents = chosen
+
+    def best_row(content: Content) -> tuple[tuple[int, ...], Row]:
+        early = [(0, list(map(_heading, content)))] if isinstance(content, pd.DataFrame) else _early(content)
+        limits.check(name, "columns", max((len(row) for _, row in early), default=0))
+        rate = _count_numbers if has_no_header else score
+        rated = (((rate(row), -line, len(row)), (line, row)) for line, row in early)
+        return max(rated, default=((-1,), (0, [])))
+
+    with decoding(name):
+        best = {key: best_row(content) for key, content in contents.items()}
+        key = max(
+            (key for key in best if key != " " or not is_text),
+            key=lambda key: best[key][0][: 3 if is_text else 1],
+        )
+        if is_text and len(best[key][1][1]) == 1 and best[" "][0][0] > best[key][0][0]:
+            key = " "  # As simulators often write.
+        content, header = contents[key], best[key][1]
+        if hasattr(content, "merged") and not isinstance(content, pd.DataFrame):
+            header = best_row(content := content.merged())[1]
+    if isinstance(content, pd.DataFrame):
+        sheet = Sheet(content, has_no_header)
+    elif not header[1]:
+        next(content(), None)  # It raises if the first row cannot be read.
+        raise InputError(f"{name} is empty")
+    else:
+        sheet = RowSheet(content, key if is_text else "", _numbered(content) if has_no_header else header)
+    if not is_text and (others := [other for other in contents if other != key]):
+        sheet.remarks[f"read {quoted(key)}, and not {listing(others)}. --sheet picks another"] = None
+    return sheet
 
 
-def _count_numbers(row: list[str]) -> int:
+def _early(rows: Callable[[], Iterator[Row]], count: int = MOST_TITLE_ROWS + 1) -> list[Row]:
+    early: list[Row] = []
+    with contextlib.suppress(InputError):  # Quotes that are right for one separator are wrong for another.
+        early.extend(itertools.islice(rows(), count))
+    return early
+
+
+def _numbered(rows: Callable[[], Iterator[Row]]) -> Row:
+    """Without a header, the data starts at the first row that has a number and the usual width."""
+    early = _early(rows, 3 * MOST_TITLE_ROWS)
+    data = [(line, row) for line, row in early if _count_numbers(row)] or early
+    usual = statistics.mode(len(row) for _, row in reversed(data))
+    return next(line for line, row in data if len(row) == usual) - 1, [f"#{n + 1}" for n in range(usual)]
+
+
+def _heading(name: Any) -> str:
+    """pandas calls a column without a heading "Unnamed: 0", and one under two rows of headings a tuple."""
+    parts = map(str, name if isinstance(name, tuple) else [name])
+    return " ".join(" ".join(part for part in parts if not part.startswith("Unnamed: ")).split())
+
+
+def _as_text(value: Any) -> str:
+    """A typed value as a text file would have it. GeoParquet holds a point as well-known binary."""
+    if isinstance(value, bytes) and len(value) in (21, 29) and value[0] < 2:
+        return "POINT ({!r} {!r})".format(*struct.unpack_from("><"[value[0]] + "dd", value, 5))
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _count_numbers(row: Sequence[str]) -> int:
     return sum(map(is_number, row))
 
 
-def _filled(fields: list[str]) -> list[str]:
+def _filled(fields: Sequence[str]) -> list[str]:
     return [field.strip() for field in fields if field.strip()]
-
-
-@contextlib.contextmanager
-def _decoding(path: PathLike) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # They are of styles and extensions.
-            yield
-    except (InputError, MissingExtraError):
-        raise
-    except Exception as error:  # Decoders raise a dozen unrelated types on damaged bytes.
-        cause = error.__cause__ or error
-        raise InputError(
-            f"{path} is a damaged or unsafe workbook, Parquet, MATLAB or XML file ({str(cause)[:200]})"
-        ) from error

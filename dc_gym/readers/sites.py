@@ -1,39 +1,29 @@
 """An operator's or a regulator's site list, and optionally its users, as tables."""
 
-import collections
 import dataclasses
 import functools
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
 
 from dc_gym.errors import InputError
-from dc_gym.instance import Instance
+from dc_gym.instance import Instance, check_accepted
 from dc_gym.radio.layout import MAX_CELLS
 from dc_gym.radio.parameters import Radio
-from dc_gym.readers.cells import (
-    BAND,
-    CELL_NAMES,
-    PARENT,
-    TIER,
-    check_tiers,
-    describe_parents,
-    find_tier,
-    read_parents,
-    read_tiers,
-)
-from dc_gym.readers.choices import Choices, Pairs
+from dc_gym.readers import cells
+from dc_gym.readers.cells import BAND, CELL_NAMES, PARENT, TIER
+from dc_gym.readers.choices import Choices
 from dc_gym.readers.columns import Quantity, count_found, squeeze
-from dc_gym.readers.networks import OPERATOR, TECHNOLOGY, warn_of_networks, warn_of_twins
-from dc_gym.readers.notes import Note, flag, print_note, quoted, warnings_first
-from dc_gym.readers.numbers import Codes, as_codes
+from dc_gym.readers.networks import OPERATOR, TECHNOLOGY, check_twins, generations_of, operators_of
+from dc_gym.readers.notes import flag, quoted
 from dc_gym.readers.positions import COORDINATES, Plane
-from dc_gym.readers.table import Table
-from dc_gym.readers.users import TERMS, USER, Terms, row_numbers
+from dc_gym.readers.table import Source, Table
+from dc_gym.readers.users import TERMS, USER, read_terms, row_numbers, term_columns
 from dc_gym.sites import DEFAULT_CANDIDATES, Sites, instance_from_sites
-from dc_gym.support.storage import PathLike
 
 FAR_FROM_CELLS_M = 10_000
 
@@ -53,12 +43,16 @@ _POWER = Quantity(
     like="(max|total)?(tx|transmit|transmitter|output)(max)?(power|pwr)",
     other_units=("dBW", "watts", "milliwatts", "kilowatts"),
 )
+# Radiated powers, over an isotropic antenna and over a dipole. They are read only if the user names them.
+_EIRP, _ERP = (dataclasses.replace(_POWER, names=(name,), like="") for name in ("eirp", "erp"))
+_DIPOLE_DBI = 2.15
 _AZIMUTH = Quantity(
     ("azimuth", "bearing", "az", "direction", "azimut", "azimute", "azymut", "азимут", "方位角"),
     "degrees",
     -360,
     360,
     f"is no angle in degrees. {_USE_MISSING}",
+    missing=("omni", "nd"),
     like=f"({_ANTENNA}|aernb)azim(uth?)?{_ANTENNA}",
 )
 # An altitude or an elevation may be above the sea, and a tower is higher than its antennas.
@@ -82,89 +76,107 @@ _TILT, *_TILT_PARTS = (
 _NUMBERS = (_POWER, _AZIMUTH, _HEIGHT, _TILT, *_TILT_PARTS)
 _LABELS = (_IDENTIFIER, _NAME, TIER, PARENT, BAND, OPERATOR, TECHNOLOGY)
 _HINTS = {
-    _POWER: "(?<!^rs)power|pwr|eirp|puissance|potencia",
+    _EIRP: "eirp",
+    _ERP: "^erp|erp(w|dbw|dbm)?$",
+    _POWER: "(?<!^rs)power|pwr|puissance|potencia",
     _AZIMUTH: "azim",
     _HEIGHT: "height|altitudeant",
     BAND: "freq|band(?!w)",
 }
 
+_Found = dict[Quantity, int | None]
+
 
 def read_sites(
-    sites: PathLike,
-    users: PathLike | None = None,
+    sites: Source,
+    users: Source | None = None,
     *,
     pico_pattern: str | None = None,
-    missing: Codes = None,
-    weight: float | None = None,
-    min_rate: float | None = None,
-    max_rate: float | None = None,
     candidates: int | None = DEFAULT_CANDIDATES,
     seed: int = 0,
-    columns: Pairs = None,
-    where: Pairs = None,
-    within: Sequence[float] | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    skip_bad_rows: bool = False,
-    note: Note = print_note,
-    **settings: Any,
+    **keywords: Any,
 ) -> Instance | Sites:
     """Read a site list. With users it gives an instance; without, `Sites`. `dc_gym.scenario` takes either.
 
+    A table is a DataFrame or a file: text with any usual separator, decimal mark and header, an .xlsx
+    workbook, Parquet, or MATLAB's vectors. Headings may be in any case, and may state a unit.
+
     Args:
-        sites: A text table, workbook or Parquet file with a row for each cell, and latitude and longitude, or
-            x and y in metres. Optional columns: id, name, tier, parent, band, operator, power (in dBm, or as
-            its heading says), azimuth (degrees clockwise from north), height and tilt.
+        sites: A row for each cell, with latitude and longitude (decimal, as 48°51'24"N, or both in a position
+            or geometry column), or x and y in metres. Optional columns: id, name, tier, parent, band,
+            operator, technology, power (into the antenna; dBm, dBW, W, mW or kW), azimuth (degrees clockwise
+            from north), height (above the ground; metres or feet), and tilt (degrees below the horizon) or
+            mechanical_tilt and electrical_tilt. The roles eirp and erp take a radiated power.
         users: A row for each user, in the same coordinates. Optional: user, weight, min_rate and max_rate.
         pico_pattern: Without a tier column, the cells whose name or id holds this regular expression, in any
             letter case, are the picos.
-        missing: The files' own codes for no value, such as -999.
-        weight, min_rate, max_rate: For each user that has none in its table.
         candidates: How many tuples each user keeps; None keeps all.
         seed: Draws the shadowing.
-        columns: The heading for each role, as in `{"tier": "Anttype", "power_w": "TX"}`; "none" for no
-            column.
-        where: The value, or values, that a site's row must have, as in `{"Operator": "Alfa"}`. In a value `*`
-            is any text, and a heading that ends in `!` leaves the matching rows out.
-        within: Keep the sites and users in a circle: (latitude, longitude, km), or (x, y, km).
-        sheet: Of a workbook. By default, the one whose header fits best.
-        encoding: Of text that is not Unicode, such as "gbk".
-        skip_bad_rows: Leave out the rows that cannot be read, with a warning, and do not refuse the file.
-        note: Takes each warning and then each assumption, as text.
-        settings: Of the radio model, such as `band="in"` or `macro_shadowing_db=0`.
-    """
-    radio, codes = Radio().replace(**settings), as_codes(missing)
-    roles = (*COORDINATES, *_LABELS, *_NUMBERS, USER, *TERMS.values())
-    choices = Choices.of(roles, columns, where, within, sheet, encoding, skip_bad_rows)
-    terms = {"weight": weight, "min_rate": min_rate, "max_rate": max_rate}
-    with warnings_first(note) as note:
-        site_table = Table(
-            sites, functools.partial(count_found, (*COORDINATES, *_LABELS, *_NUMBERS)), note, choices
-        )
-        if users is None:
-            asked = {**terms, **settings, "seed": seed or None}
-            asked["candidates"] = True if candidates != DEFAULT_CANDIDATES else None
-            if unused := [name for name, value in asked.items() if value is not None]:
-                raise InputError(
-                    f"without users a site list keeps only its cells, so {unused[0]} would be lost. "
-                    "Give it where the scenario is used: with --set, or to dc_gym.scenario"
-                )
-            site_table.check_roles()
-            return _read_cells(site_table, Plane.of([site_table], codes), pico_pattern, codes, radio)
+        keywords: Settings of the radio model, such as `band="in"`, and those below, which all readers take.
 
-        table = Table(
-            users, functools.partial(count_found, (*COORDINATES, USER)), note, choices.for_companion()
+    Keyword Args:
+        columns (dict): The heading for each role, as in `{"tier": "Anttype", "power_w": "TX"}`. "A+B" joins
+            two columns, "none" ignores a role, and "#2" is the second column of a file without a header.
+        where (dict): The value, or values, that a row of the main table must have, as in `{"Operator":
+            "Alfa"}`. In a value `*` is any text, and a heading that ends in `!` leaves the matching rows out.
+        within (tuple): Keep the rows in a circle: (latitude, longitude, km), or (x, y, km).
+        missing (list): The tables' own codes for no value, such as -999.
+        weight, min_rate, max_rate (float): For each user that has none in its table.
+        sheet (str): A workbook's sheet or a MATLAB variable. By default, the one whose header fits best.
+        encoding (str): Of text that is not Unicode, such as "gbk". By default Windows-1252.
+        skip_bad_rows (bool): Leave out the rows that cannot be read, and list them.
+        accept (list): The names of the doubts to go on despite. The result keeps them in `accepted`.
+        note (callable): Takes each assumption, as text. By default they are printed on stderr.
+    """
+    choices = Choices(keywords, (*COORDINATES, *_LABELS, *_NUMBERS, _EIRP, _ERP, USER, *TERMS.values()))
+    radio = Radio().replace(**keywords)
+    listed = Table(
+        sites, "sites", functools.partial(count_found, (*COORDINATES, *_LABELS, *_NUMBERS)), choices
+    )
+    if users is None:
+        asked = {**choices.terms, **keywords, "seed": seed or None}
+        asked["candidates"] = candidates != DEFAULT_CANDIDATES or None
+        for name in (name for name, value in asked.items() if value is not None):
+            raise InputError(
+                f"without users a site list keeps only its cells, so {name} would be lost. "
+                "Give it where the scenario is used: with --set, or to dc_gym.scenario"
+            )
+        listed.check_roles()
+        return _read_cells(listed, Plane.of(listed), pico_pattern, radio)
+
+    table = Table(
+        users, "users", functools.partial(count_found, (*COORDINATES, USER)), choices, is_main=False
+    )
+    listed.check_roles(table)
+    plane, user = Plane.of(listed, table), table.find(USER)
+    network = _read_cells(listed, plane, pico_pattern, radio)
+    plane.keep_area(table)
+    table.read([user], plane.columns(table) | term_columns(table))
+    plane.check(table)
+    if user is not None:
+        table.distinct(user, "Give each user one row")
+    table.report()
+    position, names = plane.metres(table), table.labels(user).names or row_numbers(len(table))
+    terms = read_terms(table, np.arange(len(table)), len(table))
+    note_distances(table, network, position)
+    choices.note(describe_radio(radio, keywords, seed))
+    instance = instance_from_sites(
+        network, position, radio, seed=seed, candidates=candidates, user_names=names
+    )
+    return instance.replace(**terms)
+
+
+def read_plain_sites(sites: Source, **keywords: Any) -> Sites:
+    """A table of sites that stands where the importer's flags cannot be given."""
+    try:
+        return cast(Sites, read_sites(sites, **keywords))
+    except InputError as error:
+        if not re.search(r"--\w", str(error)):
+            raise
+        first = (
+            "These are flags of dc-gym import sites: run that first, and then name the file that it writes"
         )
-        site_table.check_roles(table)
-        plane = Plane.of([site_table, table], codes)
-        cells = _read_cells(site_table, plane, pico_pattern, codes, radio)
-        position, names, demand = _read_users(table, plane, terms)
-        instance = instance_from_sites(
-            cells, position, radio, seed=seed, candidates=candidates, user_names=names
-        )
-        note_distances(table, cells, position)
-        note(describe_radio(radio, settings, seed))
-        return instance.replace(**demand)
+        raise InputError(f"{error}\n{first}") from error
 
 
 def describe_radio(radio: Radio, settings: Mapping[str, Any], seed: int) -> str:
@@ -175,210 +187,147 @@ def describe_radio(radio: Radio, settings: Mapping[str, Any], seed: int) -> str:
 
 def note_distances(table: Table, sites: Sites, position: np.ndarray) -> None:
     """Two files of different places, or projections, show here."""
-    from scipy.spatial import KDTree  # It is slow to import.
-
     metres = KDTree(sites.position).query(position)[0]
-    words = (
-        f"a user's nearest cell is {np.median(metres):,.0f} m away (median), {metres.max():,.0f} m at most"
-    )
-    if np.median(metres) > FAR_FROM_CELLS_M:
-        table.warn(f"{words}. Are both files of one place, and in the same coordinates?")
-    else:
-        table.note(words)
+    usual, most = np.median(metres), metres.max()
+    doubt = ". Are both files of one place, and in the same coordinates?" if usual > FAR_FROM_CELLS_M else ""
+    table.note(f"a user's nearest cell is {usual:,.0f} m away (median), {most:,.0f} m at most{doubt}")
 
 
-def _read_users(
-    table: Table, plane: Plane, for_all: Mapping[str, float | None]
-) -> tuple[np.ndarray, list[str], dict[str, np.ndarray]]:
-    name, terms = table.find(USER), Terms(table, for_all)
-    plane.keep_area(table)
-    table.read([name], plane.columns(table) | terms.columns)
-    plane.check(table)
-    if name is not None:
-        table.distinct(name, "Give each user one row")
-    table.report()
-    count = len(table.lines)
-    names = row_numbers(count) if name is None else table.labels[name].names
-    return plane.metres(table), names, terms.of_users(np.arange(count), count)
-
-
-def _read_cells(
-    table: Table, plane: Plane, pattern: str | None, codes: tuple[str, ...], radio: Radio
-) -> Sites:
+def _read_cells(table: Table, plane: Plane, pattern: str | None, radio: Radio) -> Sites:
     firm = (_IDENTIFIER, _NAME, PARENT, _POWER, _AZIMUTH)
-    found = {each: (table.find if each in firm else table.guess)(each) for each in (*_LABELS, *_NUMBERS)}
-    found[TIER] = find_tier(table, pattern)
-    numbers = {
-        column: dataclasses.replace(each, missing=(*codes, "omni", "nd") if each is _AZIMUTH else codes)
-        for each in _NUMBERS
-        if (column := found[each]) is not None
-    }
+    found = {each: table.find(each, strictly=each in firm) for each in (*_LABELS, *_NUMBERS)}
+    found |= {each: table.find(each) if table.is_given(each) else None for each in (_EIRP, _ERP)}
+    found[TIER] = cells.find_tier(table, pattern)
+    if found[_EIRP] is not None or found[_ERP] is not None:
+        found[_POWER] = None
+    numbers = {column: each for each, column in found.items() if each.unit and column is not None}
     plane.keep_area(table)
-    table.read([found[each] for each in _LABELS], plane.columns(table) | numbers, MAX_CELLS)
+    table.read([found[each] for each in _LABELS], plane.columns(table) | numbers, most_rows=MAX_CELLS)
     plane.check(table)
-    check_tiers(table, found[TIER])
-    _reject_repeats(table, plane, found)
+    cells.check_tiers(table, found[TIER])
+    if (column := found[_IDENTIFIER]) is not None:
+        # A site's id may stand on each of its sectors. A cell's own id, or a sector, must not be there twice.
+        is_one = Quantity((*CELL_NAMES, "id")).fits(table.headings[column]) | ~np.isnan(
+            table.numbers(found[_AZIMUTH])
+        )
+        advice = "Give each cell one row, or say what tells them apart with --column band=HEADING or --where"
+        table.distinct(column, advice, table.frame.duplicated() & table.frame[column].notna() & is_one)
     table.report()
 
     named_by = [column for each in (_IDENTIFIER, _NAME) if (column := found[each]) is not None]
-    is_macro, names = read_tiers(table, found[TIER], pattern, named_by), _names(table, named_by)
-    power, azimuth, height = (_values(table, found[each]) for each in (_POWER, _AZIMUTH, _HEIGHT))
+    is_macro, names = cells.read_tiers(table, found[TIER], pattern, named_by), _names(table, named_by)
+    _note_columns(table, found, plane)
+    band = _bands(table, found, is_macro)
     sites = Sites.create(
         plane.metres(table),
         np.where(is_macro, "macro", "pico").tolist(),
-        power,
-        azimuth,
-        read_parents(table, found[PARENT], is_macro, named_by),
+        _powers(table, found, is_macro, radio),
+        table.numbers(found[_AZIMUTH]),
+        cells.read_parents(table, found[PARENT], is_macro, named_by),
         names,
-        band=_bands(table, found),
-        height_m=height,
+        band=band,
+        height_m=table.numbers(found[_HEIGHT]),
         tilt_deg=_tilts(table, found),
     )
-    _note_columns(table, found, plane)
-    _warn_of_networks(table, found, sites)
-    if (column := found[_POWER]) is not None:
-        _warn_of_power(table, column, is_macro)
-    if gaps := np.isnan(power).sum():
-        table.note(
-            f"no power for {gaps:,} of the cells: a macro takes {radio.macro_power_dbm:g} dBm and a pico "
-            f"{radio.pico_power_dbm:g} dBm"
-        )
-    if gaps := (np.isnan(azimuth) & is_macro).sum():
+    antennas = pd.DataFrame(sites.position).assign(tier=is_macro, azimuth=sites.azimuth % 360, band=band)
+    check_twins(table, antennas.groupby(list(antennas), dropna=False).ngroup().to_numpy(), found[BAND])
+    if gaps := (np.isnan(sites.azimuth) & is_macro).sum():
         table.note(f"no azimuth for {gaps:,} of the macros: each is one omnidirectional cell")
-    if inferred := describe_parents(sites.parent, sites.parents(radio), names):
-        table.note(f"a pico without a parent takes the macro that is strongest at its position: {inferred}")
-    return dataclasses.replace(sites, centre=plane.centre) if plane.in_degrees else sites
-
-
-_Found = Mapping[Quantity, int | None]
-
-
-def _values(table: Table, column: int | None) -> np.ndarray:
-    return np.full(len(table.lines), np.nan) if column is None else table.numbers[column]
-
-
-def _numbered(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """(rows,): a number that is the same for rows which agree in all the parts."""
-    return np.unique(np.nan_to_num(np.column_stack(parts), nan=-999), axis=0, return_inverse=True)[1].ravel()
-
-
-def _reject_repeats(table: Table, plane: Plane, found: _Found) -> None:
-    """A site's id may stand on each of its sectors. A cell's own id, or a sector, must not be there twice."""
-    if (column := found[_IDENTIFIER]) is None:
-        return
-    (names, index), azimuth = table.labels[column], _values(table, found[_AZIMUTH])
-    same = _numbered(
-        [plane.metres(table), *table.numbers.values(), *(each.of_row for each in table.labels.values())]
-    )
-    first = np.unique(same, return_index=True)[1][same]
-    names_cells = Quantity((*CELL_NAMES, "id")).rank(table.headings[column]) is not None
-    table.reject(
-        (first != np.arange(len(same))) & (index >= 0) & (names_cells | ~np.isnan(azimuth)),
-        lambda row: (
-            f"{quoted(names[index[row]])} is repeated from line {table.lines[first[row]]}. Give each "
-            "cell one row, or say what tells them apart with --column band=HEADING or --where"
-        ),
-    )
+    cells.note_parents(table, sites.parent, sites.parents(radio), names)
+    accepted = check_accepted(table.choices.accepted)
+    return dataclasses.replace(sites, centre=plane.centre if plane.in_degrees else None, accepted=accepted)
 
 
 def _names(table: Table, named_by: Sequence[int]) -> list[str]:
-    """A name of its own for each cell. The sectors of a site often share one."""
-    names = row_numbers(len(table.lines))
-    if not named_by:
-        return names
-    spellings, index = table.labels[named_by[0]]
-    count, seen = np.bincount(index + 1), collections.Counter[int]()
-    for row in np.flatnonzero(index >= 0).tolist():
-        name = spellings[index[row]]
-        seen[index[row]] += 1
-        names[row] = name if count[index[row] + 1] == 1 else f"{name}/{seen[index[row]]}"
-    if count[0]:
-        table.note(f"no name for {count[0]:,} of the cells: each takes its row's number")
-    if (count[1:] > 1).any():
+    """A name of its own for each cell: its row's number if it has none. Sectors often share one."""
+    name = pd.Series(table.labels(named_by[0] if named_by else None).each(str, ""), dtype=object)
+    is_shared = name.duplicated(keep=False) & (name != "")
+    if is_shared.any():
         table.note("cells that share a name are told apart as NAME/1, NAME/2 and so on")
-    return names
+    name[is_shared] += "/" + (name.groupby(name).cumcount()[is_shared] + 1).astype(str).astype(object)
+    return [own or number for own, number in zip(name, row_numbers(len(name)), strict=True)]
 
 
-def _bands(table: Table, found: _Found) -> list[str] | None:
-    """Two operators in one band hold different parts of it."""
-    if (band := found[BAND]) is None or not table.labels[band].names:
-        return None
-    labels = table.labels[band].each(str, "").tolist()
-    if gaps := labels.count(""):
-        table.note(f"no band for {gaps:,} of the cells: they interfere only with each other")
-    if (operator := found[OPERATOR]) is None or len(table.labels[operator].names) < 2:
-        return labels
-    spelling: dict[str, str] = {}
-    owners = table.labels[operator].each(lambda name: spelling.setdefault(squeeze(name), name), "").tolist()
-    return [label and f"{owner} {label}".strip() for owner, label in zip(owners, labels, strict=True)]
+def _bands(table: Table, found: _Found, is_macro: np.ndarray) -> list[str]:
+    """Two operators or generations in one band hold different parts of it."""
+    network = operators_of(table, found[OPERATOR]), generations_of(table, found[TECHNOLOGY])
+    band = table.labels(found[BAND]).each(str, "")
+    if (band != "").any():
+        gaps = f". The {(band == '').sum():,} with no band interfere only with each other" * ("" in band)
+        table.note(f"cells interfere within their band, whatever their tier, and a user may take any{gaps}")
+    elif any((part != "").any() for part in network):
+        band = np.where(is_macro, "macro", "pico")
+    return [
+        parts[-1] and " ".join(filter(None, parts)) for parts in zip(*network, band.tolist(), strict=True)
+    ]
 
 
 def _tilts(table: Table, found: _Found) -> np.ndarray:
-    parts = np.array([_values(table, found[each]) for each in _TILT_PARTS])
-    summed = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0).clip(-90, 90))
-    tilt = np.where(np.isnan(given := _values(table, found[_TILT])), summed, given)
+    parts = pd.DataFrame({part.names[0]: table.numbers(found[part]) for part in _TILT_PARTS})
+    tilt = pd.Series(table.numbers(found[_TILT])).fillna(parts.sum(axis=1, min_count=1).clip(-90, 90))
     if (tilt < 0).sum() > (tilt > 0).sum():
-        table.warn("most tilts are negative, which points the antennas up. --column tilt=none ignores them")
-    return tilt
+        table.note("most tilts are negative, so this list counts them upwards. Read them with the other sign")
+        return (0 - tilt).to_numpy()
+    return tilt.to_numpy()
+
+
+def _powers(table: Table, found: _Found, is_macro: np.ndarray, radio: Radio) -> np.ndarray:
+    """(rows,): dBm into the antenna, to which the radio model adds the antenna's gain."""
+    dbm, column = table.numbers(found[_POWER]), found[_POWER]
+    if found[_EIRP] is not None or found[_ERP] is not None:
+        usual = Radio() if radio.channel == "38.901" else radio  # There the setting is one element's gain.
+        gains = usual.macro_gain_dbi, usual.pico_gain_dbi
+        dbm = np.fmax(table.numbers(found[_EIRP]), table.numbers(found[_ERP]) + _DIPOLE_DBI)
+        dbm -= np.where(is_macro, *gains)
+        table.note("took {:g} dBi off a macro's radiated power, and {:g} dBi off a pico's".format(*gains))
+    elif column is not None:
+        _check_power(table, column, is_macro, radio)
+    if gaps := np.isnan(dbm).sum():
+        usual_dbm = f"a macro takes {radio.macro_power_dbm:g} dBm and a pico {radio.pico_power_dbm:g} dBm"
+        table.note(f"no power for {gaps:,} of the cells: {usual_dbm}")
+    return dbm
+
+
+def _check_power(table: Table, column: int, is_macro: np.ndarray, radio: Radio) -> None:
+    heading, dbm, unit = table.headings[column], table.numbers(column), table.unit(column)
+    if_watts = "" if unit else f". If it is in watts, pass {flag('column', 'power_w', heading)}"
+    is_high = 2 * (dbm > _MOST_USUAL_DBM).sum() > (~np.isnan(dbm)).sum()
+    role = next((each.names[0] for each in (_EIRP, _ERP) if re.search(_HINTS[each], squeeze(heading))), "")
+    if (is_high or role) and radio.macro_gain_dbi > 0:
+        mend = flag("column", f"{role or 'eirp'}_{unit or 'dbm'}".lower(), heading)
+        words = (
+            f"{table.title(column)} reaches {np.fmax.reduce(dbm):.0f} dBm, and looks like a radiated power"
+        )
+        table.doubt(
+            "radiated-power", f"{words}, whose gain would count twice. If it is one, pass {mend}{if_watts}"
+        )
+    elif not unit and np.fmax.reduce(dbm[is_macro]) <= _LEAST_USUAL_DBM:
+        words = f"{table.title(column)} is read in dBm, which leaves no macro above {_LEAST_USUAL_DBM} dBm"
+        table.note(f"{words}. If it is in dBW, pass {flag('column', 'power_dbw', heading)}{if_watts}")
 
 
 def _note_columns(table: Table, found: _Found, plane: Plane) -> None:
-    """Say which column is which, where its heading does not, and point at those that may have been missed."""
-    taken = {each: column for column, each in plane.columns(table).items()} | dict(found)
-    if pairs := [
+    """Say which column is which, and point at those that may have been missed."""
+    taken = {each: column for column, each in plane.columns(table).items()} | found
+    pairs = [
         f"{quoted(table.headings[column])} as {'id' if each is _IDENTIFIER else each.names[0]}"
-        + (f" in {table.unit(column) or 'dBm'}" if each is _POWER else "")
+        + f" in {table.unit(column) or 'dBm'}" * (each.unit == "dBm")
         for each, column in taken.items()
-        if column is not None
-        and (each is _POWER or squeeze(table.headings[column]) not in (each.names[0], "id", "lat", "lon"))
-    ]:
+        if column is not None and (each.unit == "dBm" or squeeze(table.headings[column]) != each.names[0])
+    ]
+    if pairs:
         table.note(f"read {', '.join(pairs)}")
     unread = [heading for column, heading in enumerate(table.sheet.headings) if column not in taken.values()]
+    has_power = any(found[each] is not None for each in (_POWER, _EIRP, _ERP))
     for each, hint in _HINTS.items():
         heading = next((heading for heading in unread if re.search(hint, squeeze(heading))), None)
-        if heading and found[each] is None and not table.is_given(each):
+        if (
+            heading
+            and found[each] is None
+            and not table.is_given(each)
+            and not (has_power and each.unit == "dBm")
+        ):
+            unread.remove(heading)
             table.note(
                 f"if {quoted(heading)} is the {each.names[0]}, pass {flag('column', each.names[0], heading)}"
             )
-
-
-def _warn_of_power(table: Table, column: int, is_macro: np.ndarray) -> None:
-    heading, dbm = table.headings[column], table.numbers[column]
-    if re.search("eirp|erp", squeeze(heading)) or 2 * (dbm > _MOST_USUAL_DBM).sum() > (~np.isnan(dbm)).sum():
-        table.warn(
-            f"column {quoted(heading)} reaches {np.fmax.reduce(dbm):.0f} dBm. If that is the radiated "
-            "power, it holds the antenna's gain, which the radio model adds again: set macro_gain_dbi=0 "
-            "and pico_gain_dbi=0"
-            + (
-                ""
-                if table.unit(column)
-                else f". If it is in watts, pass {flag('column', 'power_w', heading)}"
-            )
-        )
-    elif not table.unit(column) and np.fmax.reduce(dbm[is_macro]) <= _LEAST_USUAL_DBM:
-        table.warn(
-            f"column {quoted(heading)} is read in dBm, which leaves no macro above {_LEAST_USUAL_DBM} dBm. "
-            f"Another unit is named as in {flag('column', 'power_dbw', heading)} or "
-            f"{flag('column', 'power_w', heading)}"
-        )
-
-
-def _warn_of_networks(table: Table, found: _Found, sites: Sites) -> None:
-    apart = "Their cells do not interfere, but a user may take any of them"
-    together = "They are read as one network, whose cells interfere"
-    warn_of_networks(
-        table,
-        [
-            (found[OPERATOR], "operators", together if sites.band is None else apart),
-            (found[TECHNOLOGY], "technologies", "Their cells are all read as of one kind"),
-        ],
-    )
-    band = np.unique(sites.band or [""] * len(sites.is_macro), return_inverse=True)[1]
-    if (column := found[BAND]) is not None:
-        # One band for the macros and another for the picos is the very network that dc-gym is about.
-        index = table.labels[column].of_row
-        if any(len(set(index[sites.is_macro == tier].tolist()) - {-1}) > 1 for tier in (True, False)):
-            warn_of_networks(table, [(column, "bands", apart)])
-        table.note("cells interfere within their band, whatever their tier")
-    place = _numbered([sites.position, sites.is_macro, sites.azimuth % 360, band])
-    warn_of_twins(table, place, found[_AZIMUTH] is not None)

@@ -1,33 +1,29 @@
-"""A table as people save it: find the columns that a reader wants, and read chosen rows into arrays."""
+"""A table as people save it: find the columns that a reader wants, and read the chosen rows of them."""
 
-import array
-import collections
-import dataclasses
 import fnmatch
 import functools
-import itertools
+import os
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from dc_gym.errors import InputError
+from dc_gym.readers import limits
 from dc_gym.readers.choices import Choices
-from dc_gym.readers.columns import Quantity, name_key, squeeze, stated_unit, whole, without_brackets
-from dc_gym.readers.faults import BadRows
-from dc_gym.readers.matlab import NameColumns
-from dc_gym.readers.notes import WARNING, Note, listing, quoted
-from dc_gym.readers.numbers import Numbers, is_number
-from dc_gym.readers.sheet import Row, Score, Sheet, is_summary
-from dc_gym.readers.text import MAX_LINES, MAX_VALUES
+from dc_gym.readers.columns import Quantity, locate, name_key, squeeze, stated_unit, whole
+from dc_gym.readers.formats import open_file
+from dc_gym.readers.matlab import FromMatrix
+from dc_gym.readers.notes import listing, quoted, runs
+from dc_gym.readers.numbers import NO_RESULT, Numbers, is_number, read_numbers, usual_mark
+from dc_gym.readers.sheet import Score, find_sheet
 from dc_gym.support.storage import PathLike
 
-MAX_BAD_FIELDS = 100_000
+Source: TypeAlias = PathLike | pd.DataFrame
 
-_BLOCK_ROWS, _BLOCK_FIELDS = 256, 2**20
-_REMEMBERED_FIELDS = 2**15
-_SAMPLED_ROWS = 1000
+_MOST_CAUSES = 5
 # Case counts here, because Na and Nan are names.
 _NO_NAME = frozenset(
     {"", "-", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "None"}
@@ -37,410 +33,358 @@ _NO_NAME = frozenset(
 class Labels(NamedTuple):
     """A column of names."""
 
-    names: list[str]  # Distinct, in the order of their first rows.
     of_row: np.ndarray  # (rows,): each row's place in `names`, or -1 for none.
-
-    def take(self, rows: np.ndarray) -> "Labels":
-        """The labels of some rows, numbered afresh."""
-        index = self.of_row[rows]
-        kept, first = np.unique(index[index >= 0], return_index=True)
-        kept = kept[np.argsort(first)]
-        number = np.full(len(self.names) + 1, -1)
-        number[kept] = np.arange(len(kept))
-        return Labels([self.names[each] for each in kept.tolist()], number[index])
+    names: list[str]  # Distinct, in the order of their first rows.
 
     def each(self, function: Callable[[str], object], for_none: object) -> np.ndarray:
         """(rows,): a function of each row's name."""
         return np.array([*map(function, self.names), for_none])[self.of_row]
 
 
+def each(column: pd.Series, function: Callable[[str], object] = str) -> np.ndarray:
+    """A function of each field's text, worked out once for each distinct field."""
+    of_row, distinct = pd.factorize(column)
+    return np.array([*(function(str(field)) for field in distinct.tolist()), function("")], object)[of_row]
+
+
 class Table:
-    """A file's header. `read` then fills `labels` and `numbers`, both by column, and `lines`.
+    """A file's or a DataFrame's header. `fields` gives a column as it is, and `read` converts some.
 
     Attributes:
-        headings: The file's, and then those of the columns that are made from others.
+        headings: The table's, and then those of the columns that are made from others.
         roles: The column that the user gave each role, or None for a role that is to have none.
+        filters: In words, what the rows that are kept have.
     """
 
     def __init__(
         self,
-        path: PathLike,
+        source: Source,
+        what: str,
         score: Score,
-        note: Note,
         choices: Choices,
-        name_columns: NameColumns | None = None,
+        is_main: bool = True,
+        from_matrix: FromMatrix | None = None,
     ) -> None:
-        self.path, self.choices, self._note = path, choices, note
-        self.sheet = Sheet(path, lambda row: score(_with_roles(row, choices)), choices, name_columns)
-        self.headings = list(self.sheet.headings)
-        self.labels: dict[int, Labels] = {}
-        self.numbers: dict[int, np.ndarray] = {}
-        self.lines = np.empty(0, np.int64)
-        self._made: list[Callable[[list[str]], str]] = []
-        self._sources: set[int] = set()
-        self._filters: dict[str, Callable[[list[str]], bool]] = {}
-        self._bad, self._rows_seen = BadRows(path), 0
+        """The choices of rows and of a sheet hold only for the main table, not for its users or cells."""
+        if isinstance(source, pd.DataFrame):
+            self.name, contents = f"the DataFrame of {what}", {"": source}
+            limits.check(self.name, "lines", len(source))
+        elif isinstance(source, str | os.PathLike):
+            self.name, contents = str(source), open_file(source, choices, from_matrix)
+        else:
+            raise InputError(f"{what} must be a path or a pandas DataFrame, not {type(source).__name__}")
+        self.choices, self._score = choices, lambda row: score(_with_roles(row, choices))
+        asked = (choices.sheet, choices.has_no_header) if is_main else (None, False)
+        self.sheet = find_sheet(self.name, contents, self._score, *asked)
+        self.headings, self.filters = list(self.sheet.headings), list[str]()
+        self._made, self._used, self._bad = dict[int, pd.Series](), set[int](), list[tuple[Any, str]]()
         self.roles: dict[str, int | None] = {}
         for role, heading in choices.columns:
-            if (parts := _locate(self.sheet.headings, heading)) is not None:
-                self.roles.setdefault(role, self.joined(parts))
-            elif squeeze(heading) == "none" and choices.is_main:
+            if locate(self.sheet.headings, heading):
+                self.roles.setdefault(role, self.column(heading))
+            elif squeeze(heading) == "none" and is_main:
                 self.roles[role] = None
-        self._filter_by_values()
+        for heading, values in choices.where.items() if is_main else ():
+            fields = self.fields(self.column(heading.removesuffix("!")))
+            is_kept = each(fields, functools.partial(_matches, values)) != heading.endswith("!")
+            held = (
+                "" if is_kept.any() else f". {quoted(heading)} holds {listing(fields.value_counts().index)}"
+            )
+            self.only(f"{heading}={' or '.join(values)}{held}", is_kept)
+
+    @functools.cached_property
+    def frame(self) -> pd.DataFrame:
+        """The rows that are kept, by their places in the sheet, and the columns that `read` has converted."""
+        if not len(self.sheet.lines):
+            raise InputError(f"{self.name} has no rows below its header")
+        return pd.DataFrame(index=range(len(self.sheet.lines)))
+
+    @property
+    def lines(self) -> np.ndarray:
+        return self.sheet.lines[self.frame.index]
+
+    def __len__(self) -> int:
+        return len(self.frame)
 
     def note(self, text: str) -> None:
-        """Report an assumption about this file."""
-        self._note(f"{self.path}: {text}")
+        """Report an assumption about this table."""
+        if text not in self.choices.said:
+            self.choices.said.add(text)
+            self.choices.note(f"{self.name}: {text}")
 
-    def warn(self, text: str) -> None:
-        """Report what may well make this the wrong network."""
-        self._note(f"{WARNING}{self.path}: {text}")
+    def doubt(self, name: str, text: str) -> None:
+        self.choices.doubt(name, f"{self.name}: {text}")
 
-    def error(self, row: int, cause: str) -> InputError:
-        """The error for a row that has been read."""
-        return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
+    def line(self, row: int) -> str:
+        return f"{self.sheet.row_word} {self.lines[row]}"
+
+    def title(self, column: int) -> str:
+        return f"column {quoted(self.headings[column])}"
 
     def lacks(self, what: str) -> InputError:
         """The error for a header without what a reader needs."""
         line, headings = self.sheet.header_line, self.sheet.headings
-        words = f"{self.path}: {what}. {f'Line {line}' if line else 'It'} has {listing(headings, 20)}"
-        if line and any(map(is_number, headings)):
-            words += ". If the file has no header, give the columns' numbers, as in --column latitude=#2"
+        words = f"{self.name}: {what}. {f'Line {line}' if line else 'It'} has {listing(headings, 20)}"
+        if any(map(is_number, headings)) or not self._score(headings):
+            words += ". If it has no header, give the columns' numbers, as in --column latitude=#1"
+        if line and not "".join(headings).isascii():
+            words += ". If its letters look wrong, pass --encoding"
         return InputError(words)
 
     def check_roles(self, *companions: "Table") -> None:
         """Refuse a heading that the user gave a role, and that none of the tables has."""
         for role, heading in self.choices.columns:
-            headings = (table.sheet.headings for table in (self, *companions))
-            if squeeze(heading) != "none" and all(_locate(each, heading) is None for each in headings):
+            if all(role not in table.roles for table in (self, *companions)):
                 raise self.lacks(f"there is no column {quoted(heading)} to take as {role}")
-
-    @property
-    def is_filtered(self) -> bool:
-        return bool(self._filters)
 
     def is_given(self, quantity: Quantity) -> bool:
         """Whether the user has said which column this is."""
         return any(quantity.rank(role) is not None for role in self.roles)
 
-    def find(self, quantity: Quantity) -> int | None:
-        """The column that the user named, or that with the best of the quantity's names, if there is one."""
+    def find(self, quantity: Quantity, strictly: bool = True) -> int | None:
+        """The column that the user named, or else that with the best of the quantity's names, if any.
+
+        Two such columns, or one in another unit, are refused; but count as none unless `strictly`.
+        """
         columns = [column for role, column in self.roles.items() if quantity.rank(role) is not None][:1]
+        strictly |= bool(columns)
         if not columns:
             free = {c: heading for c, heading in enumerate(self.headings) if c not in self.roles.values()}
             ranks = {c: rank for c, heading in free.items() if (rank := quantity.rank(heading)) is not None}
-            best = min(ranks.values(), default=None)
-            columns = [c for c, rank in ranks.items() if rank == best]
-            if len(columns) > 1:
+            columns = [c for c, rank in ranks.items() if rank == min(ranks.values())]
+            if len(columns) > 1 and strictly:
                 raise InputError(
-                    f"{self.path}: the columns {listing(free[c] for c in columns if c is not None)} mean the "
+                    f"{self.name}: the columns {listing(free[c] for c in ranks if c in columns)} mean the "
                     f"same. Remove one, or choose with --column {quantity.names[0]}=HEADING"
                 )
-            alike = [c for c, heading in free.items() if quantity.resembles(heading)]
-            if not columns and len(alike) == 1:
-                columns = [alike[0]]
-        if not columns or columns[0] is None:
+            columns = columns or [c for c, heading in free.items() if quantity.resembles(heading)]
+        if len(columns) != 1 or columns[0] is None:
             return None
-        self.check_unit(columns[0], quantity)
-        return columns[0]
+        return columns[0] if self.check_unit(columns[0], quantity, strictly) else None
 
     def guess(self, quantity: Quantity) -> int | None:
         """As `find`, for a column that is worth no refusal unless the user named it."""
-        try:
-            return self.find(quantity)
-        except InputError:
-            if self.is_given(quantity):
-                raise
-            return None
+        return self.find(quantity, strictly=False)
 
     def require(self, quantity: Quantity) -> int:
-        """As `find`, for a column that must be there."""
-        column = self.find(quantity)
-        if column is None:
+        if (column := self.find(quantity)) is None:
+            names = " or ".join(quantity.names[:4])
             raise self.lacks(
-                f"no column is named {' or '.join(quantity.names[:4])}. Name one with "
-                f"--column {quantity.names[0]}=HEADING"
+                f"no column is named {names}. Name one with --column {quantity.names[0]}=HEADING"
             )
         return column
 
     def column(self, heading: str) -> int:
         """The column that a user means by `heading`, which may join several with +."""
-        if (parts := _locate(self.sheet.headings, heading)) is None:
+        if not (parts := locate(self.sheet.headings, heading)):
             raise self.lacks(f"no column is named {quoted(heading)}")
-        return self.joined(parts)
-
-    def joined(self, parts: Sequence[int]) -> int:
-        """A column of these columns' fields with spaces between, which is empty where any of them is."""
         if len(parts) == 1:
             return parts[0]
+        texts = zip(
+            *(each(self.fields(part), lambda field: whole(field.strip())) for part in parts), strict=True
+        )
+        return self.make(parts, [" ".join(fields) * _NO_NAME.isdisjoint(fields) for fields in texts])
 
-        def join(row: list[str]) -> str:
-            fields = [row[part].strip() for part in parts]
-            return " ".join(map(whole, fields)) if _NO_NAME.isdisjoint(fields) else ""
-
-        return self.make("+".join(self.headings[part] for part in parts), parts, join)
-
-    def make(self, heading: str, sources: Iterable[int], field: Callable[[list[str]], str]) -> int:
-        """Add a column that `field` makes from each row."""
-        self.headings.append(heading)
-        self._made.append(field)
-        self._sources.update(sources)
+    def make(self, sources: Sequence[int], texts: Any) -> int:
+        """Add a column that is made from others."""
+        self.headings.append("+".join(self.headings[source] for source in sources))
+        self._made[len(self.headings) - 1] = pd.Series(texts, self.frame.index, object)
         return len(self.headings) - 1
 
     def unit(self, column: int) -> str | None:
         """The unit that a column's role states, or else its heading."""
-        roles = [role for role, each in self.roles.items() if each == column]
-        own = self.sheet.headings[column : column + 1]  # A joined column has none.
-        return next(filter(None, map(stated_unit, [*roles, *own])), None)
+        roles = [role for role, other in self.roles.items() if other == column]
+        return next(filter(None, map(stated_unit, [*roles, *self.sheet.headings[column : column + 1]])), None)
 
-    def check_unit(self, column: int, quantity: Quantity) -> None:
-        """Refuse a column that states a unit which the quantity cannot take."""
+    def check_unit(self, column: int, quantity: Quantity, strictly: bool = True) -> bool:
+        """Whether a column states no unit that the quantity cannot take."""
         unit = self.unit(column)
-        if squeeze(self.headings[column]) in map(squeeze, quantity.names):
-            return  # The M of "Tilt M" is for mechanical.
-        if unit and quantity.unit and unit not in (quantity.unit, *quantity.other_units):
+        is_name = squeeze(self.headings[column]) in map(squeeze, quantity.names)  # "Tilt M" is mechanical.
+        fits = is_name or not unit or not quantity.unit or unit in (quantity.unit, *quantity.other_units)
+        if strictly and not fits:
+            words = f"{self.title(column)} is in {unit}, but is read as {quantity.unit}"
+            raise InputError(f"{self.name}: {words}. Convert it, or rename it")
+        return fits
+
+    def head(self, column: int) -> pd.Series:
+        """A column's first fields, to guess by."""
+        return self._made[column].head(1000) if column in self._made else self.sheet.column(column, True)
+
+    def fields(self, column: int) -> pd.Series:
+        """A column's numbers, times or texts in the rows that are kept."""
+        self._used.add(column)
+        fields = (self._made[column] if column in self._made else self.sheet.column(column)).loc[
+            self.frame.index
+        ]
+        if not self.sheet.separator and fields.dtype == object and (is_formula := fields == NO_RESULT).any():
             raise InputError(
-                f"{self.path}: column {quoted(self.headings[column])} is in {unit}, but is read as "
-                f"{quantity.unit}. Convert it, or rename it"
+                f"{self.name}, {self.line(is_formula.argmax())}: {self.title(column)} has a formula with no "
+                "stored value. Open the workbook in a spreadsheet program, and save it"
             )
+        return fields
 
-    def only(self, words: str, is_kept: Callable[[list[str]], bool]) -> None:
+    def only(self, words: str, is_kept: np.ndarray) -> None:
         """Leave rows out before they are read, so that their faults do not count."""
-        self._filters[words] = is_kept
-
-    def rows(self, bad: BadRows | None = None) -> Iterator[Row]:
-        """The rows that the filters keep, as text."""
-        self._rows_seen = 0
-        for line, row in self.sheet.rows(bad or BadRows(self.path)):
-            self._rows_seen += 1
-            if bad and bad.count > MAX_BAD_FIELDS and not self.choices.skip_bad_rows:
-                raise InputError(f"{bad.describe(self._rows_seen)}\nThe reading stopped at line {line}")
-            if row:
-                for field in self._made:
-                    row.append(field(row))
-                if not self._filters or all(is_kept(row) for is_kept in self._filters.values()):
-                    yield line, row
-
-    def sample(self) -> list[tuple[str, ...]]:
-        """Each column's first fields."""
-        rows = itertools.islice(self.rows(), min(_SAMPLED_ROWS, _BLOCK_FIELDS // len(self.headings)))
-        return list(zip(*(row for _, row in rows), strict=True)) or [()] * len(self.headings)
+        self.filters.append(words)
+        if not is_kept.any():
+            raise InputError(
+                f"{self.name}: none of its {len(self.sheet.lines):,} rows has {' and '.join(self.filters)}"
+            )
+        self.keep(is_kept)
 
     def read(
-        self, labels: Iterable[int | None], numbers: Mapping[int, Quantity], most_rows: int = MAX_LINES
+        self,
+        labels: Iterable[int | None],
+        numbers: Mapping[int, Quantity],
+        most_rows: float = np.inf,
+        least_fields: int | None = None,
     ) -> None:
-        """Read these columns, in time and memory linear in the rows. Bad rows are set aside for `report`."""
-        names = {column: _Names() for column in labels if column is not None}
-        if both := names.keys() & numbers.keys():
-            raise self.lacks(f"column {quoted(self.headings[min(both)])} cannot hold both names and numbers")
-        used = sorted([*names, *numbers])
-        if not self._filters and self.sheet.file.n_lines * len(used) > MAX_VALUES:
+        """Convert these columns into `frame`. Bad rows are set aside for `report`."""
+        names = [column for column in dict.fromkeys(labels) if column is not None]
+        for column in numbers.keys() & names:
+            raise self.lacks(f"{self.title(column)} cannot hold both names and numbers")
+        count = len(names) + len(numbers)
+        if len(self) > (most_rows := min(most_rows, limits.MOST["values"] // count)):
             raise InputError(
-                f"{self.path} has {self.sheet.file.n_lines:,} lines of {len(used):,} values, and the limit "
-                f"is {MAX_VALUES:,} values. Keep fewer users, or list only what is heard, a reading a row"
+                f"{self.name} has more than the limit of {most_rows:,.0f} rows of {count:,} values. Keep "
+                "fewer with --where HEADING=VALUE or --within LAT,LON,KM"
             )
-        parser = Numbers(self.sheet.separator)
-        numbers = {
-            c: dataclasses.replace(q, written_in=self.unit(c)) if self.unit(c) in q.other_units else q
-            for c, q in numbers.items()
-        }
-        # Most fields repeat an earlier one, in the same column or in another of the same quantity.
-        remember = functools.lru_cache(_REMEMBERED_FIELDS)
-        parse = {q: remember(functools.partial(parser.parse, quantity=q)) for q in set(numbers.values())}
-        arrays = self._convert(
-            {c: remember(names[c].number) if c in names else parse[numbers[c]] for c in used},
-            min(most_rows, MAX_VALUES // len(used)),
-        )
-        self.labels = {column: Labels(names[column].tidied(), arrays[column]) for column in names}
-        self.numbers = {column: arrays[column] for column in numbers}
-        self._note_reading(set(used), names)
-        if self._bad.count:
-            self.keep(~np.isin(self.lines, self._bad.lines()))
-        elif not len(self.lines):
-            raise self._no_rows()
-        if doubt := parser.doubt():
-            if not self.choices.skip_bad_rows:
-                self.report()
+        if self.filters:
+            self.note(
+                f"kept {len(self):,} of {len(self.sheet.lines):,} rows, with {' and '.join(self.filters)}"
+            )
+        faults = pd.Series(self.sheet.faults(least_fields), dtype=object).reindex(self.frame.index)
+        self._bad += [
+            (self.lines[rows], f": {words}") for words, rows in faults.groupby(faults).indices.items()
+        ]
+        self.keep(faults.isna().to_numpy())
+        values, is_bad = self._as_numbers(numbers)
+        values |= {column: self._as_names(self.fields(column)) for column in names}
+        self.frame = pd.DataFrame(values, self.frame.index, copy=False)
+        # pandas 3.1 makes a RangeIndex of such numbers as 2 and 0, and then adds a column at the wrong place.
+        self.frame.columns = pd.Index(list(values), object)
+        self.keep(~is_bad)
+
+    def _as_numbers(self, quantities: Mapping[int, Quantity]) -> tuple[dict[Any, Any], np.ndarray]:
+        """The columns' numbers, and which rows have a fault. Columns of one kind are read as one."""
+        groups: dict[tuple[Quantity, str | None, bool], dict[int, np.ndarray]] = {}
+        for column, quantity in quantities.items():
+            unit, given = self.unit(column), as_fields(self.fields(column))
+            kind = quantity, unit if unit in quantity.other_units else None, given.dtype.kind == "O"
+            groups.setdefault(kind, {})[column] = given
+        values, is_bad, found = {}, np.zeros(len(self), bool), list[Numbers]()
+        for (quantity, unit, _), group in groups.items():
+            columns, fields = list(group), np.column_stack(list(group.values()))
+            found.append(
+                read_numbers(fields.ravel(), quantity, unit, self.choices.missing * quantity.is_coded)
+            )
+            values |= dict(zip(columns, found[-1].value.reshape(fields.shape).T, strict=True))
+            for cause, has_it in found[-1].faults.items():
+                row, place = divmod(int(has_it.argmax()), len(columns))
+                is_bad |= (rows := has_it.reshape(fields.shape).any(axis=1))
+                words = f", {self.title(columns[place])}: {quoted(fields[row, place])} {cause}"
+                self._bad.append((self.lines[rows], words))
+        certain = {usual_mark(self.sheet.separator), *(n.mark for n in found if not n.in_doubt)}
+        if doubt := next((n.in_doubt for n in found if n.mark not in certain and not n.faults), None):
             raise InputError(
-                f"{self.path}: the mark in {doubt!r} may be decimal or may separate thousands. Save with "
+                f"{self.name}: the mark in {doubt!r} may be decimal or may separate thousands. Save with "
                 "commas between fields and decimal points, or with semicolons and decimal commas"
             )
+        return values, is_bad
+
+    def labels(self, column: int | None) -> Labels:
+        """A column that was read as names. Where there is no column, no row has a name."""
+        if column is None:
+            return Labels(np.full(len(self), -1), [])
+        of_row, names = pd.factorize(self.frame[column])
+        return Labels(of_row, np.asarray(names, object).tolist())
+
+    def numbers(self, column: int | None) -> np.ndarray:
+        """A column that was read as numbers. Where there is no column, all are NaN."""
+        return np.full(len(self), np.nan) if column is None else self.frame[column].to_numpy(float, copy=True)
 
     def keep(self, is_kept: np.ndarray) -> None:
-        """Drop the other rows from what has been read."""
         if not is_kept.any():
-            raise InputError(self._bad.describe(self._rows_seen) or f"{self.path} has no row to read")
-        self.lines = self.lines[is_kept]
-        self.labels = {column: labels.take(is_kept) for column, labels in self.labels.items()}
-        self.numbers = {column: values[is_kept] for column, values in self.numbers.items()}
+            raise InputError(self.describe(self._bad) or f"{self.name} has no row to read")
+        self.frame = self.frame if is_kept.all() else self.frame.take(np.flatnonzero(is_kept))
 
-    def reject(self, is_bad: np.ndarray, cause: Callable[[int], str]) -> None:
+    def reject(self, is_bad: Any, cause: Callable[[int], str]) -> None:
         """Set rows aside for `report`. `cause` explains the first of them."""
-        if is_bad.any():
-            words = cause(int(is_bad.argmax()))
-            self._bad.add(words, self.lines[is_bad].tolist(), f": {words}")
+        if (is_bad := np.asarray(is_bad)).any():
+            self._bad.append((self.lines[is_bad], f": {cause(int(is_bad.argmax()))}"))
             self.keep(~is_bad)
-
-    def is_empty(self, column: int) -> np.ndarray:
-        """(rows,), for a column that has been read."""
-        return self.labels[column].of_row < 0 if column in self.labels else np.isnan(self.numbers[column])
 
     def filled(self, column: int) -> None:
         """Reject the rows that have no value in a column."""
-        self.reject(self.is_empty(column), lambda _: f"column {quoted(self.headings[column])} has no value")
+        self.reject(self.frame[column].isna(), lambda _: f"{self.title(column)} has no value")
 
-    def distinct(self, column: int, advice: str) -> None:
-        """Reject the rows that have no name of their own in a column."""
-        self.filled(column)
-        names, index = self.labels[column]
-        first = np.unique(index, return_index=True)[1][index]
-        self.reject(
-            first != np.arange(len(index)),
-            lambda row: (
-                f"{quoted(names[index[row]])} is repeated from line {self.lines[first[row]]}. {advice}"
-            ),
-        )
+    def distinct(self, column: int, advice: str, is_again: Any = None) -> None:
+        """Reject the rows that have no name of their own in a column, or only those that `is_again` marks."""
+        if is_again is None:
+            self.filled(column)
+            is_again = self.frame[column].duplicated()
+        of_row, names = self.labels(column)
+
+        def cause(row: int) -> str:
+            first = int((of_row == of_row[row]).argmax())
+            return f"{quoted(names[of_row[row]])} is repeated from {self.line(first)}. {advice}"
+
+        self.reject(is_again, cause)
 
     def report(self) -> None:
-        """Refuse the file with all of its bad rows, or warn of them if they are to be skipped."""
-        bad, self._bad = self._bad, BadRows(self.path)
-        if bad.count:
-            words = bad.describe(self._rows_seen)
-            if not self.choices.skip_bad_rows:
-                raise InputError(
-                    f"{words}\n--skip-bad-rows leaves such rows out, and --column ROLE=none a column"
-                )
-            self.warn(f"left out {len(bad.lines()):,} bad rows of {self._rows_seen:,}:\n{words}")
-
-    def _filter_by_values(self) -> None:
-        """A row must have one of the values asked for in each column, and none of those ruled out."""
-        asked: dict[str, list[str]] = {}
-        for heading, value in self.choices.where:
-            asked.setdefault(heading, []).append(value)
-        for heading, values in asked.items():
-            column, wanted = self.column(heading.removesuffix("!")), not heading.endswith("!")
-            self._sources.add(column)
-            self.only(f"{heading}={' or '.join(values)}", _value_filter(column, values, wanted))
-
-    def _no_rows(self) -> InputError:
-        if not self._rows_seen:
-            return InputError(f"{self.path} has no rows below its header on line {self.sheet.header_line}")
-        words, self._filters = " and ".join(self._filters), {}
-        for heading in dict(self.choices.where):
-            column = self.column(heading.removesuffix("!"))
-            seen = collections.Counter(row[column].strip() for _, row in self.rows())
-            words += f". {quoted(self.headings[column])} holds {listing(v for v, _ in seen.most_common())}"
-        return InputError(f"{self.path}: none of its {self._rows_seen:,} rows has {words}")
-
-    def _convert(
-        self, convert: Mapping[int, Callable[[str], float]], most_rows: int
-    ) -> dict[int, np.ndarray]:
-        """Each column's converted fields. Only a block of rows is ever held as text."""
-        parts: dict[int, list[np.ndarray]] = {column: [np.empty(0, np.int64)] for column in convert}
-        rows, lines = self.rows(self._bad), array.array("q")
-        last: Row = 0, []
-        while block := list(itertools.islice(rows, min(_BLOCK_ROWS, _BLOCK_FIELDS // len(self.headings)))):
-            lines.extend(line for line, _ in block)
-            if len(lines) > most_rows:
-                raise InputError(
-                    f"{self.path} has more than the limit of {most_rows:,} rows. Keep fewer with --where "
-                    "HEADING=VALUE or --within LAT,LON,KM"
-                )
-            fields, last = list(zip(*(row for _, row in block), strict=True)), block[-1]
-            for column, function in convert.items():
-                parts[column].append(self._convert_column(column, function, iter(fields[column]), block))
-        if is_summary(last[1]):
-            first = next(field for field in last[1] if field.strip())
-            self._bad.add("summary", [last[0]], f": {quoted(first)} starts a summary row")
-        self.lines = np.array(lines)
-        return {column: np.concatenate(parts.pop(column)) for column in convert}
-
-    def _convert_column(
-        self, column: int, function: Callable[[str], float], fields: Iterator[str], block: list[Row]
-    ) -> np.ndarray:
-        values: list[float] = []
-        while len(values) < len(block):
-            try:
-                values.extend(map(function, fields))
-            except ValueError as error:
-                line, row = block[len(values)]  # `extend` keeps what came before the bad field.
-                words = f", column {quoted(self.headings[column])}: {quoted(row[column])} {error}"
-                self._bad.add((function, str(error)), [line], words)
-                values.append(np.nan)
-        return np.array(values)
-
-    def _note_reading(self, used: set[int], names: Mapping[int, "_Names"]) -> None:
-        for remark in self.sheet.remarks:
+        """Refuse the table with all of its bad rows, or list them if they are to be skipped."""
+        ignored = [text for c, text in enumerate(self.sheet.headings) if text and c not in self._used]
+        for remark in [*self.sheet.remarks, *[f"ignored the columns {listing(ignored, 40)}"] * bool(ignored)]:
             self.note(remark)
-        if self._filters and len(self.lines):
-            self.note(
-                f"kept {len(self.lines):,} of {self._rows_seen:,} rows, with {' and '.join(self._filters)}"
+        words, self._bad = self.describe(self._bad), []
+        if words and not self.choices.skip_bad_rows:
+            raise InputError(
+                f"{words}\n--skip-bad-rows leaves such rows out, and --column ROLE=none a column"
             )
-        known = used | self._sources
-        if ignored := [
-            heading for c, heading in enumerate(self.sheet.headings) if heading and c not in known
-        ]:
-            self.note(f"ignored the columns {listing(ignored, 40)}")
-        for column in names.values():
-            if column.respelt:
-                self.note(
-                    f"read spellings that differ only in case or form as one: {listing(column.respelt)}"
-                )
+        if words:
+            self.note(f"left out these bad rows:\n{words}")
+
+    def describe(self, faults: Iterable[tuple[Any, str]]) -> str:
+        """A line of text for each fault, which has its lines and the words for the first of them."""
+        word, texts = self.sheet.row_word, []
+        faults = sorted(((np.unique(lines), words) for lines, words in faults), key=lambda fault: fault[0][0])
+        for lines, words in faults[:_MOST_CAUSES]:
+            more = f". That goes for {len(lines):,} of {len(self.sheet.lines):,} rows: {word}s {runs(lines)}"
+            texts.append(f"{self.name}, {word} {lines[0]}{words}{more * (len(lines) > 1)}")
+        if rest := [lines for lines, _ in faults[_MOST_CAUSES:]]:
+            texts.append(f"Other faults are on {word}s {runs(np.unique(np.concatenate(rest)))}")
+        return "\n".join(texts)
+
+    def _as_names(self, column: pd.Series) -> pd.Categorical:
+        """Spellings that differ only in case, spacing or form are one name, spelt as it first was."""
+        of_row, distinct = pd.factorize(column)
+        spelt = [
+            whole(unicodedata.normalize("NFC", " ".join(str(name).split()))) for name in distinct.tolist()
+        ]
+        number = pd.factorize(
+            np.array([None if name in _NO_NAME else name_key(name) for name in spelt], object)
+        )[0]
+        names = pd.Series(spelt, number, object).drop(-1, errors="ignore").drop_duplicates()
+        if (again := names.index.duplicated()).any():
+            self.note(
+                f"read spellings that differ in case or form as one: {listing(names[names.index[again][0]])}"
+            )
+        return pd.Categorical.from_codes(np.append(number, -1)[of_row], pd.Index(names[~again], object))
 
 
-def _locate(headings: Sequence[str], asked: str) -> list[int] | None:
-    """The column that `asked` spells most closely, or those that it joins with +."""
-    for form in (str.strip, name_key, squeeze, lambda heading: squeeze(without_brackets(heading))):
-        key = form(asked)
-        if key and (found := [column for column, heading in enumerate(headings) if form(heading) == key]):
-            return found[:1]
-    if "+" not in asked:
-        return None
-    parts = [_locate(headings, part) for part in asked.split("+")]
-    return [part[0] for part in parts if part] if all(parts) else None
+def as_fields(column: pd.Series) -> np.ndarray:
+    """Floats if the column holds numbers, and otherwise texts."""
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan)
+    return each(column) if column.dtype.kind in "mM" else column.to_numpy(object)
+
+
+def _matches(values: list[str], field: str) -> bool:
+    patterns = (name_key(value).replace("[", "[[]").replace("?", "[?]") for value in values)
+    return any(fnmatch.fnmatchcase(name_key(field), pattern) for pattern in patterns)  # Only * is special.
 
 
 def _with_roles(row: list[str], choices: Choices) -> list[str]:
     """A possible header, as it reads once the user's roles are its headings."""
-    row = list(row)
-    for role, parts in [(role, _locate(row, heading)) for role, heading in choices.columns]:
-        if parts:
-            row[parts[0]] = role
-    return row
-
-
-def _value_filter(column: int, values: list[str], wanted: bool) -> Callable[[list[str]], bool]:
-    # Only * is special.
-    patterns = [name_key(value).replace("[", "[[]").replace("?", "[?]") for value in values]
-
-    @functools.lru_cache(_REMEMBERED_FIELDS)
-    def matches(field: str) -> bool:
-        return any(fnmatch.fnmatchcase(name_key(field), pattern) for pattern in patterns)
-
-    return lambda row: matches(row[column]) == wanted
-
-
-class _Names:
-    """Numbers the names of one column, as they first appear."""
-
-    def __init__(self) -> None:
-        self.spellings: list[str] = []
-        self.respelt: tuple[str, ...] = ()
-        self._number_of: dict[str, int] = {}
-
-    def tidied(self) -> list[str]:
-        """The spellings, less the ".0" of whole numbers that were all written as floats."""
-        if all(name.endswith(".0") and name[:-2].isdigit() for name in self.spellings):
-            return list(map(whole, self.spellings))
-        return self.spellings
-
-    def number(self, field: str) -> int:
-        name = unicodedata.normalize("NFC", " ".join(field.replace("\0", "").split()))
-        if name in _NO_NAME:
-            return -1
-        number = self._number_of.setdefault(name_key(name), len(self.spellings))
-        if number == len(self.spellings):
-            self.spellings.append(name)
-        elif name != self.spellings[number]:
-            self.respelt = self.respelt or (self.spellings[number], name)
-        return number
+    role_of = {parts[0]: role for role, heading in choices.columns if (parts := locate(row, heading))}
+    return [role_of.get(column, heading) for column, heading in enumerate(row)]

@@ -1,17 +1,18 @@
 """From instants at uneven times to frames: who holds each row, and between which two instants it is."""
 
 import heapq
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dc_gym.errors import InputError
-from dc_gym.readers.notes import WARNING, Note
+from dc_gym.readers.notes import Note
 from dc_gym.support.checks import check_number
 
 MAX_LINKS = 25_000_000
 MAX_FRAMES = 1_000_000
-USUAL_STEPS_IN_A_GAP, GAP_SECONDS = 5, (10.0, 60.0)
 MOST_IDLE_SECONDS = 3600
 
 _ROUNDING_SECONDS = 2e-6  # A Unix time in a float64 is good to a few tenths of a microsecond.
@@ -34,11 +35,8 @@ def evenly_timed(user: np.ndarray, row_seconds: float | None) -> np.ndarray:
 
 def along_each(user: np.ndarray, step: np.ndarray) -> np.ndarray:
     """(rows,): each user's running sum of the steps that lead to its rows, from 0 at its first."""
-    order = np.argsort(user, kind="stable")
-    total, first = np.cumsum(step[order]), np.searchsorted(user[order], user[order])
-    result = np.empty(len(user))
-    result[order] = (total - total[first]).round(7)
-    return result
+    steps = pd.Series(step)
+    return steps.where(pd.Series(user).duplicated(), 0.0).groupby(user).cumsum().round(7).to_numpy()
 
 
 def by_user_and_time(user: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,19 +48,41 @@ def by_user_and_time(user: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray,
     return order[is_new], of_row
 
 
+def longest_step(usual: np.ndarray | float) -> np.ndarray:
+    """The longest silence that is no gap: five usual steps, from 10 to 60 s, and room for jitter."""
+    return np.maximum(np.clip(5 * usual, 10, 60), np.minimum(1.5 * usual, 90)) + 1
+
+
+def find_gaps(
+    user: np.ndarray, seconds: np.ndarray, asked: float | None, moved_m: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """(instants,): whether a gap comes before each. `moved_m` measures the steps to some instants."""
+    step = pd.Series(seconds).groupby(user).diff()
+    if asked is not None:
+        most = np.inf if asked == np.inf else check_number("max_gap_seconds", asked, 0)
+        return np.array(step > most + _ROUNDING_SECONDS)
+    # Each user's logger may have a pace of its own.
+    is_gap = np.array(step > longest_step(step.groupby(user).transform("median").to_numpy()))
+    # Phones record nothing while they stand still, so a silence that ends where it began is a stop.
+    if len(silences := np.flatnonzero(is_gap & (step <= MOST_IDLE_SECONDS))):
+        is_gap[silences] = ~(moved_m(silences) <= np.clip(0.5 * step.to_numpy()[silences], 15, 50))
+    return is_gap
+
+
 def lay_out(
     user: np.ndarray,
     seconds: np.ndarray,
+    is_gap: np.ndarray,
     frame_seconds: float,
-    max_gap_seconds: float | None,
     cells: int,
     note: Note,
 ) -> Timeline:
-    """The instants are distinct, and sorted by user and then by time. After a long gap a user comes anew."""
-    step, goes_on = np.diff(seconds), np.diff(user) == 0
-    is_gap = goes_on & (step > _longest_steps(step, goes_on, max_gap_seconds) + _ROUNDING_SECONDS)
+    """The instants are distinct, and sorted by user and then by time. After a gap a user comes anew."""
+    step, goes_on, is_gap = np.diff(seconds), np.diff(user) == 0, is_gap[1:]
     if not goes_on.any():
-        raise InputError("no user has two different times, so there is no motion to follow")
+        raise InputError(
+            "no user has two different times, so there is no motion to follow. Pass --row-seconds"
+        )
     if is_gap.sum() == goes_on.sum():
         raise InputError(
             f"every step between times is a gap, of {step[is_gap].min():g} s or more. Pass a larger "
@@ -78,13 +98,8 @@ def lay_out(
     row = _rows(user[first], start, stop)
     _check_size(stop.max(), row.max() + 1, cells)
     shape = int(stop.max()), row.max() + 1
-    line = Timeline(
-        np.full(shape, -1),
-        np.zeros(shape, int),
-        np.zeros(shape, int),
-        np.zeros(shape),
-        np.full((len(user), 2), -1),
-    )
+    places = np.full(shape, -1), np.zeros(shape, int), np.zeros(shape, int)
+    line = Timeline(*places, np.zeros(shape), np.full((len(user), 2), -1))
     for number, each in enumerate(np.flatnonzero(stop > start).tolist()):
         frames = np.arange(int(start[each]), int(stop[each]))
         instants = np.arange(first[each], last[each] + 1)
@@ -100,29 +115,16 @@ def lay_out(
         line.nearest[instants, 1] = row[each]
     note(f"The usual step between times is {np.median(step[goes_on]):g} s. Frames are interpolated")
     if lost := len(np.unique(user)) - len(np.unique(user[first][stop > start])):
-        note(f"{WARNING}{lost:,} users are left out, because no frame starts while they are there")
+        note(f"{lost:,} users are left out, because no frame starts while they are there")
     if single := (np.unique(user, return_counts=True)[1] == 1).sum():
-        note(f"{WARNING}{single:,} users have only one time each. Look for misspelt names")
+        note(f"{single:,} users have only one time each. Look for misspelt names")
     if is_gap.any():
-        warning = WARNING if 10 * is_gap.sum() > goes_on.sum() else ""
         note(
-            f"{warning}{is_gap.sum():,} of {goes_on.sum():,} steps are gaps, of {step[is_gap].min():g} to "
+            f"{is_gap.sum():,} of {goes_on.sum():,} steps are gaps, of {step[is_gap].min():g} to "
             f"{step[is_gap].max():g} s. The user is absent during each, and then comes anew. "
             "--max-gap-seconds changes what is a gap"
         )
     return line
-
-
-def _longest_steps(step: np.ndarray, goes_on: np.ndarray, asked: float | None) -> np.ndarray | float:
-    """The longest step that is no gap. Each user's logger may have a pace of its own."""
-    if asked is not None:
-        return np.inf if asked == np.inf else check_number("max_gap_seconds", asked, 0)
-    usual, start = np.zeros(len(step)), 0
-    for end in [*np.flatnonzero(~goes_on).tolist(), len(step)]:
-        if end > start:
-            usual[start:end] = np.median(step[start:end])
-        start = end + 1
-    return np.clip(USUAL_STEPS_IN_A_GAP * usual, *GAP_SECONDS)
 
 
 def _idle_before(start: np.ndarray, end: np.ndarray, frame_seconds: float, note: Note) -> np.ndarray:

@@ -3,198 +3,192 @@
 import datetime
 import functools
 import re
-import warnings
-from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from dc_gym.errors import InputError
-from dc_gym.readers.columns import Quantity
-from dc_gym.readers.notes import flag, quoted
-from dc_gym.readers.numbers import Numbers, is_number
-from dc_gym.readers.table import Table
+from dc_gym.readers.columns import Quantity, stated_unit, whole
+from dc_gym.readers.notes import flag, listing, quoted
+from dc_gym.readers.numbers import is_empty, is_number, read_numbers, usual_mark
+from dc_gym.readers.table import Table, each
+from dc_gym.readers.tracks import SUMO_TIME
 
-_SECONDS_IN = {
-    "seconds": 1,
-    "milliseconds": 1e-3,
-    "microseconds": 1e-6,
-    "nanoseconds": 1e-9,
-    "minutes": 60,
-    "hours": 3600,
-    "days": 86_400,
-}
+_DAY = 86_400
+_SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": _DAY}
+_SECONDS_IN |= {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+_ORDERS = {"day first": "%d/%m", "month first": "%m/%d"}
 TIME = Quantity(
     ("time", "timestamp", "date_time", "measured_at", "t", "utc", "epoch", "seconds", "ts"),
     "seconds",
+    -1e19,
+    1e19,
     like="(gps|utc|unix|local|sys|system|sim|elapsed|timestep|device|log)(date)?time(stamp)?|time(stamp)?(utc|local|gps)",
-    other_units=tuple(_SECONDS_IN),
+    other_units=(*_SECONDS_IN, *_ORDERS),
 )
 DATE = Quantity(("date", "day"))
 
-_DAY = 86_400
-_NUMBER = Quantity((), None, -1e19, 1e19)
-_CLOCK = (
-    r"(\d\d?)[:.-](\d\d)(?:[:.-](\d\d)(?:[.,:](\d{1,9}))?)? ?([ap]m)? ?(z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?"
+_EXCEL_DAY_OF_1970 = 25_569
+# A name matters only where it changes within a log, so these are the usual ones for winter and summer.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1}
+_ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_MOMENT = re.compile(
+    r"""(?: (?P<date> \d{1,4}[-./]\d\d?[-./]\d{1,4} | \d{8} | \d{5} | [^:]*[a-z]{3}[^:]*? ) (?:,?\ |[t_:-]) )?
+    (?P<hour> \d\d? | \d{3,4}(?=:) ) [:.-] (?P<minute> [0-5]\d )
+    (?: [:.-] (?P<second> [0-5]\d | 60 ) (?: [.,:] (?P<fraction> \d+ ) )? )?
+    \ ? (?: (?P<half> [ap] ) \.?m\.? )? \ ? (?P<zone> [a-z]{1,5} )?
+    \ ? (?: (?P<sign> [+-] ) (?P<ahead> \d\d? ) :? (?P<and_minutes> \d\d )? )?
+    (?P<year> \ \d{4} )? (?: \ ? [(\[] .* | \ [a-z]{3,5} )?""",
+    re.ASCII | re.VERBOSE,
 )
-_CLOCK_ALONE = re.compile(_CLOCK, re.ASCII)
-_MINUTES_ALONE = re.compile(r"(\d\d?):(\d\d[.,]\d+)", re.ASCII)
-_DATED = re.compile(rf"(\d{{4}}|\d\d?)[-./](\d\d?)[-./](\d{{4}}|\d\d?)(?:,? |[t_-]){_CLOCK}", re.ASCII)
-_COMPACT = re.compile(
-    r"((?:19|20)\d\d)(\d\d)(\d\d)[t_ -]?(\d\d)(\d\d)(\d\d)(?:[.,]?(\d{1,3})|[.,](\d{4,9}))?z?", re.ASCII
-)
+_COMPACT = re.compile(r"^((?:19|20)\d{6})[t_ -]?(\d\d)(\d\d)(\d\d)(?:(\d{3})|[.,](\d+))?z?$", re.ASCII)
+_MINUTES_ALONE = re.compile(r"\d\d?:\d\d[.,]\d+", re.ASCII)  # As Excel saves fractions of a second.
 
 
 def find_time(table: Table, asked: str | None) -> int | None:
     """The column of times, joined to that of dates if it has only the time of day."""
-    column = table.guess(TIME) if asked is None else table.column(asked)
-    if column is None or (date := table.guess(DATE)) in (None, column):
+    column, date = table.guess(TIME) if asked is None else table.column(asked), table.guess(DATE)
+    if column is None or date is None or date == column:
         return column
-    first = next((field.strip().lower() for field in table.sample()[column] if field.strip()), "")
-    if date is None or ":" not in first or not _CLOCK_ALONE.fullmatch(first):
+    fields = [field.strip().lower() for field in each(table.head(column)) if not is_empty(field)]
+    are_fractions = all(re.fullmatch(r"0([.,]\d+)?", field) for field in fields) and not table.unit(column)
+    if not fields or not (are_fractions or re.match(r"\d\d?:\d\d", fields[0])):
         return column
 
-    def join(row: list[str]) -> str:
-        # A workbook's date comes with a midnight.
-        day = row[date].strip().removesuffix(" 00:00:00")
-        return f"{day} {row[column].strip()}" if row[column].strip() else ""
+    def day(field: str) -> str:
+        return re.sub("[ T]00:00:00.*", "", whole(field.strip()))  # A typed date comes with a midnight.
 
-    return table.make(f"{table.headings[date]}+{table.headings[column]}", (date, column), join)
+    def clock(field: str) -> str:
+        if are_fractions and re.fullmatch(r"0([.,]\d+)?", field.strip()):
+            return str(datetime.timedelta(seconds=round(float(field.replace(",", ".")) * _DAY, 3)))
+        return field.strip()
+
+    clocks = each(table.fields(column), clock)
+    return table.make(
+        [date, column], np.where(clocks == "", "", each(table.fields(date), day) + " " + clocks)
+    )
 
 
-def read_times(table: Table, column: int, user: int | None) -> None:
-    """Put a column that was read as names into `table.numbers`, and reject the rows without a time."""
+def read_times(table: Table, column: int, user: int | None, advice: str = "") -> None:
+    """Put a column into `table.frame` as seconds, and reject the rows without a time."""
     table.check_unit(column, TIME)
-    table.filled(column)
-    texts, index = table.labels[column]
-    texts = [text.lower() for text in texts]
-    numeric = sum(is_number(text) and not _is_compact(text) for text in texts[:100])
-    if 2 * numeric > len(texts[:100]):
-        seconds = _from_numbers(table, column, texts)[index]
-    else:
-        seconds = _from_texts(table, column, texts)[index]
-        if any(_CLOCK_ALONE.fullmatch(text) for text in texts[:5]):
-            _pass_midnights(seconds, np.zeros(len(index), int) if user is None else table.labels[user].of_row)
-    table.numbers[column] = seconds
-    names = table.labels[column].names
+    table.frame[column] = seconds = seconds_of(table, column, table.labels(user).of_row)
     table.reject(
         np.isnan(seconds),
         lambda row: (
-            f"column {quoted(table.headings[column])} has {quoted(names[index[row]])}, which is not a "
-            "time like the others. Seconds, 14:05:09.5 and 2024-03-01 14:05:09 are understood"
+            f"{table.title(column)} has {quoted(table.fields(column).iloc[row])}, which is not a time like "
+            f"the others. Seconds, 14:05:09.5 and 2024-03-01 14:05:09 are understood{advice}"
         ),
     )
 
 
-def _each(parse: Callable[[str], float], texts: list[str]) -> np.ndarray:
-    seconds = np.full(len(texts), np.nan)
-    for place, text in enumerate(texts):
-        try:
-            seconds[place] = parse(text)
-        except (ValueError, OverflowError, ArithmeticError):
-            continue
+def seconds_of(table: Table, column: int, user: np.ndarray) -> np.ndarray:
+    """(rows,), and NaN for what is no time."""
+    of_row, distinct = pd.factorize(table.fields(column))
+    if distinct.dtype.kind in "mM":
+        return np.append(_in_seconds(distinct), np.nan)[of_row]
+    first = [text for text in map(str, distinct[:100].tolist()) if not is_empty(text)]
+    if 2 * sum(is_number(text) and not _COMPACT.match(text) for text in first) > len(first):
+        fields = distinct.to_numpy(float if distinct.dtype.kind in "fiu" else object)
+        return np.append(_from_numbers(table, column, fields), np.nan)[of_row]
+    texts = pd.Series([" ".join(str(text).split()) for text in distinct.tolist()], dtype=object)
+    is_iso = texts.str.match(r"\d{4}-\d\d-\d\d[T ]\d\d:")
+    seconds = _in_seconds(pd.to_datetime(texts.where(is_iso), format="ISO8601", utc=True, errors="coerce"))
+    if (is_other := np.isnan(seconds)).any():
+        seconds[is_other] = _from_texts(table, column, texts[is_other].str.lower(), has_dates=is_iso.any())
+    seconds = np.append(seconds, np.nan)[of_row]
+    # A clock that goes back by more than half of its round, in one user's rows, has started the next.
+    period = 3600 if first and all(map(_MINUTES_ALONE.fullmatch, first)) else _DAY
+    if np.fmax.reduce(np.abs(seconds)) < period and not is_iso.any():
+        goes_back = pd.Series(seconds).groupby(user).ffill().groupby(user).diff() < -period / 2
+        seconds += period * goes_back.groupby(user).cumsum().to_numpy()
     return seconds
 
 
-def _from_numbers(table: Table, column: int, texts: list[str]) -> np.ndarray:
-    numbers, heading = Numbers(table.sheet.separator), table.headings[column]
-    values = _each(functools.partial(numbers.parse, quantity=_NUMBER), texts)
-    if doubt := numbers.doubt():
-        raise InputError(
-            f"{table.path}: the mark in the time {doubt!r} may be decimal or may separate thousands"
-        )
-    known = np.unique(values[~np.isnan(values)])
-    if (unit := table.unit(column)) is None and known.size:
+def _in_seconds(times: pd.Series | pd.Index) -> np.ndarray:
+    index = pd.Index(times)
+    since = (
+        index
+        if index.dtype.kind == "m"
+        else pd.to_datetime(index, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
+    )
+    return np.array(since / pd.Timedelta(seconds=1).as_unit("s"), float)
+
+
+def _from_numbers(table: Table, column: int, fields: np.ndarray) -> np.ndarray:
+    numbers, heading = read_numbers(fields, TIME), table.headings[column]
+    if numbers.in_doubt and numbers.mark != usual_mark(table.sheet.separator):
+        words = "may be decimal or may separate thousands"
+        raise InputError(f"{table.name}: the mark in the time {numbers.in_doubt!r} {words}")
+    known = np.unique(numbers.value[~np.isnan(numbers.value)])
+    if (unit := table.unit(column) or "") not in _SECONDS_IN and known.size:
         middle, step = np.median(known), np.median(np.diff(known)) if known.size > 1 else 1
         # Unix time passed 1e9 s in 2001. Excel counts days from 1900, and MATLAB from the year 0.
         by_size = {"nanoseconds": 1e17, "microseconds": 1e14, "milliseconds": 1e11}
         is_days = step < 9e-4 and (3e4 < middle < 6e4 or 7.2e5 < middle < 7.6e5)
-        unit = next(
-            (name for name, least in by_size.items() if middle >= least), "days" if is_days else "seconds"
-        )
-        other = "time_ms" if unit == "seconds" else "time_s"
-        table.note(
-            f"read {quoted(heading)} in {unit}. Another unit is named as in {flag('column', other, heading)}"
-        )
-    seconds = values * _SECONDS_IN[unit or "seconds"]
+        unit = next((name for name in by_size if middle >= by_size[name]), "days" if is_days else "seconds")
+        other = flag("column", "time_ms" if unit == "seconds" else "time_s", heading)
+        table.note(f"read {quoted(heading)} in {unit}. Another unit is named as in {other}")
+    seconds = numbers.value * _SECONDS_IN.get(unit, 1)
     return seconds.round(3) if unit == "days" else seconds
 
 
-def _from_texts(table: Table, column: int, texts: list[str]) -> np.ndarray:
-    """01/02/2024 is read in the order that fits every row, or else in the one that spans less time."""
-    has_date = not any(_CLOCK_ALONE.fullmatch(text) or _MINUTES_ALONE.fullmatch(text) for text in texts[:5])
-    if not has_date:
-        return _each(_time_of_day, texts)
-    day_first = _each(functools.partial(_moment, day_first=True), texts)
-    if not any((dated := _DATED.fullmatch(text)) and len(dated[1]) < 4 for text in texts[:5]):
-        return day_first
-    month_first = _each(functools.partial(_moment, day_first=False), texts)
-    spans = [
-        (np.isnan(each).sum(), np.ptp(each[~np.isnan(each)]) if np.isfinite(each).any() else 0)
-        for each in (day_first, month_first)
-    ]
-    if spans[0][0] == spans[1][0] and spans[0][1] != spans[1][1]:
-        table.warn(
-            f"the dates in {quoted(table.headings[column])} may start with the day or with the month. Read "
-            f"the {'day' if spans[0] < spans[1] else 'month'} first, which makes the log shorter. Write "
-            "2024-03-01 to be sure"
+def _from_texts(table: Table, column: int, texts: pd.Series, has_dates: bool) -> np.ndarray:
+    """01/02/2024 is read in the order that fits every row."""
+    heading = table.headings[column]
+    if heading == SUMO_TIME:  # After its first day, SUMO writes day:hour:minute:second.
+        texts = texts.str.replace(r"^(\d+):(\d\d:\d\d:)", r"\1 days \2", regex=True)
+    parts = pd.DataFrame(map(_split, texts), columns=["date", "seconds", "zone"]).astype({"date": object})
+    zones = sorted(set(parts["zone"][parts["seconds"].notna()]))
+    if len(zones) > 1 and not set(zones) <= {"", *_ZONE_HOURS}:
+        words = f"changes between the time zones {listing(zones, 4)}. Write offsets such as +02:00"
+        raise InputError(f"{table.name}: {table.title(column)} {words}")
+    of_text, dates = pd.factorize(parts["date"])
+    is_dated = has_dates or 2 * parts["date"].str.fullmatch(r"(\d+ days?,?)?").sum() < len(parts)
+    asked = [unit for role in table.roles if (unit := stated_unit(role)) in _ORDERS]
+    readings = {
+        order: parts["seconds"].to_numpy()
+        + _midnights(pd.Series(dates, dtype=object), order, is_dated)[of_text]
+        for order in asked or _ORDERS
+    }
+    fitting = max(np.isfinite(seconds).sum() for seconds in readings.values())
+    readings = {
+        order: seconds for order, seconds in readings.items() if np.isfinite(seconds).sum() == fitting
+    }
+    order = min(readings, key=lambda order: np.fmax.reduce(readings[order]) - np.fmin.reduce(readings[order]))
+    if len(readings) > 1 and not np.array_equal(*readings.values(), equal_nan=True):
+        words = f"the dates in {table.title(column)} may start with the day or with the month"
+        advice = (
+            f"Say which with {flag('column', 'time_dmy', heading)} or {flag('column', 'time_mdy', heading)}"
         )
-    return day_first if spans[0] <= spans[1] else month_first
+        if not np.array_equal(*(np.argsort(seconds, kind="stable") for seconds in readings.values())):
+            raise InputError(f"{table.name}: {words}, which changes the order of its rows. {advice}")
+        table.note(f"{words}. Read the {order}, which keeps the log short. {advice}")
+    return readings[order]
 
 
-def _is_compact(text: str) -> bool:
-    """20240301140509 is no Unix time of this century, in any unit."""
-    return _COMPACT.fullmatch(text) is not None and len(re.split("[.,]", text)[0]) in (14, 17)
+def _split(text: str) -> tuple[str, float, str]:
+    """A time's date, its seconds after that date's midnight in UTC, and its zone's name."""
+    text = f"0:{text}" if _MINUTES_ALONE.fullmatch(text) else _COMPACT.sub(r"\1 \2:\3:\4.\5\g<6>0", text)
+    if len(text) > 100 or not (found := _MOMENT.fullmatch(text)):
+        return "", np.nan, ""
+    date, hour, minute, second, fraction, half, zone, sign, ahead, and_minutes, year = found.groups("")
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    seconds = 3600 * hours + 60 * int(minute) + float(f"0{second}.{fraction}")
+    if sign:  # JavaScript's GMT+0200 is ahead of Greenwich, as +0200 is.
+        return date + year, seconds - int(f"{sign}1") * (3600 * int(ahead) + 60 * int(and_minutes or 0)), ""
+    return date + year, seconds - 3600 * _ZONE_HOURS.get(zone, 0), zone
 
 
-def _time_of_day(text: str) -> float:
-    if short := _MINUTES_ALONE.fullmatch(text):  # As Excel saves a time with fractions of a second.
-        return 60 * int(short[1]) + float(short[2].replace(",", "."))
-    if not (clock := _CLOCK_ALONE.fullmatch(text)):
-        raise ValueError(text)
-    return _clock(*clock.groups())
-
-
-def _clock(*parts: str | None) -> float:
-    hour, minute, second = (int(part or 0) for part in parts[:3])
-    fraction, half, _, zone_hours, zone_minutes = parts[3:]
-    if minute > 59 or second > 60 or (half and hour > 12):
-        raise ValueError(parts)
-    if half:
-        hour = hour % 12 + 12 * (half == "pm")
-    zone = 3600 * abs(int(zone_hours or 0)) + 60 * int(zone_minutes or 0)
-    offset = -zone if (zone_hours or "").startswith("-") else zone
-    return 3600 * hour + 60 * minute + second + float(f"0.{fraction or 0}") - offset
-
-
-def _moment(text: str, day_first: bool) -> float:
-    """Seconds since 1970."""
-    if compact := _COMPACT.fullmatch(text):
-        year, month, day = map(int, compact.groups()[:3])
-        seconds = _clock(*compact.groups()[3:6], compact[7] or compact[8], None, None, None, None)
-    elif dated := _DATED.fullmatch(text):
-        year, month, day = map(int, dated.groups()[:3])
-        if len(dated[1]) < 4:
-            year, month, day = day + 2000 * (day < 100), *((month, year) if day_first else (year, month))
-        seconds = _clock(*dated.groups()[3:])
-    else:
-        return _with_month_name(text)
-    return (datetime.date(year, month, day) - datetime.date(1970, 1, 1)).days * _DAY + seconds
-
-
-def _with_month_name(text: str) -> float:
-    from dateutil import parser
-
-    if len(text) > 60 or not re.search(r"\d:\d\d", text) or not re.search("[a-z]{3}", text):
-        raise ValueError(text)
-    with warnings.catch_warnings(action="ignore"):  # Of a zone's name that it does not know.
-        moment = parser.parse(text.upper(), default=datetime.datetime(2000, 1, 1))
-    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
-
-
-def _pass_midnights(seconds: np.ndarray, user: np.ndarray) -> None:
-    """A clock that goes back by more than half a day, in one user's rows, has started the next day."""
-    order = np.flatnonzero(~np.isnan(seconds))
-    order = order[np.argsort(user[order], kind="stable")]
-    is_first = np.diff(user[order], prepend=-2) != 0
-    days = np.cumsum(~is_first & (np.diff(seconds[order], prepend=0) < -_DAY / 2))
-    seconds[order] += _DAY * (days - days[np.flatnonzero(is_first)][np.cumsum(is_first) - 1])
+def _midnights(dates: pd.Series, order: str, is_dated: bool) -> np.ndarray:
+    """Seconds since 1970, or since the start of a log whose times have no dates."""
+    if not is_dated:
+        return dates.replace("", "0 days").str.extract(r"^(\d+) days?,?$")[0].to_numpy(float) * _DAY
+    found = [(dates.str.extract(r"^(\d{5})$")[0].to_numpy(float) - _EXCEL_DAY_OF_1970) * _DAY]
+    slashed = dates.str.replace(r"[-.]", "/", regex=True)
+    for form in ("%Y/%m/%d", "%Y%m%d", f"{_ORDERS[order]}/%Y", f"{_ORDERS[order]}/%y"):
+        found.append(_in_seconds(pd.to_datetime(slashed, format=form, errors="coerce")))
+    named = dates.where(dates.str.fullmatch(r"(?=.*[a-z]{3})\D*\d{1,4}\D+\d{1,4}\D*"))
+    found.append(_in_seconds(pd.to_datetime(named, format="mixed", utc=True, errors="coerce")))
+    return functools.reduce(lambda first, other: np.where(np.isnan(first), other, first), found)

@@ -1,13 +1,12 @@
 """What any table of users may say of them: names, weights and rate limits."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from dc_gym.errors import InputError
 from dc_gym.readers.columns import Quantity
-from dc_gym.readers.notes import quoted
 from dc_gym.readers.table import Table
 from dc_gym.support.arrays import LARGEST, as_numbers
 
@@ -17,9 +16,12 @@ USER = Quantity((*_USER_IDS, "point", "point_id", "name", "id"))
 _MOVER_IDS = ("vehicle", "vehicle_id", "taxi_id", "device", "device_id", "track", "track_id")
 TRAVELLER = Quantity((*_USER_IDS, *_MOVER_IDS, "trip", "trip_id", "route", "route_id", "name", "id"))
 TERMS = {
-    "weight": Quantity(("weight", "user_weight"), None, 0, LARGEST),
-    "min_rate": Quantity(("min_rate", "minimum_rate", "rate_min", "r_min"), "Mbit/s", 0, LARGEST),
-    "max_rate": Quantity(("max_rate", "maximum_rate", "rate_max", "r_max"), "Mbit/s", 0, math.inf),
+    name: Quantity((name, *others), unit, 0, most, is_coded=False)
+    for name, others, unit, most in (
+        ("weight", ["user_weight"], None, LARGEST),
+        ("min_rate", ["minimum_rate", "rate_min", "r_min"], "Mbit/s", LARGEST),
+        ("max_rate", ["maximum_rate", "rate_max", "r_max"], "Mbit/s", math.inf),
+    )
 }
 _DEFAULTS = {"weight": 1.0, "min_rate": 0.0, "max_rate": math.inf}
 
@@ -37,58 +39,41 @@ def travellers(table: Table, column: int | None, is_asked: bool) -> int | None:
     """A column of moving users that has been read, unless it only seemed to be one."""
     if column is None:
         return None
-    names, index = table.labels[column]
+    index, names = table.labels(column)
     if not is_asked and (len(names) < 2 or len(names) == (index >= 0).sum()):
         if len(names) > 1:
-            table.note(f"column {quoted(table.headings[column])} differs in every row, so it names no users")
+            table.note(f"{table.title(column)} differs in every row, so it names no users")
         return None
     table.filled(column)
     return column
 
 
-class Terms:
-    """A table's columns of weights and rate limits. A value given for all fills in where a user has none."""
-
-    def __init__(self, table: Table, for_all: Mapping[str, float | None]) -> None:
-        self._table = table
-        self._for_all = {name: _check(name, value) for name, value in for_all.items()}
-        self._column = {name: column for name in TERMS if (column := table.find(TERMS[name])) is not None}
-        self.columns = {column: TERMS[name] for name, column in self._column.items()}
-
-    def of_users(self, user: np.ndarray, users: int) -> dict[str, np.ndarray]:
-        """The terms as `Instance` takes them, after the reading. `user` gives each row's, or -1."""
-        table, terms, words = self._table, {}, []
-        for name, default in self._for_all.items():
-            terms[name] = np.full(users, np.nan)
-            if name in self._column:
-                self._fill(terms[name], self._column[name], user)
-            gaps = np.isnan(terms[name])
-            terms[name][gaps] = default
-            source = f"from column {quoted(table.headings[self._column[name]])}" if not gaps.all() else ""
-            filled = f", and {default:g} where it is empty" if gaps.any() else ""
-            words.append(f"{name} {source}{filled}" if source else f"{name} {default:g}")
-        if (crossed := (terms["min_rate"] > terms["max_rate"])[user] & (user >= 0)).any():
-            row = int(crossed.argmax())
-            least, most = terms["min_rate"][user[row]], terms["max_rate"][user[row]]
-            raise table.error(row, f"min_rate is {least:g}, above this user's max_rate, {most:g}")
-        table.note("; ".join(words))
-        return terms
-
-    def _fill(self, term: np.ndarray, column: int, user: np.ndarray) -> None:
-        values = self._table.numbers[column]
-        rows = np.flatnonzero(~np.isnan(values) & (user >= 0))
-        users, first = np.unique(user[rows], return_index=True)
-        term[users] = values[rows[first]]
-        if (differing := rows[values[rows] != term[user[rows]]]).size:
-            row, heading = differing[0], quoted(self._table.headings[column])
-            raise self._table.error(
-                row,
-                f"column {heading} has {values[row]:g}, but {term[user[row]]:g} earlier for the same user",
-            )
+def term_columns(table: Table) -> dict[int, Quantity]:
+    """The columns of weights and rate limits, to be read as numbers."""
+    return {column: term for term in TERMS.values() if (column := table.find(term)) is not None}
 
 
-def _check(name: str, value: float | None) -> float:
-    number = float(as_numbers(name, _DEFAULTS[name] if value is None else value, ()))
-    if not 0 <= number <= TERMS[name].most:
-        raise InputError(f"{name} must be a number from 0 to {TERMS[name].most:g}, not {value!r}")
-    return number
+def read_terms(table: Table, user: np.ndarray, users: int) -> dict[str, np.ndarray]:
+    """The terms as `Instance` takes them. `user` gives each row's, or -1. A keyword fills the gaps."""
+    terms, words = {}, []
+    for name, quantity in TERMS.items():
+        given, column = table.choices.terms.get(name), table.find(quantity)
+        default = float(as_numbers(name, _DEFAULTS[name] if given is None else given, ()))
+        if not 0 <= default <= quantity.most:
+            raise InputError(f"{name} must be a number from 0 to {quantity.most:g}, not {given!r}")
+        if column is None:
+            terms[name] = np.full(users, default)
+            words.append(f"{name} {default:g}")
+            continue
+        values = table.numbers(column)
+        first = pd.Series(values).groupby(user).first().reindex(range(users))
+        terms[name] = first.fillna(default).to_numpy()
+        words.append(f"{name} from {table.title(column)}" + f", or else {default:g}" * first.hasnans)
+        for row in np.flatnonzero((values != terms[name][user]) & ~np.isnan(values) & (user >= 0)).tolist():
+            fault = f"has {values[row]:g}, but {terms[name][user[row]]:g} earlier for the same user"
+            raise InputError(f"{table.name}, {table.line(row)}: {table.title(column)} {fault}")
+    for row in np.flatnonzero((terms["min_rate"] > terms["max_rate"])[user] & (user >= 0)).tolist():
+        least, most = terms["min_rate"][user[row]], terms["max_rate"][user[row]]
+        raise InputError(f"{table.name}, {table.line(row)}: min_rate is {least:g}, above max_rate, {most:g}")
+    table.note("; ".join(words))
+    return terms

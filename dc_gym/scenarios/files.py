@@ -5,7 +5,7 @@ import os
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
@@ -60,9 +60,9 @@ def read_source(path: Path, pico_pattern: str | None) -> Sites | Instances:
         zipfile.is_zipfile(path) and path.suffix.lower() not in _WORKBOOKS
     )
     if not path.is_dir() and not is_ours:
-        from dc_gym.readers.sites import read_sites  # Most runs never need the table readers.
+        from dc_gym.readers.sites import read_plain_sites  # Most runs never need the table readers.
 
-        return cast(Sites, read_sites(path, pico_pattern=pico_pattern))
+        return read_plain_sites(path, pico_pattern=pico_pattern)
     if pico_pattern is not None:
         raise InputError(f"pico_pattern applies to a table of sites, and {path} is not one")
     if path.is_dir():

@@ -55,14 +55,14 @@ def test_import_signals_prints_only_json_when_asked(tmp_path, capsys):
 
 
 def test_import_sites_takes_the_choices_and_prints_warnings_first(capsys):
-    assert run("import sites register.csv --out all.npz") == 0
-    assert capsys.readouterr().out.startswith("Warning: register.csv: this looks like several networks")
+    assert run("import sites register.csv --accept operators --out all.npz") == 0
+    assert capsys.readouterr().out.startswith("Warning: register.csv: column 'Operator' has 2 operators")
     flags = (
         "--where Operator=Alfa --where Azimut!=240 --column tier=none --within 48.857,2.353,1 --encoding gbk"
     )
     assert run(f"import sites register.csv {flags} --skip-bad-rows --json --out one.npz") == 0
     printed = json.loads(capsys.readouterr().out)
-    assert (printed["macros"], printed["picos"], len(printed["warnings"])) == (2, 0, 1)
+    assert (printed["macros"], printed["picos"], printed["accepted"]) == (2, 0, [])
 
 
 def test_a_log_and_routes_become_traces_that_controllers_play(tmp_path, capsys):

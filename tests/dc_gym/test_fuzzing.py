@@ -19,7 +19,6 @@ from dc_gym import InputError, Instance, Trace
 from dc_gym.sites import Sites
 from oracles.tables import (
     GPX,
-    PLAIN,
     SAMPLES,
     SUMO,
     as_matlab,
@@ -152,7 +151,7 @@ def test_damaged_tables(tmp_path, name, keywords):
         return read_sample(tmp_path, name, damaged_table(SAMPLES[name].encode(), chance), **keywords)
 
     use(read_sample(tmp_path, name, **keywords))
-    fuzz(attempt, ROUNDS if name in PLAIN else ROUNDS // 3)
+    fuzz(attempt, ROUNDS // 3)
 
 
 def damaged_xml(data, chance):

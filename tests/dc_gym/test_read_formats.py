@@ -2,15 +2,20 @@
 
 import datetime
 import io
+import struct
 import sys
+import uuid
 import zipfile
 
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
+from scipy.io import savemat
 
 import dc_gym
 from dc_gym import InputError, Instance, MissingExtraError
-from dc_gym.readers import formats, matlab, text
+from dc_gym.readers import limits
 from oracles.tables import GPX, SAMPLES, as_matlab, as_parquet, as_workbook, read_sample, typed_rows
 
 ENTITIES = '<!DOCTYPE a [<!ENTITY b "Hill"><!ENTITY c "&b;&b;&b;&b;">]>'
@@ -49,6 +54,104 @@ def test_a_bad_row_of_a_workbook_has_the_sheets_number(tmp_path):
 def test_a_sheet_that_states_too_small_a_size_is_read_whole(tmp_path):
     content = with_sheet(lambda xml: xml.replace("A1:H5", "A1:B2"))
     assert read_sample(tmp_path, "sites", content) == read_sample(tmp_path, "sites")
+
+
+def test_a_merged_cell_holds_its_value_in_each_of_its_rows(tmp_path):
+    book = openpyxl.Workbook()
+    rows = [["Sites of 2024"], ["Operator", "x", "y", "azimuth", "height"]]
+    for operator, x in (("Alfa", 0), ("Alfa", 500), ("Bravo", 900)):
+        rows += [[operator, x, 0, 0, 20], [None, None, None, 120], [None, None, None, 240]]
+    for row in [*rows, [], ["Source: our survey"]]:
+        book.active.append(row)
+    for area in (
+        "A1:E1",
+        "A13:E13",
+        *(f"{letter}{top}:{letter}{top + 2}" for letter in "ABCE" for top in (3, 6, 9)),
+    ):
+        book.active.merge_cells(area)
+    book.save(tmp_path / "sites.xlsx")
+    sites = dc_gym.read_sites(tmp_path / "sites.xlsx", where={"Operator": "Alfa"})
+    assert (sites.position[:, 0].tolist(), sites.height_m.tolist()) == ([0] * 3 + [500] * 3, [20] * 6)
+
+
+def test_a_formula_needs_its_stored_value_only_in_a_column_that_is_read(tmp_path):
+    clean = read_sample(tmp_path, "sites")
+    stored, bare, zero = (
+        with_sheet(lambda xml, v=v: xml.replace("<v>46</v>", f"<f>40+6</f><v>{v}</v>")) for v in (46, "", 0)
+    )
+    assert read_sample(tmp_path, "sites", stored) == clean
+    for content in (bare, zero):
+        with pytest.raises(InputError, match="line 2: column 'power_dbm' has a formula with no stored value"):
+            read_sample(tmp_path, "sites", content)
+    assert read_sample(tmp_path, "sites", bare, columns={"power": "none"}).n_macros == 2
+
+
+def test_a_workbooks_elapsed_times_may_pass_a_day(tmp_path):
+    rows = [[datetime.timedelta(hours=24, seconds=seconds), -80, -90] for seconds in (-1, 0.5, 2)]
+    assert (
+        read_sample(tmp_path, "log", as_workbook(Log=[["t", "A", "B"], *rows]), time_column="t").n_frames == 7
+    )
+
+
+@pytest.mark.parametrize("form", ["plain", "nullable", "text", "indexed", "categories"])
+def test_every_reader_takes_a_data_frame(tmp_path, form):
+    def frame(name):
+        table = pd.read_csv(io.StringIO(SAMPLES[name]), dtype=str if form == "text" else None)
+        if name == "routes" and form != "text":
+            table["time"] = pd.to_datetime(table["time"], format="ISO8601").dt.tz_convert("+05:30")
+        changes = {
+            "nullable": table.convert_dtypes(),
+            "indexed": table.set_index(table.columns[0]),
+            "categories": table.astype("category"),
+        }
+        return changes.get(form, table)
+
+    assert dc_gym.read_sites(frame("sites"), frame("users")) == read_sample(tmp_path, "sites")
+    for name in ("long", "wide"):
+        assert dc_gym.read_signals(frame(name), frame("cells")) == read_sample(tmp_path, name)
+    assert (
+        dc_gym.read_routes(frame("routes"), frame("sites")).digest()
+        == read_sample(tmp_path, "routes").digest()
+    )
+
+
+def test_a_bad_row_of_a_data_frame_is_named_and_the_frame_is_left_alone():
+    table = pd.DataFrame({"lat": [50, 95], "lon": [8, 8], "other": [[1], {}]}, index=[7, 7])
+    with pytest.raises(InputError, match="the DataFrame of sites, row 2, column 'lat'"):
+        dc_gym.read_sites(table)
+    assert (table.shape, table.index.tolist()) == ((2, 3), [7, 7])
+    with pytest.raises(InputError, match="must be a path or a pandas DataFrame, not ndarray"):
+        dc_gym.read_sites(np.zeros((2, 2)))
+
+
+@pytest.mark.parametrize(
+    "places", [[(8, 50), (8.01, 50)], [(4e5, 5e6), (4e5 + 716.96, 5e6)]], ids=["degrees", "metres"]
+)
+def test_geoparquets_points_are_positions_and_other_columns_do_no_harm(tmp_path, places):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    columns = {
+        "geometry": [struct.pack("<BIdd", 1, 1, *places[0]), struct.pack(">BIdd", 0, 1, *places[1])],
+        "key": arrow.array([uuid.UUID(int=2**128 - 1).bytes] * 2, arrow.binary(16)),
+        "bbox": [{"xmin": 0, "xmax": 1}] * 2,
+        "tags": [["a"], []],
+    }
+    parquet.write_table(arrow.table(columns), tmp_path / "sites.parquet")
+    west, east = dc_gym.read_sites(tmp_path / "sites.parquet").position
+    np.testing.assert_allclose(east - west, [716.96, 0], atol=0.01)
+
+
+def test_a_matlab_file_of_version_4_or_with_an_object_is_read(tmp_path):
+    """A string, a table or a datetime is an array of class 17, with no shape."""
+    body = struct.pack("<IIII", 6, 8, 17, 0) + b"".join(
+        struct.pack("<HH4s", 1, 4, word) for word in (b"note", b"MCOS")
+    )
+    vectors = {"x": [0.0, 500], "y": [10.0, 20]}
+    (tmp_path / "new.mat").write_bytes(
+        as_matlab(**vectors, gain=[1j, 2]) + struct.pack("<II", 14, len(body)) + body
+    )
+    savemat(tmp_path / "old.mat", vectors, format="4")
+    for name in ("new.mat", "old.mat"):
+        assert dc_gym.read_sites(tmp_path / name).position.tolist() == [[0, 10], [500, 20]]
 
 
 def test_typed_times_are_times(tmp_path):
@@ -92,7 +195,7 @@ def test_matlab_vectors_are_a_tables_columns(tmp_path):
         (
             "sites",
             lambda: with_sheet(lambda xml: xml.replace('<row r="5"', '<row r="9999999999"')),
-            "1,048,576",
+            "limit of 5,000,000 lines",
         ),
         ("sites", lambda: b"\xd0\xcf\x11\xe0 and so on", "Save it as .xlsx"),
         ("routes", lambda: GPX.replace("<gpx", ENTITIES + "<gpx").replace("bus", "&c;"), "DOCTYPE"),
@@ -106,7 +209,7 @@ def test_matlab_vectors_are_a_tables_columns(tmp_path):
             "no numbers",
         ),
         ("wide", lambda: b"MATLAB 7.3 MAT-file", "-v7"),
-        ("wide", lambda: as_matlab(power=np.ones((3, 5))), "is 3 × 5, but there are 4 cells"),
+        ("wide", lambda: as_matlab(power=np.ones((3, 5))), "as long as the cells table.*power: 3 × 5"),
         ("wide", lambda: as_matlab(power=np.ones((4, 4)) * 1j), "real numbers"),
         ("wide", lambda: as_matlab(power=np.ones((2, 3, 4))), "needs a matrix"),
     ],
@@ -116,24 +219,24 @@ def test_what_cannot_be_read_safely_is_refused(tmp_path, name, content, message)
         read_sample(tmp_path, name, content())
 
 
-@pytest.mark.parametrize("limit", ["MAX_VALUES", "MAX_BYTES"])
+@pytest.mark.parametrize("limit", ["values", "bytes"])
 @pytest.mark.parametrize(
     "content",
     [
         lambda: as_workbook(Data=typed_rows(SAMPLES["wide"])),
-        lambda: as_parquet(SAMPLES["wide"]),
-        lambda: as_matlab(True, power=POWER_DBM),
+        lambda: as_parquet(SAMPLES["wide"] + "x" * 9000 + ",-80,-80,-80,-80,1\n"),
+        lambda: as_matlab(True, power=np.tile(POWER_DBM, (99, 1))),
     ],
     ids=["workbook", "Parquet", "MATLAB"],
 )
 def test_each_format_is_held_to_the_limits_once_unpacked(tmp_path, monkeypatch, content, limit):
-    for module in (text,) if limit == "MAX_VALUES" else (formats, matlab):
-        monkeypatch.setattr(module, limit, 10)
+    (path := tmp_path / "wide").write_bytes(content())
+    monkeypatch.setitem(limits.MOST, limit, 10 if limit == "values" else path.stat().st_size)
     with pytest.raises(InputError, match="more than the limit"):
-        read_sample(tmp_path, "wide", content())
+        dc_gym.read_signals(path)
 
 
 def test_parquet_without_its_extra_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(MissingExtraError, match=r"\[parquet\]"):
         read_sample(tmp_path, "sites", b"PAR1 and so on")

@@ -38,12 +38,16 @@ LOGGERS = {
 
 
 def read(folder, content, **keywords):
-    return read_sample(folder, "log", content, **keywords)
+    return read_sample(folder, "log", content, accept="serving-only", **keywords)
 
 
-def warnings_of(folder, content, **keywords):
+def by_hand(folder, **keywords):
+    return read(folder, BY_HAND, **keywords).replace(in_time_order=True)
+
+
+def notes_of(folder, content, **keywords):
     read(folder, content, note=(notes := []).append, **keywords)
-    return [note for note in notes if note.startswith("Warning")]
+    return "\n".join(notes)
 
 
 def powers(trace):
@@ -57,13 +61,13 @@ def powers(trace):
 def test_each_logger_gives_what_a_table_made_by_hand_does(tmp_path, logger, with_cells):
     (cells := tmp_path / "known.csv").write_text("pci,tier\n17,macro\n23,macro\n31,pico\n")
     given = {"cells": cells} if with_cells else {}
-    assert read(tmp_path, LOGGERS[logger], **given) == read(tmp_path, BY_HAND, **given)
+    assert read(tmp_path, LOGGERS[logger], **given) == by_hand(tmp_path, **given)
 
 
 def test_columns_that_no_rule_pairs_are_paired_by_the_user(tmp_path):
     content = "a,b,c,d,e,f\n17,-80,23,-90,,\n23,-85,17,-95,31,-100\n"
     roles = dict(zip(["cell", "value", "cell2", "value2", "cell3", "rsrp3"], "abcdef", strict=True))
-    assert read(tmp_path, content, columns=roles) == read(tmp_path, BY_HAND)
+    assert read(tmp_path, content, columns=roles) == by_hand(tmp_path)
     assert read(tmp_path, content, columns=roles | {"neighbours": "none"}, user_column="none").n_macros == 2
 
 
@@ -85,34 +89,31 @@ def test_a_cell_is_named_by_its_node_too(tmp_path):
             dc_gym.allocate(instance, [0, 1], "pf").rate, [143.6378, 110.4247], atol=1e-4
         )
     cells.write_text("cell,tier\n1,macro\n")
-    assert "under two nodes" in warnings_of(tmp_path, content, cells=cells)[0]
+    assert "under two nodes" in notes_of(tmp_path, content, cells=cells)
 
 
-def test_a_code_for_no_signal_and_a_lack_of_neighbours_are_warned_of(tmp_path):
+def test_a_whole_number_below_any_report_is_no_signal(tmp_path):
     content = "Timestamp,CellID,RSRP,NRxRSRP\n1,7,-80,-91\n2,7,-200,-\n"
     assert read(tmp_path, content).covered.tolist() == [True, False]
-    code, lonely = warnings_of(tmp_path, content)
-    assert "-200 is below any RSRP" in code
-    assert "no user hears a second cell" in lonely
-    assert not warnings_of(tmp_path, BY_HAND + "2,40,-200.5\n")
+    assert "no receiver reports -200" in notes_of(tmp_path, content)
+    assert "no receiver reports" not in notes_of(tmp_path, BY_HAND + "2,40,-200.5\n")
 
 
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ("time,tech,pci,rsrp\n1,4G,1,-80\n1,4G,2,-80\n2,3G,3,-70\n", "several networks.*--where tech=4G"),
+        ("time,tech,pci,rsrp\n1,4G,1,-80\n1,4G,2,-80\n2,3G,3,-70\n", "several technologies.*--where tech=4G"),
         ("CellID,Level,NCellid1,NRxLev1\n1,-80,301,-90\n2,-80,302,-90\n3,-80,301,-90\n", "ever a neighbour"),
         ("pci,rsrp,n1_pci,n1_rsrp\n1,-80,2,-90\n2,-80,,-90\n", "left out 1 of 4 readings"),
         ("RSRP1,RSRP2\n-80,-90\n", "is read as one cell throughout"),
         (
             "pci,rsrp,n1_pci,n1_rsrp\n1,-80,2,-90\n" + "2,-80,,\n" * 20,
-            "20 of 21 users or instants hear one cell",
+            "20 of 21 users or frames hear only one cell",
         ),
     ],
 )
-def test_a_log_that_may_be_the_wrong_network_is_warned_of(tmp_path, content, words):
-    (warning,) = warnings_of(tmp_path, content)
-    assert re.search(words, warning)
+def test_what_is_odd_about_a_log_is_said(tmp_path, content, words):
+    assert re.search(words, notes_of(tmp_path, content))
 
 
 def test_a_log_over_time_is_interpolated_in_db_and_a_cell_comes_and_goes_at_the_nearer_instant(tmp_path):
@@ -161,6 +162,64 @@ def test_neighbours_that_are_logged_a_moment_later_are_in_the_same_frame(tmp_pat
     np.testing.assert_allclose(powers(trace)[:, 0], [[-80, -90]] * 4)
 
 
+def in_turn():
+    """A modem reports two cells on one carrier every 1.5 s, and one on another carrier every 0.2 s."""
+    slow = [(1.5 * n, f"100,11,{-80 - n}") for n in range(5)] + [(1.5 * n, "100,12,-90") for n in range(5)]
+    quick = [(n / 10, "3000,31,-105") for n in range(1, 60, 2)]
+    return "time,earfcn,pci,rsrp\n" + "".join(f"{time:g},{rest}\n" for time, rest in sorted(slow + quick))
+
+
+def test_carriers_that_are_logged_in_turn_are_each_interpolated_between_their_own_reports(tmp_path):
+    trace = read(tmp_path, in_turn(), time_column="time", unit="dbm")
+    np.testing.assert_allclose(powers(trace)[:, 0], [[-80 - frame / 3, -90, -105] for frame in range(13)])
+
+
+def test_a_round_of_carriers_is_one_user(tmp_path):
+    rows = "".join(
+        f"{1.5 * n:g},100,11,{-80 - n}|100,12,-90|3000,31,-105\n".replace("|", f"\n{1.5 * n:g},")
+        for n in range(5)
+    )
+    joined, together = (read(tmp_path, text) for text in (in_turn(), "time,earfcn,pci,rsrp\n" + rows))
+    assert (joined.user_names, joined.accepted) == (("0", "1.5", "3", "4.5", "6"), ())
+    np.testing.assert_allclose(joined.tuple_macro_rate, together.tuple_macro_rate)
+
+
+def test_a_carrier_that_is_lost_is_not_made_up(tmp_path):
+    times = [*range(0, 10, 2), *range(40, 50, 2)]
+    rows = "".join(f"{t + 0.5},1,1,-80\n" + f"{t},2,2,-90\n" * (t in times) for t in range(50))
+    trace = read(tmp_path, "time,earfcn,pci,rsrp\n" + rows, time_column="time", frame_seconds=1)
+    is_heard = ~np.isnan(powers(trace)[:, 0, 1])
+    assert is_heard[:9].all() and is_heard[40:49].all() and not is_heard[12:37].any()
+
+
+def test_rows_that_are_stamped_a_moment_apart_are_one_user_and_users_are_in_time_order(tmp_path):
+    content = "t,pci,rsrp\n" + "".join(f"{t},1,-80\n{t}.02,2,-90\n" for t in (3, 2, 1))
+    instance = read(tmp_path, content)
+    assert (instance.user_names, instance.accepted, instance.in_time_order) == (("1", "2", "3"), (), True)
+    assert read(tmp_path, "time,A,B\n1,-80,-90\n2,-81,-90\n").in_time_order
+    assert not read(tmp_path, "time,A,B\n2,-80,-90\n1,-81,-90\n").in_time_order
+    assert not read(tmp_path, BY_HAND).in_time_order
+
+
+@pytest.mark.parametrize(("longitude", "users"), [(8.00021, 1), (8.003, 2)])
+def test_a_logs_own_positions_tell_a_stop_from_a_gap(tmp_path, longitude, users):
+    places = {0: 8, 1: 8.0001, 2: 8.0002, 40: longitude, 41: longitude + 0.0001}
+    content = "t,lat,lon,A,B\n" + "".join(f"{t},50,{east},-80,-90\n" for t, east in places.items())
+    assert read(tmp_path, content, time_column="t").user_id.max() + 1 == users
+
+
+@pytest.mark.parametrize("over_time", [{}, {"time_column": "t"}])
+def test_each_tier_has_its_own_bandwidth_and_beam_gain(tmp_path, over_time):
+    """An RSRP at three times a subcarrier's noise gives 2 bit/s/Hz in any width, and 4 with a gain of 5."""
+    rsrp = -165 + 10 * np.log10(3 * 15e3)
+    content, gain = f"t,M,P\n0,{rsrp},{rsrp}\n1,{rsrp},{rsrp}\n", 10 * np.log10(5)
+    found = read(
+        tmp_path, content, pico_pattern="P", pico_bandwidth_mhz=200, pico_beam_gain_db=gain, **over_time
+    )
+    found = next(found.instances()) if over_time else found
+    assert (found.tuple_macro_rate[0, 0], found.tuple_pico_rate[0, 0]) == pytest.approx((20, 800))
+
+
 def test_a_matrix_of_steps_is_sampled_at_each_frame(tmp_path):
     steps = np.random.default_rng(0).uniform(-120, -60, (3, 501))
     steps[1, 100] = NAN
@@ -199,12 +258,27 @@ def test_rates_over_time_are_interpolated_as_they_are(tmp_path):
         ("time", "2/29/24 11:59:59 PM|3/1/24 12:00:01 AM|3/1/24 12:00:02 AM"),
         ("time", "03/01/2024 23:59:59|03/02/2024 00:00:01|03/02/2024 00:00:02"),
         ("time", "29-Feb-2024 23:59:59|Mar 1 2024 00:00:01|Fri, 01 Mar 2024 00:00:02 GMT"),
+        ("time", "12/03/2024 23:59:59 CET|13/03/2024 00:00:01 CET|13/03/2024 00:00:02 CET"),
+        ("time", "Sun Oct 27 02:59:59 CEST 2024|Sun Oct 27 02:00:01 CET 2024|Sun Oct 27 02:00:02 CET 2024"),
+        (
+            "time",
+            "Oct 27 2024 02:59:59 GMT+0200 (Summer)|Oct 27 2024 02:00:01 GMT+0100|27 Oct 2024 1:00:02 Z",
+        ),
+        ("time", "2024-03-01 09:00:00 XYZT|2024-03-01 09:00:02 XYZT|2024-03-01 09:00:03 XYZT"),
+        ("time", "2024-03-01-09-00-00|2024-03-01-09-00-02|2024-03-01-09-00-03"),
+        ("time", "119:59:59|120:00:01|120:00:02"),
+        ("time", "59:59.5|00:01.5|00:02.5"),
+        ("time", "0 days 23:59:59|1 day, 0:00:01|1 days 00:00:02"),
+        ("timestep_time", "23:59:59|1:00:00:01|1:00:00:02.00"),
+        ("date;time", "45356;23:59:59|45357;00:00:01|45357;00:00:02"),
+        ("date;time", "45356;0,999988426|45357;0,000011574|45357;0,000023148"),
         ("date;time", "29.02.2024;23:59:59|01.03.2024;00:00:01|01.03.2024;00:00:02"),
     ],
 )
 def test_times_in_their_usual_spellings(tmp_path, heading, times):
     rows = "".join(f"{time};{dbm}\n" for time, dbm in zip(times.split("|"), (-80, -90, -70), strict=True))
-    trace = read(tmp_path, f"{heading};M\n{rows}", time_column="time", unit="dbm", frame_seconds=1)
+    column = heading.split(";")[-1].split()[0]
+    trace = read(tmp_path, f"{heading};M\n{rows}", time_column=column, unit="dbm", frame_seconds=1)
     np.testing.assert_allclose(powers(trace).ravel(), [-80, -85, -90, -70])
 
 
@@ -215,10 +289,16 @@ def test_times_in_their_usual_spellings(tmp_path, heading, times):
         ("time,lte_rssi,lte_rsrp\n1,-60,-90\n", {}, "--column cell=HEADING"),
         ("PCell_RSRP_max,SCell_RSRP_max,PCell_Cell_ID\n-80,-90,17\n", {}, "--column cell=HEADING"),
         ("user,time,cell,rsrp\na,1,7,-80\nb,1,7,-80\na,2,7,-81\n", {}, "repeated from line 2.*--time-column"),
-        ("t,M\n1,-80\nnoon,-80\n2,-80\n,-80\n3,-80\n", {"time_column": "t"}, "(?s)line 3: .*'noon'.*line 5"),
+        (
+            "t,M\n1,-80\nnoon,-80\n2,-80\n,-80\n3,-80\n",
+            {"time_column": "t"},
+            "(?s)line 3: .*'noon'.*lines 3 and 5",
+        ),
         ("t,M\n1,-80\n", {"time_column": "t"}, "no user has two different times"),
         ("t,M\n0,-80\n1000,-80\n", {"time_column": "t"}, "every step between times is a gap"),
         ("t,M\n0,-80\n1e15,-80\n", {"columns": {"time_s": "t"}, "max_gap_seconds": np.inf}, "limit of"),
+        ("t,M\n9:00:00 ABC,-80\n9:00:01 XYZ,-80\n", {"time_column": "t"}, "time zones 'abc', 'xyz'"),
+        ("t,M\n0.375,-80\n0.37501,-80\n", {"time_column": "t"}, "--column time_days=HEADING.*--accept times"),
         (None, {"time_column": "Clock"}, "no column is named 'Clock'"),
         (None, {"time_column": "Time", "row_seconds": 1}, "either"),
         (None, {"frame_seconds": 1}, "only over time"),

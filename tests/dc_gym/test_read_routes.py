@@ -28,7 +28,9 @@ def follow(folder, *contents, sites=SITES, note=lambda text: None, **keywords):
     return dc_gym.read_routes(paths, sites, note=note, **keywords)
 
 
-@pytest.mark.parametrize("settings", [{}, {"bandwidth_mhz": 20, "rate": "truncated"}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"bandwidth_mhz": 20, "rate": "truncated"}, {"pico_beam_gain_db": 9}]
+)
 def test_each_frame_is_the_site_lists_instance_at_the_interpolated_position(tmp_path, settings):
     trace = follow(tmp_path, "t,x,y\n10,100,0\n11,110,0\n13,110,40\n", min_rate=3, **CALM, **settings)
     places = [[100, 0], [105, 0], [110, 0], [110, 10], [110, 20], [110, 30], [110, 40]]
@@ -67,6 +69,56 @@ def test_nobody_moves_across_a_gap_and_each_logger_has_its_own_pace(tmp_path):
     assert not truth.links[9:28, :, 0].any()
 
 
+def test_standing_still_and_a_second_of_jitter_are_no_gaps(tmp_path):
+    stops = "t,x,y\n0,0,0\n1,7,0\n2,14,0\n32,15.4,0\n33,22,0\n34,29,0\n"
+    truth = follow(tmp_path, stops, frame_seconds=1).stored()
+    assert (truth.user_id == 0).all() and truth.position[17, 0, 0] == pytest.approx(14.7)
+    assert follow(tmp_path, stops, max_gap_seconds=20).user_id.max() == 1
+    minutes = "t,x,y\n" + "".join(f"{t},{t},0\n" for t in (0, 60, 120, 181, 241))
+    assert (follow(tmp_path, minutes).user_id == 0).all()
+
+
+def test_one_who_leaves_the_area_and_comes_back_the_same_way_has_not_stood_still(tmp_path):
+    content = "t,x,y\n" + "".join(f"{t},{200 - 5 * abs(t - 40)},0\n" for t in range(81))
+    assert follow(tmp_path, content, within=(0, 0, 0.1)).user_id.max() == 1
+
+
+def test_routes_are_outdoors_by_default(tmp_path):
+    content = "user,t,x,y\n" + "".join(f"{user},{t},{100 + t},0\n" for user in range(9) for t in (0, 1))
+    default, out, inside = (
+        follow(tmp_path, content, channel="38.901", **more).stored().links
+        for more in ({}, {"indoors": 0}, {"indoors": 1})
+    )
+    np.testing.assert_array_equal(default, out)
+    assert np.log10(inside).mean() < np.log10(out).mean() - 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y\n"
+        "0.00;0;120;100;;;\n0.00;;;;0;300;320\n0.50;;;;;;\n1.00;0;132;100;;;\n1.00;;;;0;301;320\n",
+        "timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_type\n"
+        "0.00;0;120;100;CAR\n0.00;0;300;320;PED\n1.00;0;132;100;CAR@0\n1.00;0;301;320;PED\n",
+        '<fcd-export><timestep time="1:01:00:00"><vehicle id="0" x="120" y="100"/><person id="0" x="300" '
+        'y="320"/></timestep><timestep time="1:01:00:01"><vehicle id="0" x="132" y="100"/><person id="0" '
+        'x="301" y="320"/></timestep></fcd-export>',
+    ],
+    ids=["converted", "native", "the second day"],
+)
+def test_sumo_keeps_a_car_and_a_pedestrian_apart(tmp_path, content):
+    east = follow(tmp_path, content).stored().position[:, :, 0]
+    assert east.tolist() == [[120, 300], [126, 300.5], [132, 301]]
+
+
+def test_x_and_y_that_lie_among_the_sites_as_degrees_are_degrees(tmp_path):
+    table = SAMPLES["routes"].replace("lat,lon", "vehicle_y,vehicle_x")
+    for content in (table, SUMO.replace("fcd-output.geo", "other")):
+        assert read_sample(tmp_path, "routes", content).digest() == read_sample(tmp_path, "routes").digest()
+    with pytest.raises(InputError, match=r"is in metres.*--fcd-output.geo"):
+        read_sample(tmp_path, "routes", "t,x,y\n0,10,20\n1,12,20\n")
+
+
 def test_files_share_a_clock_only_if_their_times_overlap(tmp_path):
     files = (f"t,x,y\n{start},0,0\n{start + 2},9,0\n" for start in (100, 101, 90_000))
     assert (follow(tmp_path, *files, frame_seconds=1).user_id >= 0).T.tolist() == [
@@ -102,10 +154,9 @@ def test_a_saved_site_list_puts_degrees_where_its_table_does(tmp_path, fixtures)
     assert dc_gym.scenario(tmp_path / "sites.npz", users=3).sample(0).n_macros == 2
 
 
-def test_mixed_up_users_and_other_places_are_warned_of(tmp_path):
-    follow(tmp_path, "t,x,y\n0,0,90000\n0,900,90000\n1,5,90000\n", note=(notes := []).append)
-    assert "faster than 400 km/h, the first to line 3" in notes[0]
-    assert "Are both files of one place" in notes[1]
+def test_routes_far_from_the_sites_are_pointed_out(tmp_path):
+    follow(tmp_path, "t,x,y\n0,0,90000\n1,5,90000\n", note=(notes := []).append)
+    assert any("Are both files of one place" in note for note in notes)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from dc_gym import InputError, Instance
 from oracles.tables import SAMPLES, read_sample, write_samples
 
 NAN = np.nan
+LONE = {"accept": "serving-only"}
 
 
 def test_long_and_wide_tables_give_what_from_power_does(tmp_path):
@@ -29,7 +30,7 @@ def test_long_and_wide_tables_give_what_from_power_does(tmp_path):
 def test_rsrp_competes_with_the_noise_of_one_subcarrier(tmp_path, settings, hertz):
     """A reading at three times that noise gives log2(1 + 3) = 2 bit/s/Hz."""
     rsrp = -174 + 9 + 10 * math.log10(3 * hertz)
-    instance = read_sample(tmp_path, "long", f"user,cell,rsrp\nann,M2,{rsrp}\n", **settings)
+    instance = read_sample(tmp_path, "long", f"user,cell,rsrp\nann,M2,{rsrp}\n", **LONE, **settings)
     assert instance.tuple_macro_rate.max() == pytest.approx(20)
 
 
@@ -82,8 +83,8 @@ def test_terms_come_from_columns_and_flags_fill_the_gaps(tmp_path):
 
 def test_repeated_readings_are_averaged_in_milliwatts_when_asked(tmp_path):
     content = f"user,cell,rsrp\na,M2,-90\na,M2,{-90 + 10 * math.log10(3)}\n"
-    mean = read_sample(tmp_path, "long", f"user,cell,rsrp\na,M2,{-90 + 10 * math.log10(2)}\n")
-    averaged = read_sample(tmp_path, "long", content, average_repeats=True)
+    mean = read_sample(tmp_path, "long", f"user,cell,rsrp\na,M2,{-90 + 10 * math.log10(2)}\n", **LONE)
+    averaged = read_sample(tmp_path, "long", content, average_repeats=True, **LONE)
     np.testing.assert_allclose(averaged.tuple_macro_rate, mean.tuple_macro_rate)
 
 
@@ -99,7 +100,7 @@ def test_repeated_readings_are_averaged_in_milliwatts_when_asked(tmp_path):
     ],
 )
 def test_who_the_rows_of_a_wide_table_are(tmp_path, content, keywords, names):
-    assert read_sample(tmp_path, "wide", content, **keywords).user_names == names
+    assert read_sample(tmp_path, "wide", content, **keywords, **LONE).user_names == names
 
 
 def test_cells_named_by_numbers_do_not_make_a_row_the_header(tmp_path):

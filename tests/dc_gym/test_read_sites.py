@@ -145,14 +145,21 @@ CARRIERS = """EMETTEUR ID;SYSTEME;AZIMUT;HAUTEUR;OPERATEUR;LATITUDE DD;LONGITUDE
 """
 
 
-def test_other_bands_and_operators_do_not_interfere_and_the_warning_comes_first(tmp_path):
-    user, notes = "lat,lon\n46.5,2.502\n", []
+def test_other_bands_and_operators_do_not_interfere(tmp_path):
+    user = "lat,lon\n46.5,2.502\n"
     alone = read(tmp_path, "azimuth,height,lat,lon\n90,25.5,46.5,2.5\n", user, macro_shadowing_db=0)
-    together = read(tmp_path, CARRIERS, user, macro_shadowing_db=0, note=notes.append)
+    together = read(tmp_path, CARRIERS, user, macro_shadowing_db=0, accept="operators")
     np.testing.assert_allclose(together.tuple_macro_rate, np.full((1, 4), alone.tuple_macro_rate[0, 0]))
-    assert [note.startswith("Warning") for note in notes[:3]] == [True, True, False]
-    assert notes[0].endswith("--where OPERATEUR=ALFA")
-    assert notes[1].endswith("--where 'SYSTEME=LTE 1800'")
+
+
+def test_generations_in_a_list_without_bands_do_not_interfere(tmp_path):
+    content = "radio,x,y,tier\nGSM,0,0,macro\nLTE,0,0,macro\nLTE-A,500,0,macro\nLTE,90,0,pico\n"
+    assert read(tmp_path, content).band == ("2G macro", "4G macro", "4G macro", "4G pico")
+    assert read(tmp_path, content.replace("GSM,0", "GSM/LTE,900")).band is None
+
+
+def test_a_list_that_counts_tilts_upwards_still_points_its_antennas_down(tmp_path):
+    assert read(tmp_path, "x,y,tilt\n0,0,-4\n500,0,-6\n0,500,1\n").tilt_deg.tolist() == [4, 6, -1]
 
 
 @pytest.mark.parametrize(
@@ -167,18 +174,9 @@ def test_rows_are_kept_by_value_before_their_faults_count(tmp_path, where, names
     assert read(tmp_path, CARRIERS + "5;UMTS;?;?;ALFA;;\n", where=where).names == names
 
 
-def test_twins_are_traced_to_an_unknown_column(tmp_path):
-    notes, content = [], CARRIERS.replace("SYSTEME", "Kmitočet").replace("OPERATEUR", "Firma")
-    read(tmp_path, content, note=notes.append)
-    assert "3 of 4 cells repeat" in notes[0]
-    assert "--column 'band=Kmitočet'" in notes[0]
-
-
 def test_one_band_for_each_tier_is_one_network(tmp_path):
-    read(
-        tmp_path, "x,y,layer,band\n0,0,Macro Layer,B3\n90,0,Small Cell Layer,B7\n", note=(notes := []).append
-    )
-    assert not any(note.startswith("Warning") for note in notes)
+    sites = read(tmp_path, "x,y,layer,band\n0,0,Macro Layer,B3\n90,0,Small Cell Layer,B7\n")
+    assert (sites.band, sites.accepted) == (("B3", "B7"), ())
 
 
 def test_columns_take_the_roles_and_units_that_the_user_gives(tmp_path):
@@ -257,13 +255,11 @@ def test_a_city_of_our_own_imports_and_tests_on_users_that_training_never_sees(t
     assert trained.isdisjoint(city.sample(0, "test").user_names)
 
 
-def test_a_field_may_state_its_own_unit_and_an_unlikely_power_is_warned_of(tmp_path):
+def test_a_field_may_state_its_own_unit_and_an_unlikely_power_is_pointed_out(tmp_path):
     sites = read(tmp_path, "x,y,power\n0,0,20 W\n90,0,13dBW\n0,90,43 dBm\n")
     np.testing.assert_allclose(sites.power_dbm, 43, atol=0.02)
-    read(tmp_path, "x,y,power\n0,0,80\n90,0,60\n", note=(notes := []).append)
-    assert notes[0].endswith("If it is in watts, pass --column power_w=power")
     read(tmp_path, "x,y,power\n0,0,16\n", note=(notes := []).append)
-    assert "--column power_dbw=power" in notes[0]
+    assert any("--column power_dbw=power" in note for note in notes)
 
 
 @pytest.mark.parametrize("title", ["", "Extract of 2024\n1;2;3;4;5;6\nName;North;East;dBm\n"])

@@ -10,7 +10,7 @@ import pytest
 
 import dc_gym
 from dc_gym import InputError
-from dc_gym.readers import sheet, text
+from dc_gym.readers import limits
 from oracles.tables import PLAIN, SAMPLES, as_parquet, as_workbook, read_sample, typed_rows
 
 
@@ -134,7 +134,7 @@ def test_a_mark_that_is_certain_is_read(tmp_path, separator, field, rate):
     [
         ("user;M2\nann;1.234\nbo;950\n", "'1.234' may be decimal or may separate thousands"),
         ('user,M2\nann,"1,234"\n', "'1,234' may be decimal or may separate thousands"),
-        ("user;M2\nann;1.234\nbo;9,5\n", "line 3, column 'M2': '9,5' has a decimal comma, but '1.234'"),
+        ("user;M2\nann;1.234\nbo;9,5\n", "line 3, column 'M2': '9,5' has another decimal mark than '1.234'"),
         ("user,M2\nann,1_000\n", "line 2, column 'M2': '1_000' is not a number"),
         ("user,M2,remark\nann,12,\nbo,12,5,\n", "line 3: .* needs quotes"),
         ("user,M2,\nann,12,5,\n", "line 2: .* needs quotes"),
@@ -155,20 +155,22 @@ def test_what_was_skipped_or_guessed_is_said(tmp_path):
     notes = []
     content = "Title\n" + VARIANTS["extra column"](SAMPLES["long"]).replace("Bo Chen,P2", "BO CHEN,P2")
     assert read_sample(tmp_path, "long", content.encode("cp1252"), notes.append).n_users == 2
-    for words in ("Windows-1252", "header is on line 2", "ignored the columns 'remark'", "'BO CHEN'"):
+    for words in ("Windows-1252", "starts below line 2", "ignored the columns 'remark'", "'BO CHEN'"):
         assert any(words in note for note in notes), words
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("user,cell,rsrp\n" + "\n" * text.MAX_LINES, "the limit is 5,000,000"),
-        ("user,cell,rsrp\n" + "," * (text.MAX_ROW_CHARACTERS + 1), "line 2: a row is longer than the limit"),
+        ("user,cell,rsrp\n" + "\n" * limits.MOST["lines"], "limit of 5,000,000 lines"),
+        (
+            "user,cell,rsrp\n" + "," * (limits.MOST["characters in a row"] + 1),
+            "line 2: a row is longer than the limit",
+        ),
         ("user,cell,rsrp\n" + ('"\n",' * 300_000), "line 2: a row is longer than the limit"),
-        ("x," * sheet.MAX_COLUMNS + "x\n", "limit of 50,000 columns"),
-        ("user,M2,P1,P2,weight,min_rate\n" + "\n" * 4_500_000, "the limit is 25,000,000 values"),
+        ("x," * limits.MOST["columns"] + "x\n", "limit of 50,000 columns"),
     ],
-    ids=["lines", "long line", "long row", "columns", "values"],
+    ids=["lines", "long line", "long row", "columns"],
 )
 def test_limits_are_refused_before_the_rows_are_read(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
@@ -180,9 +182,16 @@ def test_too_many_cells_are_refused_at_the_limit(tmp_path):
         read_sample(tmp_path, "sites", "lat,lon\n" + "1,2\n" * 60_000 + "never,read\n")
 
 
+def test_only_the_values_that_are_read_count_towards_their_limit(tmp_path, monkeypatch):
+    monkeypatch.setitem(limits.MOST, "values", 24)
+    assert read_sample(tmp_path, "long", VARIANTS["extra column"](SAMPLES["long"])).n_users == 2
+    with pytest.raises(InputError, match="limit of 6 rows of 4 values"):
+        read_sample(tmp_path, "long", SAMPLES["long"] + "Cy,M2,-80,1\n")
+
+
 def test_a_file_too_large_or_absent_is_refused(tmp_path):
     with (tmp_path / "large.csv").open("wb") as file:
-        file.truncate(text.MAX_BYTES + 1)
+        file.truncate(limits.MOST["bytes"] + 1)
     for name, message in (
         ("large.csv", "limit of 256 MiB"),
         ("absent.csv", "cannot read"),
@@ -192,8 +201,8 @@ def test_a_file_too_large_or_absent_is_refused(tmp_path):
             dc_gym.read_sites(tmp_path / name)
 
 
-def test_the_readers_load_no_pandas():
-    code = "import sys, dc_gym; dc_gym.read_sites, dc_gym.read_signals; sys.exit('pandas' in sys.modules)"
+def test_only_the_readers_load_pandas():
+    code = "import sys, dc_gym; dc_gym.scenario, dc_gym.world; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -206,7 +215,7 @@ def test_all_bad_rows_are_named_and_can_be_skipped(tmp_path):
     assert "2 of 7 rows: lines 3 and 5" in str(error.value)
     notes = []
     assert dc_gym.read_sites(path, skip_bad_rows=True, note=notes.append).names == ("a", "g")
-    assert re.match("Warning: .* left out 5 bad rows of 7", notes[0])
+    assert any("left out these bad rows" in note and "lines 3 and 5" in note for note in notes)
 
 
 def test_a_message_stays_short_however_many_rows_are_bad(tmp_path):
@@ -231,8 +240,8 @@ def test_a_row_of_units_gives_the_units(tmp_path):
 
 
 def test_a_simulators_spaces_separate_fields(tmp_path):
-    spaced = read_sample(tmp_path, "long", "user  cell rsrp\na     M2   -80\n")
-    assert spaced == read_sample(tmp_path, "long", "user,cell,rsrp\na,M2,-80\n")
+    spaced = read_sample(tmp_path, "long", "user  cell rsrp\na     M2   -80\na P1  -70\n")
+    assert spaced == read_sample(tmp_path, "long", "user,cell,rsrp\na,M2,-80\na,P1,-70\n")
 
 
 def test_a_last_user_who_hears_nothing_is_no_footer(tmp_path):

@@ -140,6 +140,7 @@ def read_sample(folder, name, content=None, note=lambda text: None, **keywords):
     if name in ("sites", "users"):
         return dc_gym.read_sites(folder / "sites.csv", folder / "users.csv", note=note, **keywords)
     if name == "register":
+        keywords.setdefault("accept", "operators")
         return dc_gym.read_sites(folder / "register.csv", note=note, **keywords)
     if name == "log":
         return dc_gym.read_signals(folder / "log.csv", note=note, **keywords)

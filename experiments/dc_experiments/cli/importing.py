@@ -1,133 +1,139 @@
 """What the importers share: their options, and the saving and summing up of what they read."""
 
-from collections.abc import Iterable, Sequence
-from functools import partial
+import functools
+import inspect
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from dc_experiments.cli.options import input_error, parse_pairs, parse_settings, print_json
+from dc_experiments.cli.options import (
+    JsonOption,
+    OverwriteOption,
+    input_error,
+    parse_pairs,
+    parse_settings,
+    print_json,
+)
 
-OutOption = Annotated[Path, typer.Option("--out", metavar="FILE.npz", help="The file to write.")]
-MissingOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--missing", metavar="CODE", help="A code that stands for no value, as in -999. Repeatable."
-    ),
+
+def option(flag: str, metavar: str, words: str, *aliases: str) -> Any:
+    return typer.Option(flag, *aliases, metavar=metavar, help=words)
+
+
+Text, Texts, Number = str | None, list[str] | None, float | None
+PicoPattern = Annotated[
+    Text, option("--pico-pattern", "REGEX", "Without a tier column, the picos' names, in any case.")
 ]
-WeightOption = Annotated[
-    float | None,
-    typer.Option("--weight", metavar="W", help="For users without one in the table; 1 by default."),
+RowSeconds = Annotated[
+    Number, option("--row-seconds", "S", "Without times, the time from one row to the next.")
 ]
-MinRateOption = Annotated[
-    float | None, typer.Option("--min-rate", metavar="MBPS", help="For users without one; 0 by default.")
-]
-MaxRateOption = Annotated[
-    float | None, typer.Option("--max-rate", metavar="MBPS", help="For users without one; none by default.")
-]
-CandidatesOption = Annotated[
-    str | None,
-    typer.Option("--candidates", metavar="N|all", help="How many tuples each user keeps; 8 by default."),
-]
-RadioOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="A setting of the radio model, as in band=in, or of a trace, as in frame_seconds=1. Repeatable.",
-    ),
-]
-ColumnOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--column",
-        metavar="ROLE=HEADING",
-        help="Which column is which. A+B joins two, and none ignores the role. Repeatable.",
-    ),
-]
-WhereOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--where",
-        metavar="HEADING=VALUE",
-        help="Keep the rows with this value; != leaves them out, and * is any text. Repeatable.",
-    ),
-]
-WithinOption = Annotated[
-    str | None,
-    typer.Option("--within", metavar="LAT,LON,KM", help="Keep the rows in this circle; X,Y,KM for metres."),
-]
-SheetOption = Annotated[
-    str | None, typer.Option("--sheet", metavar="NAME", help="A workbook's sheet, or a MATLAB variable.")
-]
-EncodingOption = Annotated[
-    str | None, typer.Option("--encoding", metavar="NAME", help="Of text that is not Unicode, as in gbk.")
-]
-SkipOption = Annotated[
-    bool, typer.Option("--skip-bad-rows", help="Leave out the rows that cannot be read, with a warning.")
-]
-PicoPatternOption = Annotated[
-    str | None,
-    typer.Option(
-        "--pico-pattern", metavar="REGEX", help="Without a tier column, the names of the picos, in any case."
-    ),
-]
-RowSecondsOption = Annotated[
-    float | None,
-    typer.Option("--row-seconds", metavar="S", help="Without times, the time from one row to the next."),
-]
-MaxGapOption = Annotated[
-    float | None,
-    typer.Option(
+MaxGap = Annotated[
+    Number,
+    option(
         "--max-gap-seconds",
-        metavar="S",
-        help="In a longer gap the user is absent. Five usual steps by default, from 10 to 60.",
+        "S",
+        "In a longer silence the user is absent. Five usual steps by default, from 10 to 60, "
+        "unless it stood still.",
     ),
 ]
 
 
-def choices(
-    columns: Sequence[str] | None,
-    where: Sequence[str] | None,
-    within: str | None,
-    sheet: str | None,
-    encoding: str | None,
-    skip_bad_rows: bool,
-) -> dict[str, Any]:
-    """The keywords with which every reader chooses its columns and rows."""
-    return {
-        "columns": parse_pairs(columns, "--column takes ROLE=HEADING", needs_value=False),
-        "where": parse_pairs(where, "--where takes HEADING=VALUE", needs_value=False),
-        "within": within,
-        "sheet": sheet,
-        "encoding": encoding,
-        "skip_bad_rows": skip_bad_rows,
-    }
+def importer(own: Callable[..., functools.partial[Any]]) -> Callable[..., None]:
+    """A command with the options of `own`, which gives its reader, and then those that all importers take."""
+    first, shared = inspect.signature(own).parameters, list(inspect.signature(_run).parameters.values())[1:]
+
+    def command(**given: Any) -> None:
+        _run(own(**{name: given.pop(name) for name in first}), **given)
+
+    signature = inspect.Signature([*first.values(), *shared])
+    command.__doc__, command.__signature__ = own.__doc__, signature  # type: ignore[attr-defined]
+    command.__annotations__ = {name: each.annotation for name, each in signature.parameters.items()}
+    return command
 
 
-def run(
-    read: partial[Any],
-    settings: list[str] | None,
-    candidates: str | None,
-    out: Path,
-    overwrite: bool,
-    as_json: bool,
+def _run(
+    read: functools.partial[Any],
+    *,
+    out: Annotated[Path, option("--out", "FILE.npz", "The file to write.")],
+    column: Annotated[
+        Texts,
+        option(
+            "--column",
+            "ROLE=HEADING",
+            "Which column is which. A role may state a unit, as in power_w. A+B joins two columns, "
+            "none ignores the role, and #2 is the second column of a file without a header. Repeatable.",
+        ),
+    ] = None,
+    where: Annotated[
+        Texts,
+        option(
+            "--where",
+            "HEADING=VALUE",
+            "Keep the main file's rows with this value; != leaves them out, and * is any text. Repeatable.",
+        ),
+    ] = None,
+    within: Annotated[
+        Text, option("--within", "LAT,LON,KM", "Keep the rows in this circle; X,Y,KM for metres.")
+    ] = None,
+    sheet: Annotated[Text, option("--sheet", "NAME", "A workbook's sheet, or a MATLAB variable.")] = None,
+    encoding: Annotated[Text, option("--encoding", "NAME", "Of text that is not Unicode, as in gbk.")] = None,
+    skip_bad_rows: Annotated[
+        bool, typer.Option("--skip-bad-rows", help="Leave out, and list, the rows that cannot be read.")
+    ] = False,
+    missing: Annotated[
+        Texts, option("--missing", "CODE", "A code for no value, as in -999. Repeatable.")
+    ] = None,
+    accept: Annotated[
+        Texts,
+        option(
+            "--accept",
+            "NAME",
+            "Go on despite the doubt that a refusal called NAME. Reports will show it. Repeatable.",
+        ),
+    ] = None,
+    weight: Annotated[Number, option("--weight", "W", "For users without one; 1 by default.")] = None,
+    min_rate: Annotated[Number, option("--min-rate", "MBPS", "For users without one; 0 by default.")] = None,
+    max_rate: Annotated[
+        Number, option("--max-rate", "MBPS", "For users without one; none by default.")
+    ] = None,
+    candidates: Annotated[
+        Text, option("--candidates", "N|all", "Tuples that a user keeps; 8 by default.")
+    ] = None,
+    settings: Annotated[
+        Texts,
+        option(
+            "--set",
+            "KEY=VALUE",
+            "A setting of the radio model or a trace, as in band=in or frame_seconds=1. Repeatable.",
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+    overwrite: OverwriteOption = False,
 ) -> None:
-    """Check the options, read, and save. `read` is a reader with its files and its flags."""
-    _check_out(out, overwrite)
-    notes: list[str] = []
-    network = read(note=notes.append, **_keywords(settings, candidates, read.keywords))
-    _save(network, out, overwrite, notes, as_json)
-
-
-def _check_out(out: Path, overwrite: bool) -> None:
-    """Refuse, before any reading, a file that could not be written or opened again."""
     from dc_gym.support.storage import refuse_existing
 
     if out.suffix.lower() != ".npz":
         raise input_error(f"--out must name an .npz file, not {out}")
     refuse_existing(out, overwrite)
+    columns = parse_pairs(column, "--column takes ROLE=HEADING", needs_value=False)
+    flags = {
+        "columns": columns | read.keywords.get("columns", {}),
+        "where": parse_pairs(where, "--where takes HEADING=VALUE", needs_value=False),
+        **{"within": within, "sheet": sheet, "encoding": encoding, "skip_bad_rows": skip_bad_rows},
+        **{
+            "missing": missing,
+            "accept": accept,
+            "weight": weight,
+            "min_rate": min_rate,
+            "max_rate": max_rate,
+        },
+    }
+    notes: list[str] = []
+    network = read(note=notes.append, **flags, **_keywords(settings, candidates, [*flags, *read.keywords]))
+    network.save(out, overwrite=overwrite)
+    _sum_up(network, out, notes, as_json)
 
 
 def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterable[str]) -> dict[str, Any]:
@@ -150,13 +156,12 @@ def _keywords(settings: list[str] | None, candidates: str | None, flags: Iterabl
     return parsed
 
 
-def _save(network: Any, out: Path, overwrite: bool, notes: list[str], as_json: bool) -> None:
-    """Write an `Instance`, a `Trace` or `Sites`, and print what was assumed and what it holds."""
+def _sum_up(network: Any, out: Path, notes: list[str], as_json: bool) -> None:
+    """Print what was accepted and assumed, and what an `Instance`, a `Trace` or `Sites` holds."""
     from dc_gym.instance import Instance
     from dc_gym.readers.notes import WARNING
     from dc_gym.tasks.frames.trace import Trace
 
-    network.save(out, overwrite=overwrite)
     if isinstance(network, Instance):
         counts: dict[str, Any] = {
             "users": network.n_users,
@@ -179,12 +184,11 @@ def _save(network: Any, out: Path, overwrite: bool, notes: list[str], as_json: b
     else:
         counts = {"macros": int(network.is_macro.sum()), "picos": int((~network.is_macro).sum())}
         holds = "as a scenario it draws fresh users at each reset"
+    warnings = [note for note in notes if note.startswith(WARNING)]
+    assumed = [note for note in notes if not note.startswith(WARNING)]
     if as_json:
-        warnings = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
-        print_json({"out": str(out), **counts, "warnings": warnings, "assumed": notes[len(warnings) :]})
-        return
-    for note in notes:
-        print(note)
-    print(
-        f"Wrote {out}: {counts['macros']:,} macros and {counts['picos']:,} picos; {holds.format(**counts)}."
-    )
+        said = {"warnings": [note.removeprefix(WARNING) for note in warnings], "assumed": assumed}
+        print_json({"out": str(out), **counts, "accepted": network.accepted, **said})
+    else:
+        cells = f"{counts['macros']:,} macros and {counts['picos']:,} picos"
+        print(*warnings, *assumed, f"Wrote {out}: {cells}; {holds.format(**counts)}.", sep="\n")
