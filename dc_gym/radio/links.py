@@ -33,7 +33,7 @@ def count_slots(network: Network, users: int, candidates: int | str | None) -> i
             "Take fewer users or fewer cells"
         )
     slots = len(network.parent)
-    if candidates not in (None, "all"):
+    if candidates is not None and str(candidates) != "all":
         slots = min(slots, check_integer("candidates", candidates, least=2))
     check_size(users, slots)
     return slots

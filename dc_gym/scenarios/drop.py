@@ -29,12 +29,12 @@ class _Model(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """What a seed changes. The rows of `terms` are the weights, the minimum rates and the maximum rates."""
+    """What a seed changes. The rows of `demand` are the weights, the minimum rates and the maximum rates."""
 
     tuple_pico: np.ndarray
     macro_rate: np.ndarray
     pico_rate: np.ndarray
-    terms: np.ndarray
+    demand: np.ndarray
     user_position: np.ndarray
     pico_position: np.ndarray
 
@@ -67,8 +67,8 @@ class Drop:
     def allocate_buffers(self) -> Drawn:
         """Arrays for `draw` to fill."""
         users, slots, picos, _ = self.capacity
-        terms, positions = np.empty((3, users)), (np.empty((users, 2)), np.empty((picos, 2)))
-        return Drawn(*empty_slots(users, slots), terms, *positions)
+        demand, positions = np.empty((3, users)), (np.empty((users, 2)), np.empty((picos, 2)))
+        return Drawn(*empty_slots(users, slots), demand, *positions)
 
     def draw(self, seed: int, split: str, drawn: Drawn) -> None:
         key, model = check_seed(seed, split), self._model
@@ -77,19 +77,19 @@ class Drop:
             return
         network, tables = self.network._replace(cells=_place(*key, model, drawn)), drawn[:3]
         fill_tuples_in_steps(stream_of(*key, SHADOWING), network, self.radio, drawn.user_position, tables)
-        draw_terms(stream_of(*key, DEMAND), model.demand[0], *tables[:2], model.parent, drawn.terms)
+        draw_terms(stream_of(*key, DEMAND), model.demand[0], *tables[:2], model.parent, drawn.demand)
 
     def instance_over(self, drawn: Drawn) -> Instance:
         """An instance that takes these arrays over."""
-        tuple_pico, macro_rate, pico_rate, terms, user_position, pico_position = drawn
+        tuple_pico, macro_rate, pico_rate, (weight, min_rate, max_rate), user_position, pico_position = drawn
         return trusted_instance(
             tuple_pico=tuple_pico,
             tuple_macro_rate=macro_rate,
             tuple_pico_rate=pico_rate,
             parent=self._model.parent.copy(),  # It is frozen here, and numba would compile anew for that.
-            weight=terms[0],
-            min_rate=terms[1],
-            max_rate=terms[2],
+            weight=weight,
+            min_rate=min_rate,
+            max_rate=max_rate,
             user_position=user_position,
             pico_position=pico_position,
             **self.network.labels,
@@ -115,4 +115,4 @@ def _drop(seed: int, split: int, model: _Model, drawn: Drawn) -> None:
     tables: Slots = drawn.tuple_pico, drawn.macro_rate, drawn.pico_rate
     stream = stream_of(seed, split, SHADOWING)
     fill_tuples(stream, model.area[0], cells, parent, model.band, model.radio[0], drawn.user_position, tables)
-    draw_terms(stream_of(seed, split, DEMAND), model.demand[0], tables[0], tables[1], parent, drawn.terms)
+    draw_terms(stream_of(seed, split, DEMAND), model.demand[0], tables[0], tables[1], parent, drawn.demand)

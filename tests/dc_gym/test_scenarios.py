@@ -146,6 +146,7 @@ def test_what_exists_only_in_python_is_described_but_never_rebuilt_as_something_
         ("small", {"near_picos": np.nan}, "near_picos must be a finite number"),
         ("small", {"wrap_around": "false"}, "must be true or false"),
         ("small", {"candidates": 1}, "candidates must be a whole number of at least 2"),
+        ("small", {"candidates": np.array([2, 3])}, "candidates must be a whole number"),
         ("small", {"demand": "heavy"}, "unknown demand"),
         ("small", {"connectivity": "triple"}, "unknown connectivity"),
         ("small", {"reach_m": 100}, "does not apply to a named scenario"),
