@@ -28,7 +28,9 @@ class Solution:
         single_connectivity: whether the shares are the method's own, as when each user has one cell.
             Otherwise they are the allocator's, and the answer replays in the environment.
         seconds: wall-clock time, without compilation.
-        evaluations: how many moves' gains were computed.
+        evaluations: how many moves' gains were computed. `anneal` and `tabu` count every move that they draw,
+            also one that prices rule out. Passing a timed search's count back repeats it, unless time ended
+            within one move at a macro of hundreds of users.
         bound: a proven upper bound on the optimum, if the method gives one.
 
     Example:

@@ -36,9 +36,17 @@ def anneal(
 ) -> Solution:
     """Heat one window of macros after another, and cool it to zero.
 
+    A window has up to four neighbouring macros, and lasts 6 evaluations for each of its tuples at first, and
+    up to 60 later. A random move adds, moves or removes a user, or swaps a free user for one at the same
+    macro. The temperature falls as the square of the evaluations left. It starts at 0.1 under PF, and under
+    WSR at the users' mean of `w·(0.5·minimum + 0.02·best capped rate)`.
+
+    Under a user's own utility it cools the whole network again and again, from half the median loss of 50
+    random moves.
+
     Args:
         temperature: a factor on the temperature at which each window starts.
-        proposal: (users, slots) weights, in proportion to which tuples are drawn.
+        proposal: (users, slots) weights, in proportion to which tuples are drawn after the first climb.
         utility: a user's own. By default its search starts from the answer for the plain value.
     """
     factor = check_number("temperature", temperature, least=0)

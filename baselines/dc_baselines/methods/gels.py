@@ -1,4 +1,16 @@
-"""GELS, the paper's greedy plus enhanced local search for the weighted sum rate."""
+"""GELS, the paper's greedy plus enhanced local search for the weighted sum rate.
+
+The moves are those of the paper's listing, but few are evaluated, since prices and older gains bound the
+rest. Capped rates make exact ties common, so the rule for them is fixed:
+
+- A gain must exceed a tolerance, and gains within it of the best are tied. A user's worth is the most that it
+  could add alone: `w·min(a + b, maximum)` less the cost, on its best tuple that can meet its minimum. The
+  tolerance is 1e-9 of the largest worth, but at most 1e-4 of the least, so that one great weight hides
+  nobody. It is never below 1e-13 of the largest, and a user worth less than that may be left out.
+- Tuples are ordered by `a + b`, highest first, then by user, then by pico, with "none" before all. The
+  earliest tuple out wins, then the earliest tuple in.
+- Of the two passes, the first wins a tie.
+"""
 
 from typing import NamedTuple
 

@@ -21,6 +21,10 @@ def local_search(
 ) -> Solution:
     """Take the best move until none gains, or the budget is spent.
 
+    The default start under WSR costs one evaluation for each user, and a smaller budget starts from empty.
+    Under a user's own utility, each user in turn takes its best move, and a start whose utility is -inf is
+    first built again without those who break the rule.
+
     Args:
         utility: a user's own. By default its search starts from the answer for the plain value.
     """

@@ -1,4 +1,13 @@
-"""The optimum with its proof, or the best association and bound that the time allows."""
+"""The optimum with its proof, or the best association and bound that the time allows.
+
+It runs local search, solves the relaxation and rounds it. While a gap remains, it goes on:
+
+- Under WSR, by `exact.macros`. Subgradient steps lower the bound by macros, starting from the LP's prices,
+  and HiGHS packs the sets that come within the gap of their macro's best. That gives way to a binary for each
+  tuple past 100,000 bundles for each macro, a million in all, or ten million steps of one macro's search.
+- Under PF, by outer approximation. The price bound rules out most tuples, and HiGHS solves a program over the
+  rest, to which tangents of the logarithm are added at each answer's rates.
+"""
 
 import dataclasses
 

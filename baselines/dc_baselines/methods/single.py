@@ -1,6 +1,7 @@
 """Methods that serve each user from one cell, which shares its time equally among its users.
 
-Cells are numbered as in `dc_baselines.search.cells`.
+Cells are numbered as in `dc_baselines.search.cells`. In the association, a user on a macro shows that macro's
+strongest candidate pico, with a pico share of 0. A bias scales rates, since an instance holds no SINRs.
 """
 
 import numpy as np

@@ -38,8 +38,8 @@ def tabu(
     """In one window of macros after another, take the best of a few random moves, even if it loses.
 
     A tuple that has left may not come back for some rounds, nor one that has come in leave in the next,
-    unless that beats the best association so far. The list and the tenure grow with the root of the window's
-    size.
+    unless that beats the best association so far. With n tuples in the window, the list grows from √n to 6√n
+    moves, and the tenure is up to √n/2 rounds.
     """
     rounds, banned_until = np.zeros(1, _Round.dtype), np.zeros(instance.tuple_pico.size, np.int64)
 
