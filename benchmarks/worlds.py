@@ -3,7 +3,7 @@
     python benchmarks/worlds.py [FOLDER [NAME ...]]
 
 Each full report goes under FOLDER, "results" by default, and the same command resumes. For each variation
-the rules are tuned again, unless benchmarks/saved/tuned already holds their settings.
+`compare` tunes the rules. benchmarks/saved/tuned holds tunings of `reserve` that were made apart, as a check.
 """
 
 import sys
@@ -12,9 +12,7 @@ from pathlib import Path
 from results_page import SAVED, keep_report, write_pages
 
 import dc_gym
-from dc_baselines.controllers.rules import RULES as KINDS
 from dc_experiments import compare, suite
-from dc_experiments.cli import main as command
 from dc_experiments.cli.options import progress_bar
 
 LEARNED = ["wsr-frames"]
@@ -45,17 +43,6 @@ def run(folder: Path, name: str, source: object, methods: dict[str, object], **k
     keep_report(f"worlds/{name}", report.as_dict())
 
 
-def tuned(variation: str, rule: str) -> str:
-    path = SAVED / "tuned" / f"{rule}-{variation}.toml"
-    if not KINDS[rule].tunable("wsr", dc_gym.world("streams", **VARIATIONS[variation]).sample(0).rules):
-        return rule
-    if not path.exists():
-        settings = [f"--set={key}={value}" for key, value in VARIATIONS[variation].items()]
-        if command(["tune", f"--method={rule}", f"--out={path}", *settings]):
-            raise SystemExit(f"could not tune {path.name}")
-    return str(path)
-
-
 def measure(folder: Path, name: str) -> None:
     if name in SUITES:
         traces = suite(name)
@@ -66,16 +53,13 @@ def measure(folder: Path, name: str) -> None:
         options = {"milp": {"seconds": suite("streams")[0].rules.frame_seconds}}
         run(folder, name, suite("streams"), methods, instances=MILP_TRACES, options=options)
     elif name == "beyond":
-        first, world = len(suite("streams")), dc_gym.world("streams")
-        traces = [world.sample(first + each, "test") for each in range(TRACES_BEYOND_THE_SUITE)]
         methods = {method: method for method in [*LEARNED, "reserve"]}
-        run(folder, name, traces, methods, bound=False, against="reserve")
+        run(folder, name, "streams", methods, instances=TRACES_BEYOND_THE_SUITE, seed=1, bound=False)
     else:
-        methods = {rule: tuned(name, rule) for rule in ("reserve", "guard")}
-        methods |= {method: method for method in [*LEARNED, "local-search", "gels"]}
-        run(
-            folder, name, dc_gym.world("streams", **VARIATIONS[name]), methods, bound=False, against="reserve"
-        )
+        methods = {method: method for method in [*LEARNED, "reserve", "guard", "local-search"]}
+        if (longer := SAVED / "tuned" / f"reserve-{name}.toml").exists():
+            methods["reserve, tuned apart"] = str(longer)
+        run(folder, name, dc_gym.world("streams", **VARIATIONS[name]), methods, bound=False)
 
 
 if __name__ == "__main__":

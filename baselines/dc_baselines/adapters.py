@@ -66,7 +66,7 @@ class Solver:
     @property
     def seen(self) -> list[Any]:
         """The parts of given cases that it trained or was tuned on."""
-        return list(getattr(self.target, "seen", ()) if self.is_policy else self.tuned_for.get("seen", ()))
+        return list(self.target.seen if self.is_policy or self.is_agent else self.tuned_for.get("seen", ()))
 
     @property
     def is_policy(self) -> bool:

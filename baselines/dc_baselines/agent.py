@@ -83,6 +83,7 @@ class Agent:
         if is_model(policy):
             self.env = training_options(policy, env is not None, wrapper is not None) | self.env
         self.objective: str | None = self.env.pop("objective", None)
+        self.seen: list[Any] = self.env.pop("seen", [])
         self.task: str | None = self.env.pop("task", None) or self._told_task()
         if wrapper is not None and self.task and opponents_of(self.task).viewer:
             raise InputError(

@@ -67,8 +67,13 @@ class _Canonical(pickle.Pickler):
             return [value.__wrapped__]
         if hasattr(type(value), "detach"):  # A tensor's pickle holds its address.
             return [value.detach().cpu().double().numpy()]
+        # The rest of Stable-Baselines3's models, policies and normalisers is buffers and caches.
         if hasattr(type(value), "get_parameters") and hasattr(value, "policy"):
-            return [value.policy]  # The rest of a Stable-Baselines3 model is buffers.
+            return [value.policy]
+        if hasattr(type(value), "obs_to_tensor"):
+            return [type(value), repr(value), list(value.state_dict().values())]
+        if hasattr(type(value), "normalize_obs"):
+            return [getattr(value, name, None) for name in ("obs_rms", "norm_obs", "clip_obs")]
         if _package(type(value)) == "dc_agents" and hasattr(value, "weights"):
             return [value.objective, value.env, value.weights]  # A policy is the same wherever its file is.
         return None

@@ -12,6 +12,8 @@ from gymnasium import spaces
 from dc_gym.envs.columns import FRAME_FEATURES
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity
+from dc_gym.scenarios.seen import parts_of
+from dc_gym.tasks.table import task_named
 
 # These change neither the rules nor what a model sees, or `Model` does their work.
 _HARMLESS_WRAPPERS = {
@@ -122,7 +124,7 @@ class Model:
 
 
 def training_options(model: Any, has_options: bool, has_wrapper: bool) -> dict[str, Any]:
-    """The "task" and the "objective" of a model's own environment, and its options that are not the default.
+    """The "task", "objective" and "seen" cases of a model's environment, and its options but the defaults.
 
     Under other options or without its wrappers a model would play another game, so those must be known.
     """
@@ -142,6 +144,8 @@ def training_options(model: Any, has_options: bool, has_wrapper: bool) -> dict[s
             "that changes only rewards, give Agent(model.policy, env={...}) instead"
         )
     told = {name: envs.get_attr(name, 0)[0] for name in ("task", "objective")}
+    source, split = (envs.get_attr(name, 0)[0] for name in (task_named(told["task"]).argument, "split"))
+    told["seen"] = parts_of(source, split)
     if not envs.has_attr("rules"):
         return told
     rules = envs.get_attr("rules", 0)[0]

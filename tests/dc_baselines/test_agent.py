@@ -234,3 +234,8 @@ def test_a_model_sees_what_it_was_trained_on(instance):
         seen = normalised.normalize_obs(flat.observation(observation))
         assert action == model.predict(seen, action_masks=mask, deterministic=True)[0]
     assert len(steps) > 3
+
+
+def test_a_model_knows_the_given_instances_that_it_trained_on(instance):
+    model = make_model("PPO", gym.make("dc_gym/WSR-v0", scenario=[instance]))
+    assert Agent(model).seen == [(instance.digest()[:16], 0, 1)]

@@ -34,9 +34,6 @@ class RuleFile(NamedTuple):
     tuned_for: Mapping[str, Any] = {}
 
 
-RULES = opponents_of("frames").rules  # TEMPORARY
-
-
 def rule_names() -> dict[str, str]:
     """Each rule's task. Of two tasks that share a name, the first."""
     return {name: task for task in reversed(TASKS) for name in opponents_of(task).rules}
