@@ -227,3 +227,18 @@ def test_what_does_not_fit_a_world_is_refused(tmp_path):
     with pytest.raises(InputError, match="trained by ppo, and not by cloning"):
         dc_agents.imitate(out=tmp_path, recipe="lookahead-wsr")
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_a_new_stock_policy_earns_more_than_serving_nobody_even_while_it_explores(linear):
+    envs = dc_agents.make_vec_env(world="streams", n_envs=4, seed=0)
+    model = MaskablePPO(dc_agents.TuplePolicy, envs, n_steps=16, seed=0, policy_kwargs={"linear": linear})
+    observation, earned, drawn = envs.reset(), [], []
+    for _ in range(40):
+        observation, rewards, *_ = envs.step(model.predict(observation)[0])
+        earned.append(rewards)
+    for _ in range(40):
+        drawn.append(
+            envs.step(np.random.default_rng(len(drawn)).integers(envs.action_space.nvec, size=(4, 48)))[1]
+        )
+    assert np.mean(drawn) < 0 < np.mean(earned)

@@ -12,20 +12,29 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from dc_agents.architecture import Architecture
-from dc_agents.graph.layers import columns_of
+from dc_agents.graph.layers import columns_of, flags_and_amounts
 from dc_agents.graph.network import TupleNetwork
 from dc_baselines.sb3_models import form_of, shows_frames
-from dc_gym.envs.columns import FEATURES
+from dc_gym.envs.columns import FEATURES, FRAME_FEATURES
 from dc_gym.errors import InputError
 
 # Finite, so that a masked action adds 0 and not NaN to the entropy.
 _MASKED = -1e8
+# A new policy's log-odds of wishing a tuple against wishing none, and what each flag adds to them.
+_FIRST_ODDS = -4.0
+_FIRST_FLAGS = (
+    ("tuples", "held", 4),
+    ("users", "ongoing", 4),
+    ("tuples", "previous", 2),
+    ("tuples", "legal", 2),
+)
 
 
 class TuplePolicy(MaskableActorCriticPolicy):
     """A policy whose weights fit every size of network, for `actions="move"` or, over frames, "all".
 
     It reads the mask from the observation, so it never takes a masked action, even through a bare `predict`.
+    With "all" a new one keeps the users that it serves, and now and then admits one who fits.
 
     Args:
         architecture: what SB3's `policy_kwargs` may hold:
@@ -76,6 +85,8 @@ class TuplePolicy(MaskableActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.network = TupleNetwork(self._architecture, self._columns)
+        if self._architecture.kind == "per-user":
+            _begin_by_keeping_users(self.network)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
@@ -121,6 +132,26 @@ class TuplePolicy(MaskableActorCriticPolicy):
 
     def predict_values(self, obs: Any) -> Tensor:
         return self.network(obs)[1][:, None]
+
+
+@torch.no_grad()
+def _begin_by_keeping_users(network: Any) -> None:
+    """Random wishes stall so many users that serving nobody pays more, and PPO would learn that and stay.
+
+    Each flag gets one number of a tuple's vector to itself, and so reaches the score unchanged.
+    """
+    network.score.bias[0] += _FIRST_ODDS
+    writers = [network.embed.tuples, network.embed.users]
+    writers += [layer[name] for layer in network.layers for name in ("own", "pico_down", "user_down")]
+    for number, (key, name, odds) in enumerate(_FIRST_FLAGS[: network.architecture.width]):
+        flag = flags_and_amounts(key, network.columns[key])[0].index(FRAME_FEATURES[key].index(name))
+        if network.architecture.linear:  # Its inputs are a tuple's, and then its user's.
+            network.score.weight[0, flag + (network.embed.tuples.in_features if key == "users" else 0)] = odds
+            continue
+        for writer in writers:
+            for weights in writer.parameters():
+                weights[number] = 0
+        network.embed[key].weight[number, flag], network.score.weight[0, number] = 1, odds
 
 
 def _refuse_normalised(obs: Mapping[str, Tensor]) -> None:
