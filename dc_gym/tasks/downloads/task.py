@@ -59,5 +59,6 @@ DOWNLOADS = Task(
     user="file",
     rate="throughput",
     trade_offs={"energy_price": ("watts", "geometric_mean_mbps")},
+    places=lambda arrivals: arrivals.offered.block(0, 0.0).position.T,
     rows=later("dc_gym.tasks.downloads.record:rows"),
 )
