@@ -78,18 +78,14 @@ class Comparison:
         scoring = self._scoring(metrics)
         if self.columns is not None:
             check_columns(self.columns, task, metrics)
-        if not isinstance(self.curves, Mapping | None):
-            raise InputError('curves must be a dict such as {"mine": "curve.csv"}')
-        self._curves = {
-            short_name(name, gathered): as_curves(name, c) for name, c in (self.curves or {}).items()
-        }
-        self._against = short_name(self.against, gathered)
-        self._drop = [
-            short_name(name, gathered) for name in ([self.drop] if isinstance(self.drop, str) else self.drop)
-        ]
+        options = self._by_method("options", '{"milp": {"seconds": 10}}')
+        curves = self._by_method("curves", '{"mine": "curve.csv"}')
+        self._curves = {name: as_curves(name, curve) for name, curve in curves.items()}
+        self._against = self._short(self.against)
+        self._drop = list(map(self._short, [self.drop] if isinstance(self.drop, str) else self.drop))
 
         budget = {"seconds": self.seconds, "evaluations": self.evaluations}
-        given = contenders.configure(gathered, task, source.objective, budget, self.options or {})
+        given = contenders.configure(gathered, task, source.objective, budget, options)
         tuned = fairness.tuned_reference(given, source, self.utility)
         self._contenders, expert = contenders.with_standing(given, task, source.objective, tuned)
         entries = {}
@@ -133,6 +129,14 @@ class Comparison:
         if folder is not None:
             report.write(folder, self.columns)
         return report
+
+    def _short(self, name: Any) -> Any:
+        return short_name(name, contenders.by_name(self.methods))
+
+    def _by_method(self, argument: str, example: str) -> dict[str, Any]:
+        if not isinstance(given := getattr(self, argument), Mapping | None):
+            raise InputError(f"{argument} must be a dict such as {example}")
+        return {self._short(name): value for name, value in (given or {}).items()}
 
     def _scoring(self, metrics: Any) -> dict[str, Any]:
         """How answers are scored and bounded, checked, as the journal records it."""

@@ -34,6 +34,16 @@ Contenders = dict[str, list[Solver]]
 
 def gather(methods: Any, task: str = "snapshot", portable: bool = False) -> Contenders:
     """What a user's methods stand for on this task. `portable` readies local modules for a cluster."""
+    gathered, named = {}, by_name(methods)
+    for given, method in named.items():
+        name = check_name("a method's name", short_name(given, named))
+        gathered[name] = list(_resolve(method, name, task, portable))
+        _check_seeds(name, gathered[name])
+    return gathered
+
+
+def by_name(methods: Any) -> Mapping[str, Any]:
+    """A method that is given as a text is its own name."""
     if isinstance(methods, str | os.PathLike):
         methods = [methods]
     if not isinstance(methods, Mapping):
@@ -44,12 +54,7 @@ def gather(methods: Any, task: str = "snapshot", portable: bool = False) -> Cont
         methods = {os.fspath(method): method for method in methods}
     if not methods:
         raise InputError("methods is empty")
-    gathered = {}
-    for given, method in methods.items():
-        name = check_name("a method's name", short_name(given, methods))
-        gathered[name] = list(_resolve(method, name, task, portable))
-        _check_seeds(name, gathered[name])
-    return gathered
+    return methods
 
 
 def choose_objective(gathered: Contenders, task: Task, objective: str | None, default: str) -> str:
@@ -73,12 +78,9 @@ def choose_objective(gathered: Contenders, task: Task, objective: str | None, de
 
 
 def configure(
-    gathered: Contenders, task: Task, objective: str, budget: Mapping[str, Any], options: Any
+    gathered: Contenders, task: Task, objective: str, budget: Mapping[str, Any], options: Mapping[str, Any]
 ) -> Contenders:
     """The contenders with their budgets and options."""
-    if not isinstance(options, Mapping):
-        raise InputError('options must be a dict such as {"milp": {"seconds": 10}}')
-    options = {short_name(name, gathered): own for name, own in options.items()}
     for name, own in options.items():
         if name not in gathered:
             raise unknown_name("method in options", name, gathered)

@@ -70,9 +70,10 @@ class Stored:
         named, processor = wanted["settings"]["methods"], wanted["machine"]["processor"]
         added = {name: each for name, each in self._machine.get("added", {}).items() if name in self.methods}
         added |= {name: processor for name in named if self.methods and name not in self.methods}
+        machine = {key: value for key, value in self._machine.items() if key != "added"}
         return {
-            "settings": wanted["settings"] | {"methods": self.methods | named | self.methods},
-            "machine": self._machine | {"added": added},
+            "settings": wanted["settings"] | {"methods": self.methods | named},
+            "machine": machine | ({"added": added} if added else {}),
             "curves": wanted["curves"]
             | {name: each for name, each in self._curves.items() if name in self.methods},
         }
