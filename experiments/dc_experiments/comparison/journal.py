@@ -77,6 +77,8 @@ def _is(value: Any, expected: Any) -> bool:
 def _upgrade(settings: dict[str, Any]) -> None:
     """Version 1 names no task, has one release for all its methods, and may hold absolute paths."""
     settings["task"] = "frames" if settings.pop("of_traces", False) else "snapshot"
+    if settings["task"] == "frames" and "world" in settings and settings.get("bound", True):
+        settings["bound_seconds"] = settings["bound_seconds"] or 0  # Its default ceiling was the relaxation.
     for entry in (entry for seeds in settings["methods"].values() for entry in seeds):
         entry |= without_folders(entry) | {"version": settings["dc_gym"]}
     settings |= {key: without_folders(settings[key]) for key in ("scenario", "world") if key in settings}

@@ -97,7 +97,7 @@ class Judge:
             return proven(stored, case, self.objective, self.bound_seconds)
         if stored.bound is not None and not self.bound_seconds:
             return stored
-        found = bound(case, self.objective, self.bound_seconds or None)
+        found = bound(case, self.objective, self.bound_seconds)
         return dataclasses.replace(stored, bound=found if stored.bound is None else min(found, stored.bound))
 
     def _offered(self, seed: int) -> dict[str, Any]:

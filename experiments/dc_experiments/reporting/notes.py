@@ -122,9 +122,15 @@ def explanations(results: Results, keys: Collection[str]) -> Iterator[str]:
 
 
 def _about_the_bound(results: Results) -> Iterator[str]:
-    limit = max(results.settings["bound_seconds"] or 0, results.settings.get("suite_bound_seconds", 0))
+    limits = {results.settings.get(key) for key in ("bound_seconds", "suite_bound_seconds")} - {None}
     if results.ceiling == "ceiling":
-        how = f"milp had up to {limit:g} s for each." if limit else "It is the quick bound, which is loose."
+        how = "It is a quick bound from the cells' prices, and looser than a suite's."
+        if limits:
+            how = (
+                f"milp had up to {max(limits):g} s for each."
+                if any(limits)
+                else "It is that of a relaxation."
+            )
         yield f"{results.task.ceiling} {how}"
     elif results.ceiling == "bound":
         reached = f"{results.proven_optimal} of {len(results.cases)} {results.task.unit}s"

@@ -41,7 +41,7 @@ def build_suites(
     Args:
         objectives: by default both for a scenario, and its own for a world.
         seconds: the time limit for each instance. One left unproven is then annealed for a quarter as long.
-            For a world it is the limit for each frame, and 0 takes the quick bound.
+            For a world it is the limit for each frame, and 0 takes the relaxation.
         improve: take the shipped answers and bounds first, where they are better than the folder's.
         redraw: draw the instances from the scenarios, where the folder has none, and do not copy the shipped.
     """

@@ -35,7 +35,7 @@ class Suite(Sequence[Any]):
     Attributes:
         name, objective: The scenario or world that they come from, and "wsr" or "pf".
         bound: (cases,), values that no method exceeds. `ceiling` is the same. Downloads have None.
-        seconds: The least time that `milp` had for an instance or a frame. 0 is the quick bound.
+        seconds: The least time that `milp` had for an instance or a frame. 0 is the relaxation.
         best_known, associations: For instances, (cases,) the best known values and (cases, users) their
             associations. `gap` and `optimal` say how good they are.
     """

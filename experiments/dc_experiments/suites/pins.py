@@ -16,7 +16,7 @@ KIND, FORMAT_VERSION = "suite ceilings", 2
 
 
 class Pin(NamedTuple):
-    """A case's hash and ceiling, and the time that `milp` had for each frame. 0 is the quick bound."""
+    """A case's hash and ceiling, and the time that `milp` had for each frame. 0 is the relaxation."""
 
     digest: str
     ceiling: float | None
@@ -79,7 +79,7 @@ def _pin(source: World, objective: str, seconds: float, number: int) -> Pin:
     case, bound = source.sample(number, "test"), opponents_of(source.task).bound
     if bound is None:
         return Pin(case.digest(), None, 0)
-    return Pin(case.digest(), bound(case, objective, seconds or None), seconds)
+    return Pin(case.digest(), bound(case, objective, seconds), seconds)
 
 
 def _write(path: Path, known: list[Pin]) -> None:
