@@ -141,7 +141,7 @@ def measure(sites: str, folder: Path, name: str) -> None:
     elif name == "film":
         film()
     else:
-        rank(folder, name, dc_gym.world("downloads", **VARIATIONS[name]), OPPONENTS, instances=30)
+        rank(folder, name, dc_gym.world("downloads", **VARIATIONS[name]), OPPONENTS, instances=20)
 
 
 if __name__ == "__main__":

@@ -92,6 +92,11 @@ def test_a_pf_method_gives_the_newcomer_the_legs_that_have_a_share(connectivity)
     assert answers[-1][0].tuple_pico_rate[-1].max() == pytest.approx(full.tuple_pico_rate.max())
 
 
+def test_a_pf_method_sees_the_backhauls_limit():
+    simulation = TASKS["downloads"].start(dc_gym.world("downloads", backhaul_mbps=0.5).sample(0), "pf")
+    assert simulation.observe().instance.tuple_pico_rate.max() == 0.5
+
+
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_after_reassign_no_file_gains_the_network_anything_by_moving():
     """All arrive at once and are dropped together, so the record's legs are those of the last search."""

@@ -2,11 +2,11 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dc_gym.instance import Instance
+from dc_gym.instance import Instance, trusted_instance
 from dc_gym.radio.links import Slots
 from dc_gym.radio.rates import Receiver
 from dc_gym.tasks.downloads.offered import slots_of
@@ -70,10 +70,10 @@ class Present:
     def instance(self) -> Instance:
         """The files as the users of a snapshot, with their pruned tuples and every cell transmitting."""
         rate = self.receiver.rates(np.ascontiguousarray(self.power_mw.T))
-        pico, macro_rate, pico_rate = slots_of(rate, self.cells, self.n_slots)
-        return with_users(
-            self.cells, (pico, macro_rate, np.minimum(pico_rate, self.rules.backhaul_mbps)), self.position
-        )
+        instance = with_users(self.cells, slots_of(rate, self.cells, self.n_slots), self.position)
+        if (most := self.rules.backhaul_mbps) == np.inf:
+            return instance
+        return instance.replace(tuple_pico_rate=np.minimum(instance.tuple_pico_rate, most))
 
     def __repr__(self) -> str:
         return f"<Present at {self.seconds:.3f} s: file {self.number[-1]}, and {len(self.rate) - 1} in hand>"
@@ -81,11 +81,11 @@ class Present:
 
 def with_users(cells: Instance, slots: Slots, position: np.ndarray) -> Instance:
     """The same cells with other users, who have no weights or rate limits."""
-    tables: dict[str, Any] = dict(
-        zip(("tuple_pico", "tuple_macro_rate", "tuple_pico_rate"), slots, strict=True)
-    )
-    terms: dict[str, Any] = {"weight": None, "min_rate": None, "max_rate": None, "user_names": None}
-    return dataclasses.replace(cells, **tables, **terms, user_position=position)
+    users = len(position)
+    terms = {"weight": np.ones(users), "min_rate": np.zeros(users), "max_rate": np.full(users, np.inf)}
+    tables = zip(("tuple_pico", "tuple_macro_rate", "tuple_pico_rate"), map(np.array, slots), strict=True)
+    labels = {"tuple_cost": None, "user_names": None, "user_position": position.copy()}
+    return trusted_instance(**vars(cells) | terms | dict(tables) | labels)
 
 
 def within_tiers(macro: np.ndarray, pico: np.ndarray, macros: int) -> tuple[np.ndarray, np.ndarray]:
