@@ -61,6 +61,14 @@ def test_worlds_that_differ_in_traffic_or_rules_have_the_same_users():
     assert pickle.loads(pickle.dumps(world)).sample(1).digest() == first.digest()
 
 
+def test_the_digest_sees_a_rate_function_that_differs_only_where_cells_are_silent():
+    rates = [{"rate": "truncated", "truncated_max_efficiency": most} for most in (4, 5)]
+    rates += [{"rate": lambda sinr, most=most: np.minimum(sinr, most)} for most in (4, 5)]
+    cases = [Arrivals.from_power([[-60, -60]], ["macro"] * 2, [0], **rate) for rate in rates]
+    assert len({case.digest() for case in cases}) == 4
+    assert list(map(utility, cases)) == pytest.approx([40, 50, 40, 50])
+
+
 def test_the_named_worlds_never_change():
     small, large = dc_gym.world("downloads"), dc_gym.world("downloads-57")
     assert (small.capacity[:3], large.capacity[:3]) == ((1000, 4, 15), (19_000, 4, 285))

@@ -187,6 +187,9 @@ def test_the_picture_shows_cells_fall_silent():
     unplaced = dc_gym.Arrivals.from_power(**awkward_case(0, candidates=3, file_mbit=50))
     play(env, 3, options={"arrivals": unplaced})
     assert colour(env.render()) > 200  # Without positions it is a chart.
+    only_cells = awkward_case(0, candidates=3, file_mbit=50, cell_position=np.arange(14).reshape(7, 2) ** 2)
+    play(env, 3, options={"arrivals": dc_gym.Arrivals.from_power(**only_cells)})
+    assert colour(env.render()) > 200
 
 
 def test_importing_the_package_loads_no_kernel():

@@ -236,6 +236,10 @@ class Arrivals:
         """A hash of the files and the settings. Rounding in the last digits of a power does not change it."""
         network = self.cells.parent.tolist(), self.receiver.band.tolist()
         content = hashlib.sha256(json.dumps([self._settings(), *network]).encode())
+        # The rates below are those with every cell transmitting, which show only part of a rate function.
+        content.update(curve_of(self.receiver).astype(np.float32).tobytes())
+        if (radio := self.receiver.radio).rate == "truncated":
+            content.update(repr((radio.truncated_factor, radio.truncated_max_efficiency)).encode())
         weights = np.sqrt(np.arange(2, len(self.receiver.band) + 2))
         for files, rate, _ in Blocks(self):
             # Machines differ in the last bit. Fewer and shorter numbers seldom lie where that would show.

@@ -113,11 +113,8 @@ class Episodes:
         else:
             tuples = legs[first_number : first_number + count, None]
         queue = states.queue[copy, :count]
-        queue["seconds"], queue["mbit"], (queue["east"], queue["north"]) = (
-            files.seconds,
-            files.mbit,
-            files.position,
-        )
+        queue["seconds"], queue["mbit"] = files.seconds, files.mbit
+        queue["east"], queue["north"] = files.position
         states.queued_power[copy, :count, :cells] = files.power_mw.T
         states.queued_tuples[copy, :count, : tuples.shape[1]] = tuples
         states.header["next_queued"][copy], states.header["queued"][copy] = 0, count
