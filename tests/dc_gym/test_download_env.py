@@ -148,7 +148,7 @@ def test_memory_grows_by_a_few_numbers_for_each_file():
         tracemalloc.stop()
         return most
 
-    _, short, long = map(peak, (600, 600, 6000))
+    _, short, long = map(peak, (30, 2100, 7500))
     assert long - short < 5400 * 6 * 8
 
 

@@ -1,6 +1,7 @@
 """From a world's source and settings to what draws its arrivals."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -152,11 +153,16 @@ class _Drawn:
     key: tuple[int, int]
 
     def block(self, index: int, after_seconds: float) -> Files:
-        traffic, stream = self.traffic, stream_of(*self.key, FILES + index)
-        mean_gap = traffic.file_mbit / (traffic.load_mbps * self.source.macros)
-        seconds, mbit = _draw_traffic(stream, after_seconds, mean_gap, traffic.file_mbit, traffic.file_spread)
-        power_mw, position = self.source.users(stream, self.cells, SPLITS[self.key[1]])
-        return Files(seconds, mbit, power_mw, position.T)
+        return _draw_block(self, index, after_seconds)
+
+
+@functools.lru_cache(maxsize=8)  # Tuning and comparing play one short case many times in a row.
+def _draw_block(drawn: _Drawn, index: int, after_seconds: float) -> Files:
+    traffic, stream = drawn.traffic, stream_of(*drawn.key, FILES + index)
+    mean_gap = traffic.file_mbit / (traffic.load_mbps * drawn.source.macros)
+    seconds, mbit = _draw_traffic(stream, after_seconds, mean_gap, traffic.file_mbit, traffic.file_spread)
+    power_mw, position = drawn.source.users(stream, drawn.cells, SPLITS[drawn.key[1]])
+    return Files(seconds, mbit, power_mw, position.T)
 
 
 @kernel
