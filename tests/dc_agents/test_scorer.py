@@ -17,6 +17,7 @@ from dc_agents.checkpoint import Checkpoint
 from dc_agents.scorer.controller import Scorer
 from dc_agents.scorer.family import DownloadFamily
 from dc_agents.scorer.network import ScorerNetwork
+from dc_agents.scorer.ppo import TwinBuffer
 from dc_agents.training.networks import weights_of
 from dc_baselines import make_dataset, play
 from dc_gym.errors import InputError
@@ -126,6 +127,25 @@ def test_a_stopped_run_resumes_to_the_same_weights():
     dc_agents.train(out="stopped", resume=True), dc_agents.train(out="whole", **settings)
     resumed, whole = (Checkpoint.load(f"{name}/last.safetensors") for name in ("stopped", "whole"))
     assert resumed.weights.flat.tolist() == whole.weights.flat.tolist()
+
+
+def test_twins_play_the_same_episodes_so_that_their_luck_cancels(monkeypatch):
+    variances = []
+
+    def measured(buffer, last_values, dones, compute=TwinBuffer.compute_returns_and_advantage):
+        compute(buffer, last_values, dones)
+        sizes = buffer.observations[..., 0, dc_gym.DOWNLOAD_FEATURES.index("size")]
+        assert (sizes[:, 0] == sizes[:, 3]).all() and (sizes[:, 3] != sizes[:, 4]).all()
+        assert buffer.advantages.reshape(-1, 4).mean(axis=1) == pytest.approx(0, abs=1e-4)
+        variances.append(buffer.advantages.var())
+
+    monkeypatch.setattr(TwinBuffer, "compute_returns_and_advantage", measured)
+    world = {"name": "downloads", "files": 50, "file_spread": 1}  # So that a rollout passes an episode's end.
+    twins = {"ppo.twins": 4, "ppo.n_envs": 8, "ppo.batch_size": 256}
+    dc_agents.train(world=world, steps=1024, changes=QUICK | twins)
+    assert len(variances) == 2 and min(variances) > 0
+    with pytest.raises(InputError, match="twins 3 must divide"):
+        dc_agents.train(world=world, out="odd", changes={"ppo.twins": 3})
 
 
 def test_it_clones_an_expert():

@@ -1,5 +1,6 @@
 """The random family of worlds that the shipped policy for downloads trains on."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,28 @@ from dc_gym.tasks.downloads.arrivals import Arrivals
 from dc_gym.tasks.downloads.settings import Size
 from dc_gym.tasks.worlds import world
 
-_FILES, _PROBE_FILES, _SLOTS = 2000, 250, 4
-# `_full_load` is about 100 Mbit/s on `downloads` with this factor.
+_FILES, _PROBE_FILES, _SLOTS = 1500, 250, 4
+# With this factor, `_full_load` of the network of `downloads` is about its load of 100 Mbit/s.
 _HEADROOM = 1.45
 
 
 class DownloadFamily:
-    """The network of `downloads` in three episodes of ten, and otherwise random cells, radios and rules.
+    """The network of `downloads` in a third of the episodes, and otherwise random cells, radios and rules.
 
-    Most networks are small. In a large one the effects of a choice are spread among many arrivals elsewhere,
-    which makes them hard to learn.
+    None has more than 8 macros. In a large network the effects of a choice are spread among many arrivals
+    elsewhere, which makes them hard to learn.
     """
 
     task = "downloads"
-    capacity = Size(_FILES, _SLOTS, cells=105)
+    capacity = Size(_FILES, _SLOTS, cells=40)
 
+    @functools.lru_cache(maxsize=1)  # noqa: B019 (twins ask for one case in turn)
     def sample(self, seed: int, split: str = "train") -> Arrivals:
         rng = np.random.default_rng(check_seed(seed, split))
-        if rng.random() < 0.3:
-            load = _one_of(rng, 100, 100, rng.uniform(40, 130))
+        if rng.random() < 1 / 3:
+            load = _one_of(rng, 100, 100, rng.uniform(40, 135))
             return world("downloads", files=_FILES, load_mbps=load).sample(seed, split)
-        cells, settings = _scattered(rng) if rng.random() < 0.5 else _grid(rng)
+        cells, settings = _scattered(rng) if rng.random() < 0.55 else _grid(rng)
         settings |= _radio(rng) | {"task": "downloads", "candidates": _SLOTS}
         probe = world(cells, **settings, files=_PROBE_FILES).sample(seed, split)
         settings |= _rules(rng, probe)
@@ -50,10 +52,9 @@ def _between(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def _grid(rng: np.random.Generator) -> tuple[str, dict[str, Any]]:
-    rings, distance = int(rng.random() < 0.25), _one_of(rng, 500, _between(rng, 200, 1700))
+    distance = _one_of(rng, 500, _between(rng, 200, 1700))
     return "small", {
-        "rings": rings,
-        "picos_per_macro": _one_of(rng, 0, 1, 2, 4, 4) if rings else _one_of(rng, 1, 2, 4, 4, 10),
+        "picos_per_macro": _one_of(rng, 0, 1, 2, 4, 4, 4, 10),
         "site_distance_m": distance,
         "wrap_around": rng.random() < 0.8,
         "pico_to_macro_m": distance / 10,
@@ -65,7 +66,7 @@ def _grid(rng: np.random.Generator) -> tuple[str, dict[str, Any]]:
 def _scattered(rng: np.random.Generator) -> tuple[Sites, dict[str, Any]]:
     """Cells anywhere in a square, as a list of sites would give them."""
     sectors = _one_of(rng, 1, 1, 3)
-    masts = _one_of(rng, 1, 2, 3, 4, 6, 8, 12) if sectors == 1 else _one_of(rng, 1, 2, 3, 4)
+    masts = _one_of(rng, 1, 2, 3, 4, 5, 6, 8) if sectors == 1 else _one_of(rng, 1, 2, 2)
     macros, distance = masts * sectors, _between(rng, 100, 1000)
     picos = round(macros * _one_of(rng, 0, 0.3, 1, 2, 4))
     position = distance * masts**0.5 * rng.random((masts + picos, 2))
@@ -83,7 +84,7 @@ def _radio(rng: np.random.Generator) -> dict[str, Any]:
     radio = {
         "channel": _one_of(rng, "36.814", "36.814", "38.901"),
         "band": _one_of(rng, "out", "out", "in"),
-        "bandwidth_mhz": _one_of(rng, 10, 20, _between(rng, 1.4, 200)),
+        "bandwidth_mhz": _one_of(rng, 10, 20, _between(rng, 1.4, 100)),
         "rate": _one_of(rng, "shannon", "shannon", "shannon", "truncated"),
         "macro_power_dbm": _one_of(rng, 46, rng.uniform(30, 49)),
         "pico_power_dbm": _one_of(rng, 40, 30, rng.uniform(20, 40)),

@@ -23,7 +23,7 @@ from dc_gym.errors import InputError
 from dc_gym.tasks.table import task_named
 
 _LOGGED = ("approx_kl", "clip_fraction", "entropy_loss", "explained_variance", "value_loss")
-_NOT_FOR_SB3 = ("n_envs", "optimizer", "discount", "share_of_return")
+_NOT_FOR_SB3 = ("n_envs", "optimizer", "discount", "share_of_return", "twins")
 _EPISODES_AT_ONCE = 16
 
 

@@ -64,6 +64,8 @@ class PPO(Settings):
         discount: γ on a world: from frame to frame, or from file to file. Within an instance it is 1.
         share_of_return: How much a lookahead judges a frame's choices by what followed, which is noisy, and
             not by the critic's value after them, which is biased.
+        twins: For a scorer, how many copies play each case. With more than 1, an action is judged against
+            its twins', which takes the luck of the arrivals out of the gradient.
     """
 
     n_envs: int = integer(64, 1, 4096)
@@ -79,9 +81,12 @@ class PPO(Settings):
     optimizer: str = choice("adam", "muon")
     discount: float = number(0.97, 0, 0.9999)
     share_of_return: float = number(0.6, 0, 1)
+    twins: int = integer(1, 1, 4096)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.n_envs % self.twins:
+            raise InputError(f"twins {self.twins} must divide n_envs {self.n_envs}")
         if self.steps_an_update % self.batch_size:
             raise InputError(
                 f"batch_size {self.batch_size} must divide n_envs × n_steps = {self.steps_an_update}"
