@@ -51,13 +51,13 @@ class WorldBatch(FrameBatch):
         self.frame_ended, self.frame_index = np.zeros(size, bool), np.zeros(size, np.int64)
         self.frame_value, self._paid = np.zeros(size), np.zeros(size)
         self._simulations: dict[int, Simulation] = {}
-        self._frames = new_arrays(rules.objective, self.world.capacity, size)
+        self._frames, self._endings = new_arrays(rules.objective, self.world.capacity, size)
         super().__init__(self.world.capacity, size, rules, env_id)
 
     def _make_views(self) -> None:
         super()._make_views()
         self._infos |= {"value": self.frame_value, "frame_ended": self.frame_ended, "frame": self.frame_index}
-        self._infos |= {name: self._frames.service[name] for name in _OF_SERVICE}
+        self._infos |= {name: self._endings.service[name] for name in _OF_SERVICE}
 
     def take_world(self, source: Any) -> None:
         """Draw later episodes from another world, which must fit the spaces."""
@@ -76,12 +76,12 @@ class WorldBatch(FrameBatch):
         records = self.size * trace.n_frames * trace.n_users <= (
             MAX_RECORDED if is_given else _RECORDED_UNASKED
         )
-        room = self._frames, env_index
+        room = self._frames, self._endings, env_index
         self._simulations[env_index] = Simulation(trace, self.rules.objective, records=records, room=room)
         self._instances[env_index] = trace.cells  # It only marks the copy as begun.
         self._begin_episode(env_index)
         self._show_open(self._frames, np.array([env_index]))
-        self._frames.service[env_index], self.frame_ended[env_index] = _NO_SERVICE, False
+        self._endings.service[env_index], self.frame_ended[env_index] = _NO_SERVICE, False
         self.frame_value[env_index] = self.value[env_index]
         self.frame_index[env_index] = self._paid[env_index] = 0
 
@@ -102,10 +102,15 @@ class WorldBatch(FrameBatch):
         if self.rules.actions != "all":
             super().step(actions, env_indices)
             return self._after_moves(env_indices)
-        frames = self._frames
-        offered = frames.offered.tuple_pico
+        frames, wish = self._frames, self._endings.wish
         _read_wishes(
-            env_indices, actions, frames.courses, offered, frames.previous, frames.wish, self._outcomes
+            env_indices,
+            actions,
+            frames.courses,
+            frames.offered.tuple_pico,
+            frames.previous,
+            wish,
+            self._outcomes,
         )
         return self._end_frames(env_indices)
 
@@ -117,24 +122,23 @@ class WorldBatch(FrameBatch):
 
     def _after_moves(self, env_indices: np.ndarray) -> None:
         """The kernels take the end of a frame's moves for the end of the episode."""
-        is_over, frames = self.terminated[env_indices], self._frames
+        is_over, endings = self.terminated[env_indices], self._endings
         going, ended = env_indices[~is_over], env_indices[is_over]
-        frames.service[going[self.frame_ended[going]]], self.frame_ended[going] = _NO_SERVICE, False
-        self.frame_value[going] = self.value[going] + frames.courses["offset"][going]
+        endings.service[going[self.frame_ended[going]]], self.frame_ended[going] = _NO_SERVICE, False
+        self.frame_value[going] = self.value[going] + self._frames.courses["offset"][going]
         self._paid[going] += self.reward[going]
         if len(ended):
-            held = self._states.users["tuple"][ended]
-            frames.wish[ended] = np.where(
-                held == NONE, NONE, self._states.tuples["pico"][ended[:, None], held]
-            )
+            held, pico = self._states.users["tuple"][ended], self._states.tuples["pico"]
+            endings.wish[ended] = np.where(held == NONE, NONE, pico[ended[:, None], held])
             self._end_frames(ended)
 
     def _end_frames(self, env_indices: np.ndarray) -> None:
-        frames = self._frames
-        end_frames(frames, env_indices)
+        """Score these copies' wishes, pay for their frames, and open the next."""
+        frames, service = self._frames, self._endings.service
+        end_frames(frames, self._endings, env_indices)
         reward = self.frame_value[env_indices] = frames.courses["value"][env_indices]
         if self.rules.scaled:
-            is_held, own = frames.service["association"][env_indices] != NONE, frames.service["user_rewards"]
+            is_held, own = service["association"][env_indices] != NONE, service["user_rewards"]
             reward = self._in_own_unit(env_indices, reward, is_held.sum(axis=1))
             own[env_indices] = self._in_own_unit(env_indices[:, None], own[env_indices], is_held)
         self.reward[env_indices], self._paid[env_indices] = reward - self._paid[env_indices], 0.0
@@ -155,8 +159,8 @@ class WorldBatch(FrameBatch):
 
     def contributions(self, env_index: int) -> np.ndarray:
         """For each row, the reward of the frame that has just ended less that had the row been empty."""
-        service, found = self._frames.service[env_index], np.zeros(self.capacity.users)
-        fill_contributions(self._frames.states, env_index, found)
+        service, found = self._endings.service[env_index], np.zeros(self.capacity.users)
+        fill_contributions(self._endings.states, env_index, found)
         found = self._in_own_unit(env_index, found, np.array(1)) if self.rules.scaled else found
         return np.where(service["association"] != NONE, found, service["user_rewards"])
 

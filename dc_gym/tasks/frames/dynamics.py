@@ -9,7 +9,7 @@ from dc_gym.engine.gains import move_gain, total_value, update_shares
 from dc_gym.engine.repair import grant_wishes
 from dc_gym.engine.state import NONE, State, Tables, load, state_of
 from dc_gym.tasks.frames.slots import Boundary, has_macro_leg, list_wishes, offer_tuples
-from dc_gym.tasks.frames.state import Course, FrameArrays, FrameTables, tables_at
+from dc_gym.tasks.frames.state import Course, Endings, FrameArrays, FrameTables, tables_at
 
 
 @kernel(allocates=False)
@@ -31,20 +31,20 @@ def open_frames(arrays: FrameArrays, copies: np.ndarray) -> None:
 
 
 @kernel(allocates=False)
-def end_frames(arrays: FrameArrays, copies: np.ndarray) -> None:
+def end_frames(arrays: FrameArrays, endings: Endings, copies: np.ndarray) -> None:
     """Repair each copy's wishes on the truth, and note who is served and what the frame is worth."""
     block = arrays.block
     for copy in copies:
-        course, state = arrays.courses[copy], state_of(arrays.states, copy)
-        now, previous, service = (copy, course.place), arrays.previous[copy], arrays.service[copy]
-        parent, wished = arrays.parent[copy], tables_at(arrays.wished, copy, course.users)
+        course, state = arrays.courses[copy], state_of(endings.states, copy)
+        now, previous, service = (copy, course.place), arrays.previous[copy], endings.service[copy]
+        parent, wished = arrays.parent[copy], tables_at(endings.wished, copy, course.users)
         boundary = Boundary(course, block.rate[now][: course.cells], parent, previous, arrays.links[copy])
-        list_wishes(boundary, arrays.wish[copy], wished)
+        list_wishes(boundary, endings.wish[copy], wished)
         load(state, as_tables(course, wished, parent, block.demand[now]))
-        grant_wishes(state, arrays.wish[copy], previous, arrays.order[copy])
-        course.value = block.values[now] = _serve(course, state, arrays.rows[copy], previous, service)
+        grant_wishes(state, endings.wish[copy], previous, arrays.order[copy])
+        course.value = endings.values[now] = _serve(course, state, arrays.rows[copy], previous, service)
         for user in range(course.users):
-            block.services[now][user] = service[user]
+            endings.services[now][user] = service[user]
 
 
 @kernel(allocates=False, inner=True)

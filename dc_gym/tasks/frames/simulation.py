@@ -17,7 +17,7 @@ from dc_gym.tasks.frames.frame import Frame
 from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, TraceFields, dual_picos
 from dc_gym.tasks.frames.record import Played, Recorder
 from dc_gym.tasks.frames.reports import Reports
-from dc_gym.tasks.frames.state import FrameArrays, FrameTables, new_arrays
+from dc_gym.tasks.frames.state import Endings, FrameArrays, FrameTables, new_arrays
 
 MEMORY_SECONDS = 2.0
 """The time constant of the mean rate against which a trend is measured."""
@@ -50,7 +50,7 @@ class Simulation:
         objective: str | None = None,
         *,
         records: bool = True,
-        room: tuple[FrameArrays, int] | None = None,
+        room: tuple[FrameArrays, Endings, int] | None = None,
     ) -> None:
         objective = objective_named(objective or trace.objective).name
         self.case: Any = (
@@ -58,7 +58,7 @@ class Simulation:
         )
         self.index, self.n_steps = 0, trace.n_frames
         self._recorder = Recorder(trace.n_frames, trace.n_users) if records else None
-        self._arrays, self._copy = room or (new_arrays(objective, trace.capacity, 1), 0)
+        self._arrays, self._endings, self._copy = room or (*new_arrays(objective, trace.capacity, 1), 0)
         self._copies, self._own = np.array([self._copy]), (self._copy, slice(trace.n_users))
         self._reader, self._reports = (
             trace.truth.reader(),
@@ -104,10 +104,10 @@ class Simulation:
             raise InputError(f"the trace has ended, after its {self.index} frames")
         wishes = getattr(decision, "association", decision)  # A solver's `Solution` stands for its own.
         name, shape = f"frame {self.index}'s wishes", (self.case.n_users,)
-        self._arrays.wish[self._own] = as_wishes(name, wishes, shape, self.case.cells)
+        self._endings.wish[self._own] = as_wishes(name, wishes, shape, self.case.cells)
         if self._recorder and self._observed_at:
             self._recorder.seconds[self.index] = decided_at - self._observed_at
-        end_frames(self._arrays, self._copies)
+        end_frames(self._arrays, self._endings, self._copies)
         self.turn()
         open_frames(self._arrays, self._copies)
         return self._arrays.courses["value"].item(self._copy)
@@ -127,9 +127,9 @@ class Simulation:
         self._place += 1
         is_last = self._place == len(self._users.demand)
         if self._recorder and (is_last or self.index == self.n_steps):
-            block, ended = self._arrays.block, slice(self._place)
-            services = block.services[self._copy, ended, : self.case.n_users]
-            self._recorder.keep(self.index, block.values[self._copy, ended], services)
+            endings, ended = self._endings, slice(self._place)
+            services = endings.services[self._copy, ended, : self.case.n_users]
+            self._recorder.keep(self.index, endings.values[self._copy, ended], services)
         if is_last:
             self._read_block()
 
@@ -157,17 +157,17 @@ class Simulation:
     @property
     def association(self) -> np.ndarray:
         """Each row's pico in the frame that has just ended, or -1."""
-        return self._arrays.service["association"][self._own].copy()
+        return self._endings.service["association"][self._own].copy()
 
     @property
     def user_rewards(self) -> np.ndarray:
         """Each row's own term of that frame's value, less its own costs."""
-        return self._arrays.service["user_rewards"][self._own].copy()
+        return self._endings.service["user_rewards"][self._own].copy()
 
     def scene(self, has_ended: bool) -> Instance:
         """For a picture with true positions: the open frame, or the tuples of the one that has just ended."""
         if has_ended:
-            return self._as_instance(self._arrays.wished, *self._ended)
+            return self._as_instance(self._endings.wished, *self._ended)
         return self._as_instance(self._arrays.offered, self._users, self._place)
 
     def _set_course(self) -> None:
@@ -191,7 +191,7 @@ class Simulation:
     def _read_block(self) -> None:
         block, copy, trace = self._arrays.block, self._copy, self.case
         # An environment's last observation is of the frame after the last.
-        frames = min(block.values.shape[1], max(self.n_steps + 1 - self.index, 1))
+        frames = min(block.rate.shape[1], max(self.n_steps + 1 - self.index, 1))
         truth = self._reader.read(frames)
         rows = copy, slice(frames), slice(trace.n_users)
         links = copy, slice(frames), slice(trace.n_cells), slice(trace.n_users)

@@ -67,19 +67,17 @@ class FrameTables(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Consecutive frames as in `FrameInputs`, and what has come of those that have ended."""
+    """Consecutive frames, as in `FrameInputs`."""
 
     user_id: np.ndarray
     demand: np.ndarray
     speed_kmh: np.ndarray
     rate: np.ndarray
     reported_rate: np.ndarray  # Only under inexact reports.
-    services: np.ndarray  # (frames, users) of `Service`.
-    values: np.ndarray
 
 
 class FrameArrays(NamedTuple):
-    """Each array has the copies on its first axis. A trace that is smaller than the others leaves room."""
+    """The open frames. Each array has the copies on its first axis, and a smaller trace leaves room."""
 
     courses: np.ndarray
     parent: np.ndarray
@@ -88,18 +86,25 @@ class FrameArrays(NamedTuple):
     rows: np.ndarray
     previous: np.ndarray  # Each ongoing user's pico, and otherwise NONE.
     mean_rate: np.ndarray  # (cells, users), an exponential mean of the reported rates since each user came.
-    offered: FrameTables  # The open frame as reported.
+    offered: FrameTables
     trends: np.ndarray  # (2, users, slots), of the offered tuples' macro and pico rates.
-    wish: np.ndarray
-    wished: FrameTables  # The tuples that the frame that has just ended could give, at their true rates.
-    states: State  # Its allocation.
-    service: np.ndarray
     is_new: np.ndarray  # Scratch space, like the next two.
     order: np.ndarray
     links: np.ndarray
 
 
-def new_arrays(objective: str, size: Capacity, copies: int) -> FrameArrays:
+class Endings(NamedTuple):
+    """The frames that have just ended. They stand apart, since each array adds to a kernel's compilation."""
+
+    wish: np.ndarray
+    wished: FrameTables  # The tuples that repair could give, at their true rates.
+    states: State
+    service: np.ndarray
+    services: np.ndarray  # (frames, users): `service` for each ended frame of the block, like the next.
+    values: np.ndarray
+
+
+def new_arrays(objective: str, size: Capacity, copies: int) -> tuple[FrameArrays, Endings]:
     """Room for so many traces up to this size."""
     users, slots, picos, macros = size
     cells = macros + picos
@@ -117,10 +122,8 @@ def new_arrays(objective: str, size: Capacity, copies: int) -> FrameArrays:
         speed_kmh=zeros(float, frames, users),
         rate=zeros(float, frames, cells, users),
         reported_rate=zeros(float, frames, cells, users),
-        services=zeros(Service.dtype, frames, users),
-        values=zeros(float, frames),
     )
-    return FrameArrays(
+    arrays = FrameArrays(
         courses=zeros(Course.dtype),
         parent=zeros(np.int64, picos),
         dual_parent=zeros(np.int64, picos),
@@ -130,13 +133,17 @@ def new_arrays(objective: str, size: Capacity, copies: int) -> FrameArrays:
         mean_rate=zeros(float, cells, users),
         offered=tables(slots),
         trends=zeros(float, 2, users, slots),
+        is_new=zeros(bool, users),
+        order=zeros(np.int64, users),
+        links=zeros(LINK, cells + 1),
+    )
+    return arrays, Endings(
         wish=zeros(np.int64, users),
         wished=tables(_SLOTS_TO_SCORE),
         states=new_state(objective, users, _SLOTS_TO_SCORE, picos, macros, batch=(copies,)),
         service=zeros(Service.dtype, users),
-        is_new=zeros(bool, users),
-        order=zeros(np.int64, users),
-        links=zeros(LINK, cells + 1),
+        services=zeros(Service.dtype, frames, users),
+        values=zeros(float, frames),
     )
 
 
