@@ -42,20 +42,22 @@ class WorldBatch(FrameBatch):
 
     def __init__(self, size: int, world: Any, split: str, env_id: str | None = None, **options: Any) -> None:
         rules = FrameEnvOptions.create(**options)
-        self.world, self.split = (
-            world_for("frames", world, rules.objective),
-            check_choice("split", split, SPLITS),
-        )
-        settings = getattr(self.world.built, "rules", FrameSettings())  # Otherwise each trace has its own.
-        _check_links(size, self.world.capacity, settings.report_delay)
+        self.world = world = world_for("frames", world, rules.objective)
+        self.split = check_choice("split", split, SPLITS)
+        super().__init__(world.capacity, size, rules, env_id)
+        settings = getattr(world.built, "rules", FrameSettings())  # Otherwise each trace has its own.
+        _check_links(size, world.capacity, settings.report_delay)
         self.frame_ended, self.frame_index = np.zeros(size, bool), np.zeros(size, np.int64)
         self.frame_value, self._paid = np.zeros(size), np.zeros(size)
+        self._frames, self._endings = new_arrays(rules.objective, world.capacity, size)
         self._simulations: dict[int, Simulation] = {}
-        self._frames, self._endings = new_arrays(rules.objective, self.world.capacity, size)
-        super().__init__(self.world.capacity, size, rules, env_id)
+        self._add_infos()
 
-    def _make_views(self) -> None:
-        super()._make_views()
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        super().__setstate__(fields)
+        self._add_infos()
+
+    def _add_infos(self) -> None:
         self._infos |= {"value": self.frame_value, "frame_ended": self.frame_ended, "frame": self.frame_index}
         self._infos |= {name: self._endings.service[name] for name in _OF_SERVICE}
 
@@ -73,10 +75,9 @@ class WorldBatch(FrameBatch):
         check_trace(trace)
         self._check_fit(trace.capacity, "trace")
         _check_links(self.size, trace.capacity, trace.rules.report_delay)
-        records = self.size * trace.n_frames * trace.n_users <= (
-            MAX_RECORDED if is_given else _RECORDED_UNASKED
-        )
-        room = self._frames, self._endings, env_index
+        most, room = MAX_RECORDED if is_given else _RECORDED_UNASKED, (self._frames, self._endings, env_index)
+        records = self.size * trace.n_frames * trace.n_users <= most
+        self.terminated[env_index] = True  # The last episode is lost, even if this one fails to begin.
         self._simulations[env_index] = Simulation(trace, self.rules.objective, records=records, room=room)
         self._instances[env_index] = trace.cells  # It only marks the copy as begun.
         self._begin_episode(env_index)
@@ -102,16 +103,9 @@ class WorldBatch(FrameBatch):
         if self.rules.actions != "all":
             super().step(actions, env_indices)
             return self._after_moves(env_indices)
-        frames, wish = self._frames, self._endings.wish
-        _read_wishes(
-            env_indices,
-            actions,
-            frames.courses,
-            frames.offered.tuple_pico,
-            frames.previous,
-            wish,
-            self._outcomes,
-        )
+        frames = self._frames
+        offered = frames.courses, frames.offered.tuple_pico, frames.previous
+        _read_wishes(env_indices, actions, *offered, self._endings.wish, self._outcomes)
         return self._end_frames(env_indices)
 
     def play(self, env_index: int, actions: ArrayLike) -> None:

@@ -72,7 +72,7 @@ class FrameEnv(_OverFrames, InstanceEnv):
 
     @property
     def simulation(self) -> Simulation:
-        """The episode under way. `observe()` gives the open frame, and at the end `record()` the whole."""
+        """The episode, until the next reset. `observe()` gives a frame, and at the end `record()` all."""
         return self.batch.simulation(0)
 
     @property

@@ -53,17 +53,15 @@ class Simulation:
         room: tuple[FrameArrays, Endings, int] | None = None,
     ) -> None:
         objective = objective_named(objective or trace.objective).name
-        self.case: Any = (
-            trace if objective == trace.objective else dataclasses.replace(trace, objective=objective)
-        )
+        if objective != trace.objective:
+            trace = dataclasses.replace(trace, objective=objective)
+        self.case: Any = trace
         self.index, self.n_steps = 0, trace.n_frames
         self._recorder = Recorder(trace.n_frames, trace.n_users) if records else None
         self._arrays, self._endings, self._copy = room or (*new_arrays(objective, trace.capacity, 1), 0)
         self._copies, self._own = np.array([self._copy]), (self._copy, slice(trace.n_users))
-        self._reader, self._reports = (
-            trace.truth.reader(),
-            None if trace.rules.has_exact_reports else Reports(trace),
-        )
+        self._reader = trace.truth.reader()
+        self._reports = None if trace.rules.has_exact_reports else Reports(trace)
         self._instance: Instance | None = None
         self._observed_at: float | None = None
         self._set_course()
@@ -125,7 +123,7 @@ class Simulation:
         self._instance = self._observed_at = None
         self._ended = self._users, self._place
         self._place += 1
-        is_last = self._place == len(self._users.demand)
+        is_last = self._place >= len(self._users.demand)
         if self._recorder and (is_last or self.index == self.n_steps):
             endings, ended = self._endings, slice(self._place)
             services = endings.services[self._copy, ended, : self.case.n_users]
@@ -138,7 +136,7 @@ class Simulation:
         if not self.done:
             raise InputError(f"the trace has no record yet: frame {self.index} is still open")
         if self._recorder is None:
-            raise InputError("this episode was too long to record. Keep each step's info instead")
+            raise InputError("this episode has no record, as it is too long. Keep each step's info instead")
         return self._recorder.played(self.case.objective, self.case.rules.frame_seconds)
 
     @property
@@ -150,9 +148,8 @@ class Simulation:
     @property
     def peak_rates(self) -> np.ndarray:
         """Each row's best true rate from any one cell in the open frame. No controller is told it."""
-        return self._arrays.block.rate[self._copy, self._place, : self.case.n_cells, : self.case.n_users].max(
-            axis=0
-        )
+        rate = self._arrays.block.rate[self._copy, self._place]
+        return rate[: self.case.n_cells, : self.case.n_users].max(axis=0)
 
     @property
     def association(self) -> np.ndarray:
@@ -212,10 +209,8 @@ class Simulation:
         own = (*self._own, slice(self.case.n_slots))
         fields = vars(self.case.cells) | {name: table[own] for name, table in tables._asdict().items()}
         fields |= {name: users.demand[name][place] for name in DEMAND_FIELDS}
-        fields["user_names"], fields["user_position"] = (
-            None,
-            None if users.position is None else users.position[place],
-        )
+        position = None if users.position is None else users.position[place]
+        fields |= {"user_names": None, "user_position": position}
         copies = {name: array.copy() for name, array in fields.items() if isinstance(array, np.ndarray)}
         return trusted_instance(**fields | copies)
 
@@ -223,9 +218,8 @@ class Simulation:
 def as_wishes(argument: str, given: Any, shape: tuple[int, ...], cells: Instance) -> np.ndarray:
     """A fresh array of picos, and of -1 for none."""
     wishes = as_indices(argument, given, shape, -1, cells.n_picos, "picos")
-    entries = (
-        np.ravel(np.array(given, object)) if isinstance(given, list | tuple) else np.asarray(given).flat[:1]
-    )
+    # An array has one type, but NumPy would turn a list's True among numbers into 1.
+    entries = np.array(given, object).flat if isinstance(given, list | tuple) else np.ravel(given)[:1]
     if any(isinstance(entry, bool | np.bool_) for entry in entries):
         raise InputError(f"{argument} must be numbers of picos, or -1 for none, and not True or False")
     return wishes
