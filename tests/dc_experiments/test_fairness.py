@@ -114,6 +114,8 @@ def test_a_file_that_was_tuned_for_this_world_is_the_reference(tunings, tuned_fi
     path = tuned_file("downloads", "--set", "files=60", "--set", "load_mbps=60")
     report = compare(LIGHT, {"mine": path}, instances=1)
     assert (report.reference, list(report.rows), tunings) == ("mine", ["greedy", "max-sinr", "mine"], [])
+    weakened = compare(LIGHT, {"mine": path}, instances=1, options={"mine": {"others": 0}}, untuned=True)
+    assert weakened.reference == "robust"
     elsewhere = compare({"name": "downloads", "files": 60}, {"mine": path}, instances=1)
     assert (elsewhere.reference, elsewhere.summary["mine"].label) == ("robust", "mine (untuned)")
 

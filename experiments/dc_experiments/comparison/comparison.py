@@ -86,7 +86,9 @@ class Comparison:
 
         budget = {"seconds": self.seconds, "evaluations": self.evaluations}
         given = contenders.configure(gathered, task, source.objective, budget, options)
-        tuned = fairness.tuned_reference(given, source, self.utility)
+        tuned = fairness.tuned_reference(
+            {n: given[n] for n in given if n not in options}, source, self.utility
+        )
         self._contenders, expert = contenders.with_standing(given, task, source.objective, tuned)
         entries = {}
         for name, seeds in self._contenders.items():

@@ -46,8 +46,8 @@ class Entry(NamedTuple):
         """The method against itself on the last line, on the seeds that both have."""
         if self.last is None or self.last.failures(self.method):
             return None
-        numbers = ([case.instance for case in report.cases] for report in (self.report, self.last))
-        _, own, other = np.intersect1d(*numbers, return_indices=True)
+        numbers, others = ([case.instance for case in each.cases] for each in (self.report, self.last))
+        _, own, other = np.intersect1d(numbers, others, return_indices=True)
         scores, reference = self.report.utilities(self.method), self.last.utilities(self.method)
         return (share if as_ratio else difference)(scores[:, own], reference[:, other])
 
@@ -60,8 +60,8 @@ class Grid:
     values: list[Any]
     reports: list[Any]
     shares_drops: bool | None
-    second: str | None = None
-    lines: list[Any] = dataclasses.field(default_factory=lambda: [None])
+    second: str | None
+    lines: list[Any]
 
     @functools.cached_property
     def entries(self) -> list[Entry]:

@@ -58,7 +58,7 @@ class Judge:
         else:
             solver.warm_up(copy.deepcopy(case), self.objective, **self._offered(seed))
 
-    def record(self, solver: Solver, case: Any, seed: int) -> tuple[Record, dict[str, float]]:
+    def record(self, solver: Solver, case: Any, seed: int) -> tuple[Record, dict[str, Any]]:
         """The checked record, and the times that the method took."""
         # No method may change the case for the others, or gain from what another cached on it.
         own = copy.deepcopy(case)

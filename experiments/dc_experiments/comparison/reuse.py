@@ -42,7 +42,9 @@ class Stored:
             )
         self.records = [each for each in records if isinstance(each, Case) or each.method in self.methods]
         for name in self.methods.keys() - settings["methods"].keys():
-            if len(self._rows(name)) < len(self.methods[name]) * settings["instances"]:
+            if not self._rows(name):
+                del self.methods[name]
+            elif len(self._rows(name)) < len(self.methods[name]) * settings["instances"]:
                 raise self._refusal(name, "is unfinished, and is not named again to finish it")
 
     def check(self, name: str, entries: list[dict[str, Any]], replay: Callable[[Row], Row]) -> None:

@@ -10,6 +10,8 @@ from dc_experiments.reporting.files import working_folder
 from dc_experiments.reporting.report import Report
 from dc_gym.support import storage
 
+_OF_A_RUN = ("out", "overwrite", "progress")
+
 
 def compare(
     scenario: Any,
@@ -88,29 +90,7 @@ def compare(
         >>> report.summary["mine"].record
         (0, 0, 3)
     """
-    comparison = Comparison(
-        scenario,
-        methods,
-        objective,
-        instances,
-        seed=seed,
-        split=split,
-        seconds=seconds,
-        evaluations=evaluations,
-        options=options,
-        against=against,
-        bound_seconds=bound_seconds,
-        bound=bound,
-        utility=utility,
-        metrics=metrics,
-        curves=curves,
-        columns=columns,
-        drop=drop,
-        untuned=untuned,
-        seen=seen,
-        jobs=jobs,
-        cluster=cluster,
-    )
+    comparison = Comparison(**{name: value for name, value in locals().items() if name not in _OF_A_RUN})
     comparison.check_names(None if out is None or overwrite else Path(out))
     with working_folder(out, overwrite, comparison.request) as folder:
         return comparison.run(folder, progress)

@@ -75,7 +75,7 @@ class Source:
                 raise InputError(
                     f"the {self.task.argument} gave two different {self.task.unit}s for one seed"
                 )
-            known = self.task.facts(drawn) | (self.suite.known(number) if self.suite else {})
+            known: Any = self.task.facts(drawn) | (self.suite.known(number) if self.suite else {})
             cases.setdefault(digest, Case(number, self._seed_of(number), digest, **known))
             accepted.update(getattr(drawn, "accepted", ()))
         return list(cases.values()), sorted(accepted)

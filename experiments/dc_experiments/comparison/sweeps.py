@@ -90,8 +90,9 @@ def sweep(
                 storage.make_folder(folder / names[number])
             reports[number] = comparisons[number].run(folder and folder / names[number], advance)
         (setting, values), *others = _plain(settings).items()
+        second, lines = others[0] if others else (None, [None])
         ordered = [reports[number] for number in range(len(points))]
-        result = Sweep(setting, values, ordered, _share_drops(comparisons), *itertools.chain(*others))
+        result = Sweep(setting, values, ordered, _share_drops(comparisons), second, lines)
         if folder is not None:
             result.write(folder)
     return result
@@ -108,9 +109,7 @@ def _checked(settings: Any) -> dict[str, list[Any]]:
             raise InputError(
                 f"each {setting} has a utility of its own, so they share no axis. Compare each apart"
             )
-        is_list = (
-            isinstance(setting, str) and isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        )
+        is_list = isinstance(setting, str) and np.iterable(given) and not isinstance(given, str | Mapping)
         checked[setting] = list(itertools.islice(given, MOST_POINTS + 1)) if is_list else []
         if not 1 <= math.prod(map(len, checked.values())) <= MOST_POINTS:
             raise InputError(

@@ -117,9 +117,8 @@ def _draw(ax: Axes, grid: Grid, line: list[Entry], x: np.ndarray, y: np.ndarray,
     """A point is hollow if it has a mark that the rest of its method's points lack."""
     ax.plot(x, y, **look)
     is_hollow = np.array([bool(entry.marks - _always(grid, entry.method)) for entry in line])
-    ax.plot(
-        x[is_hollow], y[is_hollow], **look | {"linestyle": "", "markerfacecolor": "white", "markersize": 5}
-    )
+    hollow: Look = {"linestyle": "", "markerfacecolor": "white", "markersize": 5}
+    ax.plot(x[is_hollow], y[is_hollow], **look | hollow)
 
 
 def _lines(grid: Grid, entries: list[Entry]) -> Iterator[tuple[Look, list[Entry]]]:

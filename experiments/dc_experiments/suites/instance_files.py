@@ -1,14 +1,12 @@
 """The files of a scenario's suite: its instances, each with its best known association and a proven bound."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from dc_baselines.solution import Solution
-from dc_gym.errors import InputError
+from dc_gym.errors import InputError, prefixed
 from dc_gym.instance import Instance
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_numbers
@@ -45,7 +43,7 @@ def write_instances(folder: Path, name: str, instances: list[Instance], *, overw
 def read_instances(folder: Path, name: str) -> list[Instance]:
     path = instances_path(folder, name)
     stacked, header = storage.read_arrays(path, "suite instances", FORMAT_VERSION)
-    with _checking(path):
+    with storage.reading(path, "suite instances"), prefixed(f"{path} is damaged"):
         rows = list(zip(*stacked.values(), strict=True))
         if not rows:
             raise InputError("it holds no instance")
@@ -69,7 +67,7 @@ def read_answers(folder: Path, name: str, objective: str, instances: list[Instan
     path = answers_path(folder, name, objective)
     arrays, header = storage.read_arrays(path, "suite answers", FORMAT_VERSION)
     answers = {}
-    with _checking(path):
+    with storage.reading(path, "suite answers"), prefixed(f"{path} is damaged"):
         figures = [
             as_numbers(key, arrays[key], arrays["number"].shape).tolist() for key in Answer._fields[1:]
         ]
@@ -85,12 +83,3 @@ def read_answers(folder: Path, name: str, objective: str, instances: list[Instan
                 )
             answers[number] = Answer(solution.association, value, bound, seconds)
     return answers
-
-
-@contextlib.contextmanager
-def _checking(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (KeyError, TypeError, ValueError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged: {cause}") from error
