@@ -218,7 +218,9 @@ def test_what_does_not_fit_a_world_is_refused(tmp_path):
     for arguments, message in [
         ({"world": SMALL, "scenario": "small"}, "not both"),
         ({"changes": {"network.kind": "per-user"}}, "needs a world"),
-        ({"world": SMALL, "imitate": "wsr-v0"}, "trained on a scenario"),
+        ({"world": SMALL, "imitate": "wsr-v0"}, "need a scenario of the task 'snapshot'"),
+        ({"world": "downloads", "imitate": "wsr-frames"}, "need a world of the task 'frames'"),
+        ({"world": SMALL, "imitate": "runs/none"}, "nor a run's folder"),
         ({"world": SMALL, "changes": {"env.gains": False}}, "takes no settings of env"),
         ({"world": SMALL, "recipe": "per-user", "changes": {"env.moves": "add"}}, "apply only with"),
     ]:
@@ -226,6 +228,8 @@ def test_what_does_not_fit_a_world_is_refused(tmp_path):
             dc_agents.train(out=tmp_path, **arguments)
     with pytest.raises(InputError, match="trained by ppo, and not by cloning"):
         dc_agents.imitate(out=tmp_path, recipe="lookahead-wsr")
+    with pytest.raises(InputError, match="expert is a controller for a world of the task 'frames'"):
+        dc_agents.imitate(out=tmp_path, world="downloads", expert="reserve")
     assert not any(tmp_path.iterdir())
 
 

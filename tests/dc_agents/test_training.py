@@ -208,7 +208,7 @@ def test_an_improving_policy_is_never_below_its_start(tmp_path):
     ("arguments", "cause"),
     [
         ({"recipe": "biuld"}, "Did you mean 'build'"),
-        ({"changes": {"ppo.learning_rte": 1}}, "Did you mean 'learning_rate'"),
+        ({"changes": {"ppo.learning_rte": 1}}, "recipe-v1.toml: .*Did you mean 'learning_rate'"),
         ({"changes": {"ppo.batch_size": 7}}, "must divide"),
         ({"changes": {"env.start": "ospa"}}, "unknown start"),
         ({"changes": {"env.gains": "no"}}, "gains must be true or false"),

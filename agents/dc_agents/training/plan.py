@@ -1,5 +1,6 @@
 """From the arguments of `train` or `imitate` to a run: its recipe, teacher and start, or a refusal."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
@@ -137,15 +138,10 @@ def _recipe(
     if settings.get("trainer") == "cloning" and "steps" in request.changes:
         settings["cloning.steps"] = settings.pop("steps")
     begins = {"has_weights": first is not None, "has_dataset": dataset is not None}
-    recipe = make_recipe(settings, request.overrides, with_defaults=is_bare, **begins)
-
-    if first and first.task != recipe.task:
-        argument = task_named(first.task).argument
-        raise InputError(f"the first weights were trained on a {argument} of the task {first.task!r}")
+    with prefixed(f"recipe {request.recipe}") if request.recipe else contextlib.nullcontext():
+        recipe = make_recipe(settings, request.overrides, with_defaults=is_bare, **begins)
     if first and first.weights.architecture != recipe.network:
         raise InputError(f"the first weights are {first.weights.architecture}, and no recipe can change that")
-    if dataset and dataset.task != recipe.task:
-        raise InputError(f"{dataset.id} holds the task {dataset.task!r}, and not {recipe.task!r}")
     if dataset and (objective := dataset.settings["objective"]) != recipe.objective:
         raise InputError(
             f"{dataset.id} holds answers for the objective {objective!r}, not {recipe.objective!r}"
@@ -183,6 +179,10 @@ def _expert(recipe: Recipe, given: Any, seed: int) -> Expert:
     expert = given or cloning.expert or task_named(recipe.task).goal(recipe.objective).reference
     if not isinstance(expert, Expert):
         expert = Expert(expert, cloning.path, **{"seed": seed, **cloning.options})
+    if (own := expert.solver(recipe.task).task) not in (None, recipe.task):
+        raise InputError(
+            f"the expert is a controller for a world of the task {own!r}, and not {recipe.task!r}"
+        )
     expert.check_moves(recipe.env.get("moves", "all"))
     return expert_and_objective(expert, recipe.objective, seed, recipe.task)[0]
 

@@ -214,9 +214,7 @@ def read_recipe(name: PathLike) -> dict[str, Any]:
     if not (tables := storage.read_toml(path, "recipe", VERSION)):
         raise InputError(f"{path} holds no settings")
     with prefixed(f"recipe {name}"):
-        settings = settings_of(tables)
-        _nested(settings)
-    return settings
+        return settings_of(tables)
 
 
 def settings_of(tables: Mapping[str, Any]) -> dict[str, Any]:
@@ -261,6 +259,11 @@ def make_recipe(
     """
     source = _source(settings, dict(overrides or {}))
     task = worlds.task_of(source)
+    if (wanted := task_named(settings.get("task", task.name))) is not task:
+        raise InputError(
+            f"the recipe, the first weights or the dataset need a {wanted.argument} of the task "
+            f"{wanted.name!r}, and this {task.argument} has {task.name!r}"
+        )
     objective = task.objective(settings.get("objective") or getattr(source, "objective", None))
     name = _kind(settings, task.name, "cloning" if has_dataset else settings.get("trainer"), with_defaults)
     trainers = KINDS[name].trainers

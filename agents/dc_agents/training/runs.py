@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -82,8 +83,8 @@ def train(
         [0.0, 256.0]
     """
     given = {"scenario": scenario, "world": world, "objective": objective, "steps": steps, "utility": utility}
-    is_policy = imitate is not None and (Path(imitate).exists() or imitate in run_folder.shipped_names())
-    dataset, weights = (None, imitate) if is_policy or imitate is None else (str(imitate), None)
+    is_dataset = re.search(r"-v\d+$", name := str(imitate)) and name not in run_folder.shipped_names()
+    dataset, weights = (name, None) if is_dataset and not Path(name).exists() else (None, imitate)
     request = Request(recipe, _merged(changes, given), overrides, dataset, weights, resume=resume)
     seeds = _seeds(Path(out), seed, resume)
     policies = _run(Path(out), seeds, request, overwrite, progress, device=device, workers=(jobs, cluster))
