@@ -143,6 +143,6 @@ def test_a_stopped_cloning_resumes_to_the_same_weights(tmp_path, source):
     with pytest.raises(KeyboardInterrupt):
         dc_agents.imitate(out=tmp_path / "stopped", progress=stop, **arguments)
     assert not same_weights(whole, dc_agents.load(tmp_path / "stopped"))
-    with pytest.raises(InputError, match="its expert was 'local-search'"):
+    with pytest.raises(InputError, match=r"its cloning\.expert was 'local-search'"):
         dc_agents.imitate(out=tmp_path / "stopped", expert="gels", resume=True)
     assert same_weights(whole, dc_agents.imitate(out=tmp_path / "stopped", resume=True))

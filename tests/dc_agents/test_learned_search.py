@@ -3,8 +3,6 @@
 import dataclasses
 import functools
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -18,6 +16,7 @@ from dc_gym import Engine, InfeasibleError, Instance
 from dc_gym.objectives import OBJECTIVES
 from oracles.instances import awkward_instance
 from oracles.moves import every_move
+from oracles.without_torch import run_without_torch
 
 load = functools.cache(dc_agents.load)
 both = pytest.mark.parametrize("objective", ["wsr", "pf"])
@@ -51,7 +50,7 @@ def test_one_macro_with_48_users_is_filled(tmp_path):
     rows = [f"u{user},A,{-70 - user % 12}" + 2 * f",{10 + 7 * user % 30}" for user in range(48)]
     (tmp_path / "long.csv").write_text("\n".join(["user,cell,rsrp,min_rate,max_rate", *rows]))
     (tmp_path / "cells.csv").write_text("cell,tier\nA,macro\n")
-    instance = dc_gym.read_signals(tmp_path / "long.csv", tmp_path / "cells.csv")
+    instance = dc_gym.read_signals(tmp_path / "long.csv", tmp_path / "cells.csv", accept="serving-only")
     best = solve(instance, "milp").value
     assert best == pytest.approx(175)
     assert load("wsr").solve(instance).value >= 0.97 * best
@@ -129,13 +128,10 @@ def test_a_checkpoint_of_format_2_still_opens_and_scores_the_same(fixtures):
 
 
 def test_every_policy_is_compared_with_no_torch_and_under_its_version(tmp_path, fixtures):
-    script = "import sys; sys.modules['torch'] = None; from dc_experiments.cli import main; sys.exit(main())"
     methods = f"wsr,wsr-v0,old={fixtures / 'run-v1'}"
     arguments = ["compare", "--suite", "small", "--instances", "2", "--methods", methods, "--out", "report"]
-    done = subprocess.run(
-        [sys.executable, "-c", script, *arguments], cwd=tmp_path, capture_output=True, text=True
-    )
+    done = run_without_torch(arguments, tmp_path)
     assert done.returncode == 0, done.stderr
     assert "wsr is wsr-v1." in done.stdout
     report = json.loads((tmp_path / "report" / "report.json").read_text())
-    assert [each["failures"] for each in report["summary"].values()] == [0] * 4
+    assert [each["failures"] for each in report["summary"].values()] == [0] * 5

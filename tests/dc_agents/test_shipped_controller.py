@@ -1,8 +1,5 @@
 """`wsr-frames`, which needs no torch."""
 
-import subprocess
-import sys
-
 import gymnasium
 import numpy as np
 import pytest
@@ -11,6 +8,7 @@ import dc_agents
 import dc_gym
 from dc_baselines import Expert, play
 from dc_gym import InputError, Trace
+from oracles.without_torch import run_without_torch
 
 
 def test_it_beats_guard_at_a_size_and_load_that_it_never_saw():
@@ -80,7 +78,6 @@ def test_it_is_an_expert_and_no_solver():
 
 
 def test_it_is_compared_with_no_torch_and_under_its_version(tmp_path):
-    script = "import sys; sys.modules['torch'] = None; from dc_experiments.cli import main; sys.exit(main())"
     arguments = [
         "compare",
         "--world",
@@ -92,9 +89,7 @@ def test_it_is_compared_with_no_torch_and_under_its_version(tmp_path):
         "--methods",
         "wsr-frames",
     ]
-    done = subprocess.run(
-        [sys.executable, "-c", script, *arguments], cwd=tmp_path, capture_output=True, text=True
-    )
+    done = run_without_torch(arguments, tmp_path)
     assert done.returncode == 0, done.stderr
     assert "wsr-frames is wsr-frames-v0." in done.stdout
     assert "failed" not in done.stdout

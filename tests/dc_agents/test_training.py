@@ -13,6 +13,7 @@ import pytest
 
 import dc_gym
 from dc_gym import InputError
+from oracles.without_torch import run_without_torch
 
 pytest.importorskip("sb3_contrib")
 
@@ -186,7 +187,7 @@ def test_resuming_may_add_steps_and_change_nothing_else(tmp_path):
     for arguments, cause in (
         ({"seed": 5}, "its seed was 0"),
         ({"scenario": "mixed"}, "its scenario was"),
-        ({"changes": {"ppo.ent_coef": 0.5}}, "its ent_coef was"),
+        ({"changes": {"ppo.ent_coef": 0.5}}, "its ppo.ent_coef was"),
         ({"steps": 32}, "already taken 256 steps"),
     ):
         with pytest.raises(InputError, match=cause):
@@ -232,7 +233,8 @@ def test_bad_settings_are_refused_before_anything_is_written(tmp_path, arguments
 def test_shipped_recipes_train_on_small_networks_only(path):
     recipe = make_recipe(read_recipe(path.stem))
     learner_of(recipe).check(recipe)
-    assert recipe.source.capacity.macros <= 21
+    size = recipe.source.capacity
+    assert size.macros <= 21 if hasattr(size, "macros") else size.cells <= 21 * 5
 
 
 def test_the_command_prints_json_alone(tmp_path, capsys):
@@ -250,16 +252,13 @@ def test_the_demo_runs_twice_without_overwriting(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for _ in range(2):
         assert main(["demo", "--steps", "1", "--instances", "2"]) == 0
-        assert re.search("trained.*Over time.*wsr-frames", capsys.readouterr().out, re.DOTALL)
+        assert re.search("overload.*trained.*robust", capsys.readouterr().out, re.DOTALL)
     assert sorted(path.parts[-3] for path in tmp_path.glob("*/report/report.html")) == ["demo", "demo-2"]
 
 
 @pytest.mark.parametrize("command", [["train", "--out", "run"], ["demo"]])
 def test_without_the_extra_the_command_says_what_to_install(tmp_path, command):
-    script = "import sys; sys.modules['torch'] = None; from dc_experiments.cli import main; sys.exit(main())"
-    done = subprocess.run(
-        [sys.executable, "-c", script, *command], cwd=tmp_path, capture_output=True, text=True
-    )
+    done = run_without_torch(command, tmp_path)
     assert done.returncode == 2
     assert 'pip install ".[agents]"' in done.stderr
     assert not any(tmp_path.iterdir())

@@ -28,7 +28,7 @@ def test_a_run_resumes_only_under_its_own_utility(tmp_path):
     train(SCENARIO, out := tmp_path / "own", steps=64, utility=energy, changes=TINY)
     with pytest.raises(InputError, match="Give it again"):
         train(out=out, steps=128, resume=True)
-    with pytest.raises(InputError, match=r"its utility was .*energy.* is now .*plain"):
+    with pytest.raises(InputError, match=r"its utility.name was .*energy.* is now .*plain"):
         train(out=out, steps=128, resume=True, utility=plain)
     assert train(out=out, steps=128, resume=True, utility=energy).curve[-1]["steps"] == 128
     train(SCENARIO, out := tmp_path / "plain", steps=64, changes=TINY)

@@ -195,14 +195,16 @@ def _seen(recipe: Recipe, start: Checkpoint | None, by_teacher: list[Any]) -> Se
     return {split: sorted({*map(tuple, [*parts, *earlier.get(split, ())])}) for split, parts in seen.items()}
 
 
-def _require_same(before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+def _require_same(before: Mapping[str, Any], now: Mapping[str, Any], within: str = "") -> None:
     """Only the steps may differ, and where a file lies. What an earlier version did not record is let be."""
     for key, value in now.items():
         old = before.get(key, value)
         if key in _SOURCES:
             old, value = worlds.shareable(old), worlds.shareable(value)
         elif key not in ("env", "options") and isinstance(old, dict) and isinstance(value, dict):
-            _require_same(old, value)
+            _require_same(old, value, "" if key == "recipe" else f"{key}.")
             continue
         if key != "steps" and old != value:
-            raise InputError(f"its {key} was {old!r}, and is now {value!r}. To start again, pass --overwrite")
+            raise InputError(
+                f"its {within}{key} was {old!r}, and is now {value!r}. To start again, pass --overwrite"
+            )
