@@ -81,7 +81,7 @@ class Goal(NamedTuple):
         title: The objective, at the start of a report's title.
         quantity, heading, unit: What the utility is, on an axis and over a column, and its unit.
         note: What a reader must know of the utility.
-        least: No utility is below this, so neither is an interval.
+        least: 0 if no utility is negative on a case without costs, so that no interval is either.
         is_net: Whether costs are taken off the utility, so that a difference says more than a ratio.
         sums_logarithms: Whether values and bounds are sums of logarithms, over the users in coverage.
     """

@@ -232,11 +232,11 @@ def test_a_mistake_is_refused_before_anything_is_written(methods, keywords, mess
 
 
 def test_an_interrupted_comparison_keeps_its_rows_even_with_a_torn_last_line(tmp_path):
-    seen, stop_at = [], [5]
+    seen, resumes = [], tmp_path / "resumes"
 
     def mine(instance):
         seen.append(instance)
-        if len(seen) in stop_at:
+        if len(seen) == 5 and not resumes.exists():
             raise KeyboardInterrupt
         return solve(instance, "random").association
 
@@ -249,10 +249,12 @@ def test_an_interrupted_comparison_keeps_its_rows_even_with_a_torn_last_line(tmp
         Report.load(tmp_path)
     with (tmp_path / "journal.jsonl").open("a") as journal:
         journal.write('{"row":{"method":"mi')
+    seen.clear()  # What a function closes over is part of its state.
+    resumes.touch()
     resumed = run(tmp_path)
     scenario = dc_gym.scenario(SMALL)
     # It warms up, replays two stored rows, and goes on.
-    assert seen[5:] == [scenario.sample(seed, "test") for seed in (2, 2, 0, 3, 4, 5)]
+    assert seen == [scenario.sample(seed, "test") for seed in (2, 2, 0, 3, 4, 5)]
     assert answers(resumed) == answers(Report.load(tmp_path)) == answers(run(None))
 
 
@@ -342,3 +344,10 @@ def test_jobs_and_a_cluster_give_the_same_answers():
     assert run(jobs=2) == run()
     with loopback_cluster() as cluster:
         assert run(cluster=cluster.scheduler_address) == run()
+
+
+def test_an_interval_stops_at_zero_only_where_the_utility_does():
+    def low(instances):
+        return compare(instances, ["gels"], bound=False).summary["gels"].utility_interval[0]
+
+    assert low([each.replace(tuple_cost=np.ones((2, 1))) for each in PAIR]) < 0 == low(PAIR)

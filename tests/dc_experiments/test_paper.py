@@ -71,7 +71,7 @@ def test_the_command_writes_four_figures_with_their_numbers_and_never_overwrites
 def test_one_drop_with_users_out_of_coverage_has_no_intervals_and_no_gain_over_nothing(tmp_path, capsys):
     harsh = ["--set", "rate=truncated", "--set", "penetration_loss_db=65"]
     assert main(["paper", "--out", str(tmp_path), "--drops", "1", *FLAGS, *harsh]) == 0
-    lines = [line for line in capsys.readouterr().out.splitlines() if "5th percentile ospa" in line]
+    lines = [line for line in capsys.readouterr().out.splitlines() if "5th percentile  ospa" in line]
     assert len(lines) == 6
     assert all(line.endswith(" 0") for line in lines)
 

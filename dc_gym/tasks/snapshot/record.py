@@ -36,6 +36,11 @@ class Answered(Allocation):
         return {"two_legs": float(((self.macro_share > 0) & (self.pico_share > 0)).sum())}
 
 
+def facts(instance: Instance) -> dict[str, Any]:
+    has_costs = bool(np.any(instance.tuple_cost > 0))
+    return {"users": instance.n_users, "covered": int(instance.covered.sum()), "has_costs": has_costs}
+
+
 def details(_: Instance, answer: Answered) -> dict[str, Any]:
     return {
         "value": answer.value,

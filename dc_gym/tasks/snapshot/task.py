@@ -20,6 +20,7 @@ SNAPSHOT = Task(
             title="Weighted sum rate",
             quantity="weighted sum rate",
             unit="Mbit/s",
+            least=0,
         ),
         "pf": Goal(
             "small",
@@ -57,7 +58,7 @@ SNAPSHOT = Task(
         )
     ],
     places=later("dc_gym.tasks.snapshot.record:places"),
-    facts=lambda instance: {"users": instance.n_users, "covered": int(instance.covered.sum())},
+    facts=later("dc_gym.tasks.snapshot.record:facts"),
     details=later("dc_gym.tasks.snapshot.record:details"),
     rows=later("dc_gym.tasks.snapshot.record:rows"),
 )

@@ -65,6 +65,7 @@ class Case:
         bound: A value that no method exceeds. In a snapshot under PF, a value is a sum of logarithms.
         best_known: The best value that the suite knows, or that `milp` found while it proved the bound.
         seconds: How long a trace lasts.
+        has_costs: Whether its tuples cost anything, so that a weighted sum rate can be negative.
     """
 
     instance: int
@@ -75,6 +76,7 @@ class Case:
     bound: float | None = None
     best_known: float | None = None
     seconds: float | None = None
+    has_costs: bool = False
 
     @property
     def key(self) -> tuple[object, ...]:

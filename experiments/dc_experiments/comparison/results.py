@@ -218,11 +218,13 @@ class Results:
         figures = np.array([row.measures.get(measure) for row in self._rows_of(method)], float)
         return figures.reshape(-1, len(self.cases))
 
-    @property
+    @functools.cached_property
     def _least(self) -> float:
         """0 where no utility can be negative, and so no interval of a mean or a ratio."""
-        is_own = "utility" in self.settings and not self.goal.sums_logarithms
-        return -math.inf if is_own or self.goal.least < 0 else 0.0
+        is_own_or_net = "utility" in self.settings or any(case.has_costs for case in self.cases)
+        if is_own_or_net and not self.goal.sums_logarithms:
+            return -math.inf
+        return self.goal.least if all(self.utilities(name).min() >= 0 for name in self.rows) else -math.inf
 
     def _stored(self, field: str) -> np.ndarray:
         pairs = [(getattr(case, field), case.covered) for case in self.cases]

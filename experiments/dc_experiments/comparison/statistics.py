@@ -10,6 +10,7 @@ RESAMPLES = 10_000
 CONFIDENCE = 0.95
 # Scores this close, relatively, are one score: solvers differ by this much in rounding alone.
 TIE = 1e-6
+_ROUNDING = 1e-12
 
 
 class Share(NamedTuple):
@@ -54,7 +55,9 @@ def mean(scores: np.ndarray) -> Share:
 def difference(scores: np.ndarray, reference: np.ndarray) -> Share:
     """The mean score less the mean reference, with its paired interval."""
     value = float(scores.mean() - reference.mean())
-    return _with_interval(value, scores, np.atleast_2d(reference) + value, np.ones(scores.shape[1]))
+    found = _with_interval(value, scores, np.atleast_2d(reference) + value, np.ones(scores.shape[1]))
+    rounding = _ROUNDING * np.abs(scores).max()
+    return Share._make(0.0 if end and abs(end) < rounding else end for end in found)
 
 
 def _with_interval(value: float, scores: np.ndarray, expected: np.ndarray, units: np.ndarray) -> Share:
