@@ -162,6 +162,8 @@ class Recipe(Settings):
         validation: Cases to validate on.
         env: The environment's arguments. On a scenario they are `moves`, `start`, `reward`, `gains` and
             `max_moves`, and `start` may also name a solver.
+        network, ppo, cloning, evolution: Tables of the settings of `Architecture`, `PPO`, `Cloning` and
+            `Evolution`, which `dc_agents.training.recipe` has and explains.
     """
 
     source: Any = setting(None, _as_given)
