@@ -2,7 +2,7 @@
 
 from results_page import keep_table, write_pages
 
-from dc_experiments.bench.pairs import bench, cells_of
+from dc_experiments.bench.pairs import bench, bytes_for_each_file, cells_of
 
 MEANINGS = {
     "gain": "`linprog` on a macro, as a multiple of a move's gain",
@@ -19,6 +19,17 @@ MEANINGS = {
     "frames": "a frame of each of 64 copies, in steps of CartPole",
     "play": "`play` with `reserve` on `streams-57`, as a share of the time simulated",
     "frames-10": "`play` on ten times the frames",
+    "files": "a file of each of 64 copies of `downloads`, in steps of CartPole",
+    "jam": "the same in a jam",
+    "file": "a file of `gym.make`",
+    "robust": "`play` with `robust` on `downloads-57`, as a share of the time simulated",
+    "files-10": "`play` on ten times the files",
+    **{
+        f"crowd-{name}": f"`{name}` on two frames of a crowded world, at 480 users over 48"
+        for name in ("local-search", "guard", "reserve", "wsr-frames", "gels")
+    },
+    "crowd": "`local-search` on a crowded snapshot, at 480 users over 48",
+    "ceiling": "a trace's ceiling, as a share of the time of `reserve` and GELS",
     "start": "import and first step, in seconds",
     "help": "`dc-gym --help`, in seconds",
     "mobile-small": "a step of mobile-env's `small`, in steps of CartPole",
@@ -31,9 +42,13 @@ if __name__ == "__main__":
     short, long = results["episode_mebibytes"]
     rows = [
         ["`--only`", "figure", "median", "quartiles", "times"],
-        *([f"`{name}`", MEANINGS[name], *cells_of(each)] for name, each in results["figures"].items()),
+        *(
+            [f"`{name}`", MEANINGS.get(name, each["title"]), *cells_of(each)]
+            for name, each in results["figures"].items()
+        ),
         ["`memory`", "peak memory at ten times the size, in MiB", f"{results['peak_mebibytes']:.0f}", "", ""],
         ["`memory`", "an episode's peak memory at ten times the frames", f"{long / short:.2f}", "", ""],
+        ["`memory`", "memory for each further file, in bytes", f"{bytes_for_each_file(results):.0f}", "", ""],
     ]
     keep_table("speed", rows)
     write_pages()

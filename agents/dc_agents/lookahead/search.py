@@ -138,15 +138,8 @@ def _visit(
             return
         _take(state, risks, moves[best], moves_made)
         if _is_crowded(macro) and len(choices.gain) == 0:
-            _take_run(
-                state,
-                risks,
-                scorer,
-                moves,
-                scores,
-                macro.members // _MEMBERS_FOR_EACH_MOVE_OF_A_RUN,
-                moves_made,
-            )
+            length = macro.members // _MEMBERS_FOR_EACH_MOVE_OF_A_RUN
+            _take_run(state, risks, scorer, moves, scores, length, moves_made)
 
 
 @kernel
@@ -159,10 +152,8 @@ def _score(
         write_move(state, risks, moves[at, 0], moves[at, 1], gains[at], row)
         for column in range(N_INPUTS):
             inputs[column, at] = row[column]
-    outputs, scores = (
-        perceptron(inputs, scorer.weights, scorer.width, scorer.layers),
-        np.zeros(len(moves) + 1),
-    )
+    outputs = perceptron(inputs, scorer.weights, scorer.width, scorer.layers)
+    scores = np.zeros(len(moves) + 1)
     for at in range(len(moves)):
         gains[at] /= risks.unit
         scores[at] = gains[at] + SCORE_SCALE * outputs[at]

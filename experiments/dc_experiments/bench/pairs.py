@@ -15,6 +15,7 @@ from dc_gym.support.checks import check_choice, check_integer
 from dc_gym.support.storage import stamp
 
 FORMAT_VERSION = 1
+_FILES = 10_000, 100_000
 
 
 def pairs() -> dict[str, Pair]:
@@ -44,6 +45,7 @@ def bench(
         if name == "memory":
             results["peak_mebibytes"] = snapshot.peak_mebibytes(snapshot.TEN_PAPERS)
             results["episode_mebibytes"] = [frames.episode_mebibytes(count) for count in (1200, 12_000)]
+            results["download_mebibytes"] = [downloads.episode_mebibytes(count) for count in _FILES]
         else:
             results["figures"][name] = _measure(known[name], rounds)
     if progress:
@@ -64,6 +66,11 @@ def _measure(pair: Pair, rounds: int) -> dict[str, Any]:
     }
 
 
+def bytes_for_each_file(results: dict[str, Any]) -> float:
+    """By how much an episode of downloads grows with its length."""
+    return float(np.diff(results["download_mebibytes"])[0] * 2**20 / np.diff(_FILES)[0])
+
+
 def cells_of(figure: dict[str, Any]) -> tuple[str, str, str]:
     """A figure's median, quartiles and times, as text."""
     spread, times = map(_digits, figure["quartiles"]), map(_duration, figure["seconds"])
@@ -79,6 +86,7 @@ def as_text(results: dict[str, Any]) -> str:
         lines.append(f"{'memory at 10 times, MiB':30}{results['peak_mebibytes']:8.0f}")
         short, long = results["episode_mebibytes"]
         lines.append(f"{'memory, 10 times the frames / 1':30}{long / short:7.2f}")
+        lines.append(f"{'memory for each file, bytes':30}{bytes_for_each_file(results):8.0f}")
     note = f"Each figure is over {results['rounds']} rounds that time both sides in turn."
     if any(name.startswith("mobile") for name in results["figures"]):
         note += (
