@@ -141,8 +141,8 @@ class UrbanChannel:
         self._site_terms += np.sqrt(1 - correlation**2) * fresh[_USER_TERMS:count].reshape(correlation.shape)
         if (is_new := np.isinf(moved_m)).any():
             self._user_terms[:, is_new] = fresh[:_USER_TERMS, is_new]
-            if (share := self._radio.indoors) is None:
-                share = _INDOORS * np.less_equal(speed_kmh, _FASTEST_WALK_KMH)
+            usual = _INDOORS * np.less_equal(speed_kmh, _FASTEST_WALK_KMH)
+            share = usual if self._radio.indoors is None else self._radio.indoors
             self._share_indoors = np.where(is_new, share, self._share_indoors)
             self._shelter = self._find_shelter()
 

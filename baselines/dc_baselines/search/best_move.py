@@ -137,7 +137,7 @@ def _was_exact(state: State, bounds: GainBounds, kind: int, place: int) -> bool:
         return True
     index = bounds.order[place]
     if kind == ADD and bounds.status[0].has_ladders:
-        bound = ladder_bound(state, bounds.ladder, state.tuples[index].macro, NONE, index)
+        bound = ladder_bound(state, bounds.ladder, state.tuples[index].macro, NONE, index, 0.0)
         if bound < bounds.trees[ADD, first_leaf(bounds.trees[ADD]) + place]:
             set_score(bounds.trees[ADD], place, bound)
             return False
@@ -176,13 +176,13 @@ def _scan_swaps(state: State, bounds: GainBounds, leaving: int, tied: float) -> 
 
 @kernel(allocates=False, inner=True)
 def _bound_in_crowd(state: State, bounds: GainBounds, leaving: int, entering: int) -> float:
-    bound = bounds.surplus[entering] - bounds.surplus[leaving]
-    if bound < bounds.status[0].floor:
+    """The least of the bounds on a swap, or any that is below the floor."""
+    floor, bound = bounds.status[0].floor, bounds.surplus[entering] - bounds.surplus[leaving]
+    if bound < floor:
         return bound
     macro_out, macro_in = state.tuples[leaving].macro, state.tuples[entering].macro
     if macro_out == macro_in:
-        return min(bound, ladder_bound(state, bounds.ladder, macro_in, leaving, entering))
-    deletion = min(-bounds.surplus[leaving], ladder_bound(state, bounds.ladder, macro_out, leaving, NONE))
-    return deletion + min(
-        bounds.surplus[entering], ladder_bound(state, bounds.ladder, macro_in, NONE, entering)
-    )
+        return min(bound, ladder_bound(state, bounds.ladder, macro_in, leaving, entering, floor))
+    deletion = ladder_bound(state, bounds.ladder, macro_out, leaving, NONE, -np.inf)
+    addition = ladder_bound(state, bounds.ladder, macro_in, NONE, entering, -np.inf)
+    return min(deletion, -bounds.surplus[leaving]) + min(addition, bounds.surplus[entering])

@@ -88,13 +88,20 @@ def _exchange_rate(state: State, pico: int) -> float:
 
 
 @kernel(allocates=False)
-def ladder_bound(state: State, ladder: Ladder, macro: int, leaving: int, entering: int) -> float:
-    """A bound on the change at a macro under a move of its own tuples; infinite unless it is crowded."""
-    least = np.inf
+def ladder_bound(
+    state: State, ladder: Ladder, macro: int, leaving: int, entering: int, enough: float
+) -> float:
+    """A bound on the change at a macro under a move of its own tuples; infinite unless it is crowded.
+
+    It is the first that is below `enough`, or else the least.
+    """
+    least, saved = np.inf, cost_of(state, leaving) - cost_of(state, entering)
     for rung in range(_RUNGS if is_crowded(state, macro) else 0):
         gain = _surplus_at(state, ladder, rung, entering) - _surplus_at(state, ladder, rung, leaving)
-        least = min(least, ladder.gap[macro, rung] + gain)
-    return least + cost_of(state, leaving) - cost_of(state, entering)
+        least = min(least, ladder.gap[macro, rung] + gain + saved)
+        if least < enough:
+            break
+    return least
 
 
 @kernel(allocates=False, inner=True)
