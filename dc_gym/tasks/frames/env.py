@@ -26,8 +26,8 @@ class FrameEnv(_OverFrames, InstanceEnv):
     Actions:
         "all" is a whole frame in one step, `MultiDiscrete([K + 2] * U)`: for each row a slot, K for no tuple,
         or K + 1 for its previous pico. "move" and "pair" are as in `dc_gym/WSR-v0`, from as much of the last
-        association as still seems to fit, and stop or the last move ends the frame. At a frame's end
-        `dc_gym.repair` decides, on the true rates, who is served.
+        association as still seems to fit, and cannot wish for what does not. Stop or the last move ends the
+        frame. Then `dc_gym.repair` decides, on the true rates, who is served.
 
     Observation:
         That of `dc_gym/WSR-v0` for the open frame as reported, with the columns of `dc_gym.FRAME_FEATURES`.
@@ -53,8 +53,8 @@ class FrameEnv(_OverFrames, InstanceEnv):
         world: Anything that `dc_gym.world` takes. By default "streams" for WSR and "moving" for PF.
         actions: "all" (the default), "move" or "pair".
         observation: "dict" (the default), or "array" for a row of features for each user.
-        split, render_mode, scaled, gains, moves, max_moves: As for `dc_gym/WSR-v0`. `max_moves` is for a
-            frame.
+        render_mode: With "rgb_array", `render()` draws who was truly served in the frame that has just ended.
+        split, scaled, gains, moves, max_moves: As for `dc_gym/WSR-v0`. `max_moves` is for a frame.
 
     Example:
         >>> import gymnasium

@@ -20,7 +20,8 @@ class FrameSettings(Settings):
     Attributes:
         pico_gap_seconds: How long the pico leg is silent after a change of pico within a macro.
         macro_gap_seconds: How long both legs are silent after a change of macro.
-        stall_seconds: Under WSR a stall costs this many seconds of the user's weighted minimum rate.
+        stall_seconds: Under WSR a stall costs this many seconds of the user's weighted minimum rate. A stall
+            is any loss of service, and not a radio link failure.
         change_cost: The utility that any change of pico costs.
         report_delay: The frames by which reports are late.
         report_error_db: The deviation of each reported power's normal error.
@@ -66,6 +67,9 @@ def _check_speeds(name: str, value: Any) -> tuple[float, ...]:
 @dataclasses.dataclass(frozen=True)
 class Mobility(Settings):
     """How drawn users move, come and go.
+
+    After each frame of T seconds a user leaves with probability `1 − exp(−T / stay_seconds)`. One who passes
+    nearer to a cell than a drop would put it counts as at the least distance.
 
     Attributes:
         speeds_kmh: Each user takes one of these, each as likely.
