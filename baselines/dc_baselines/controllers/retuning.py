@@ -78,7 +78,7 @@ def settings_for(
     try:
         return Tuning(read_rule(path).settings, "tuned")
     except InputError:  # There is none yet, or it is damaged.
-        generations, cases = min(10 + 2 * len(names), 30), opponents_of(world.task).tuning_cases(world)
+        generations, cases = min(10 + 2 * len(names), 24), opponents_of(world.task).tuning_cases(world)
     if not may_tune:
         return Tuning(first.numbers(), "untuned", "nobody has tuned it for this world yet")
     plays = cases * (_RIVALS * generations + 2 * VALIDATION_TRACES_PER_TRACE)

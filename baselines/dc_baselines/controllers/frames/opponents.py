@@ -16,8 +16,8 @@ from dc_gym.engine.association import as_association
 from dc_gym.tasks.frames.frame import Frame
 from dc_gym.tasks.task import later
 
-# As many as eight traces of `streams` have.
-_ROWS_IN_A_GENERATION = 384
+# As many as four traces of `streams` have.
+_ROWS_IN_A_GENERATION = 192
 
 
 class Replan:
