@@ -78,7 +78,7 @@ def settings_for(
     try:
         return Tuning(read_rule(path).settings, "tuned")
     except InputError:  # There is none yet, or it is damaged.
-        generations, cases = min(10 + 2 * len(names), 24), opponents_of(world.task).tuning_cases(world)
+        generations, cases = min(10 + 2 * len(names), 40), opponents_of(world.task).tuning_cases(world)
     if not may_tune:
         return Tuning(first.numbers(), "untuned", "nobody has tuned it for this world yet")
     plays = cases * (_RIVALS * generations + 2 * VALIDATION_TRACES_PER_TRACE)
@@ -137,7 +137,7 @@ def _named_signature(name: str, capacity: Any) -> str | None:
 
 
 def _seconds_to_play(world: World, rule: str) -> float:
-    case = world.sample(0)
+    case = opponents_of(world.task).for_rivals(world.sample(0))
     play(case.shortened(), rule)  # It compiles.
     began = time.process_time()
     play(case, rule)

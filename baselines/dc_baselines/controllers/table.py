@@ -35,6 +35,7 @@ class Opponents(NamedTuple):
         upper: The rules that break the task's rules, and are shown apart as upper references.
         length: The world's setting for how long a case is, which needs no other tuning.
         tuning_cases: From a world to how many cases each generation of a default tuning plays.
+        for_rivals: From a case to the same in the form that is quickest to play many times.
     """
 
     rules: Mapping[str, Any] = {}
@@ -45,6 +46,7 @@ class Opponents(NamedTuple):
     upper: tuple[str, ...] = ()
     length: str | None = None
     tuning_cases: Callable[[Any], int] = lambda world: 8
+    for_rivals: Callable[[Any], Any] = lambda case: case
 
 
 OPPONENTS: dict[str, Opponents] = {}

@@ -12,6 +12,7 @@ import numpy as np
 from dc_baselines.adapters import Solver
 from dc_baselines.controllers.play import UtilityOverTime, play, utility_of
 from dc_baselines.controllers.rules import rule_named
+from dc_baselines.controllers.table import opponents_of
 from dc_baselines.jobs import Progress, run_jobs, workers
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_integer
@@ -132,7 +133,7 @@ def mean_utilities(
 def _utilities(
     world: World, objective: str, controllers: list[Any], split: str, utility: Any, seed: int
 ) -> list[float]:
-    case = world.sample(seed, split)
+    case = opponents_of(world.task).for_rivals(world.sample(seed, split))
     try:
         return [utility_of(case, play(case, controller, objective), utility) for controller in controllers]
     except UtilityError as error:

@@ -1,5 +1,6 @@
 """The opponents over frames."""
 
+import dataclasses
 import math
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,12 @@ from dc_baselines.controllers.frames.viewer import FrameViewer
 from dc_baselines.controllers.table import Opponents
 from dc_gym.engine.association import as_association
 from dc_gym.tasks.frames.frame import Frame
+from dc_gym.tasks.frames.trace import Trace
 from dc_gym.tasks.task import later
 
 # As many as four traces of `streams` have.
 _ROWS_IN_A_GENERATION = 192
+_MOST_LINKS_KEPT = 40_000_000
 
 
 class Replan:
@@ -34,6 +37,11 @@ class Replan:
         return retry_previous(frame, as_association(frame.instance, answer))
 
 
+def _with_its_radio_stored(trace: Trace) -> Trace:
+    is_small = trace.n_frames * trace.n_users * trace.n_cells <= _MOST_LINKS_KEPT
+    return dataclasses.replace(trace, truth=trace.stored()) if is_small else trace
+
+
 OPPONENTS = Opponents(
     rules={"guard": Guard, "reserve": Reserve, "a3": A3},
     tuned=Path(__file__).with_name("tuned"),
@@ -41,5 +49,6 @@ OPPONENTS = Opponents(
     viewer=FrameViewer,
     bound=later("dc_baselines.controllers.frames.ceiling:ceiling"),
     length="frames",
+    for_rivals=_with_its_radio_stored,
     tuning_cases=lambda world: min(math.ceil(_ROWS_IN_A_GENERATION / world.capacity.users), 16),
 )
