@@ -179,7 +179,7 @@ def test_results_that_a_full_disk_refuses_are_an_error():
 
 
 def test_a_fault_of_ours_keeps_its_traceback(monkeypatch):
-    monkeypatch.setattr("dc_experiments.comparison.run.gather", lambda *_, **__: int("ours"))
+    monkeypatch.setattr("dc_experiments.comparison.contenders.gather", lambda *_, **__: int("ours"))
     with pytest.raises(ValueError, match="ours"):
         main(["compare", "--scenario", "small", "--methods", "gels"])
 

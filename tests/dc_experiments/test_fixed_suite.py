@@ -135,7 +135,7 @@ def test_the_command_redraws_and_rebuilds_on_two_jobs(tmp_path, capfd, monkeypat
 def test_the_command_shows_the_shipped_suite(capsys):
     assert main(["suite", "overload"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert [line.split()[:3] for line in lines[1:]] == [["overload", "wsr", "100"], ["overload", "pf", "100"]]
+    assert [line.split()[:3] for line in lines[2:]] == [["overload", "wsr", "100"], ["overload", "pf", "100"]]
     assert max(map(len, lines)) <= 80
 
 

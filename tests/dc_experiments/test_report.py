@@ -26,7 +26,7 @@ NAMES = ["<b>=1+1", "=1+1", r"_$\input{x}$ 5% & [1]", "名前", "a/long/path/" *
 class Learner:
     """As much of a trained policy as a comparison sees."""
 
-    task, objective = "snapshot", "wsr"
+    task, objective, seen = "snapshot", "wsr", ()
     curve = ({"steps": 0, "seconds": 0.0, "share": 0.5}, {"steps": 9, "seconds": 1.0, "share": 1.1})
 
     def solve(self, instance, seconds=None, start=None):
