@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 # A heading that states another unit than its column's is refused, so the wrong ones are listed too.
 _UNITS = {
@@ -38,6 +39,7 @@ _UNITS = {
 }
 _UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings}
 _JOINED_UNIT = re.compile("(.+)(dbm|dbw|watts|mhz)")
+_AS_FLOAT = re.compile(r"-?\d{1,30}\.0|\d\.\d{1,30}[eE]\+\d\d?", re.ASCII)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
@@ -78,12 +80,14 @@ def squeeze(text: str) -> str:
 
 def name_key(name: str) -> str:
     """What two spellings of one user's or cell's name have in common."""
-    return whole(" ".join(unicodedata.normalize("NFKC", name).casefold().split()))
+    return whole(" ".join(unicodedata.normalize("NFKC", name).casefold().split())).removesuffix(".")
 
 
 def whole(name: str) -> str:
-    """101 for 101.0, as which a column of whole numbers with gaps comes back from pandas."""
-    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
+    """101 for 101.0 and 1.01E+02, as which whole numbers come back from pandas and spreadsheets."""
+    if "." not in name or not _AS_FLOAT.fullmatch(name):
+        return name
+    return str(int(number)) if (number := Decimal(name)) == int(number) else name
 
 
 def without_brackets(heading: str) -> str:

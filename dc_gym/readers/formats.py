@@ -89,7 +89,7 @@ def _decode(path: PathLike, data: bytes, choices: Choices) -> str:
     except (ValueError, LookupError) as error:
         advice = "If it is a table, name its encoding, as in --encoding gbk"
         raise InputError(f"{path} is not text in UTF-8, UTF-16 or {other}. {advice}") from error
-    if not encoding.lower().startswith("utf"):
+    if not text.isascii() and not encoding.lower().startswith("utf"):
         choices.note(f"{path}: read as {encoding}. If names look wrong, pass --encoding")
     return text
 

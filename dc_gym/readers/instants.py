@@ -78,13 +78,10 @@ def read_users(source: SignalsTable, user_column: str | None, average: bool) -> 
     readings.heard["instant"] = users.of_row[readings.heard["row"]]
     if not average and (source.long or len(users.names) < len(table)):
         _refuse_repeats(table, readings, users.names)
-    # Rows of neighbours come from a logger. Other rows are a log if their times rise.
-    is_log = user is None and source.long is not None and len(source.long.groups) > 1
     steps = np.diff(pd.Series(seconds).groupby(users.of_row).first())
-    is_log |= bool(steps.any() and (steps >= 0).all())
-    return readings, Instants(
-        users.of_row, np.arange(len(users.names)), names=tuple(users.names), in_time_order=is_log
-    )
+    is_log = bool(steps.any() and (steps >= 0).all()) or (user is None and _follow_on(readings.heard))
+    numbers, names = np.arange(len(users.names)), tuple(users.names)
+    return readings, Instants(users.of_row, numbers, names=names, in_time_order=is_log)
 
 
 def read_over_time(
@@ -141,6 +138,14 @@ def _names_nobody(source: SignalsTable, user: int, may_be_log: bool) -> bool:
     )
 
 
+def _follow_on(heard: pd.DataFrame) -> bool:
+    """Whether rows without times are a log: they list neighbours, or each is nearly the one before."""
+    best = heard["value"].clip(-300).groupby(heard["row"]).max()
+    is_sorted = best.is_monotonic_increasing or best.is_monotonic_decreasing
+    is_smooth = len(best) > 50 and not is_sorted and best.diff().std() < best.std() / 2
+    return bool(is_smooth or heard["is_neighbour"].any())
+
+
 def _rough_seconds(table: Table, column: int) -> np.ndarray:
     """An instance needs no times, so those that cannot be read are worth no refusal."""
     with contextlib.suppress(InputError):
@@ -163,12 +168,16 @@ def _moments(
         of_row, times = np.append(moment, -1)[of_row], times[np.diff(moment, prepend=-1) > 0]
         heard["instant"], seconds = moment[heard["instant"]], times.to_numpy()
         filled, period = fill_turns(heard, band, np.zeros(len(times), int), seconds)
-        rounds = (seconds - seconds[0]) / period + 1e-3 if period else np.arange(len(times))
-        kept = np.unique(rounds // 1, return_index=True)[1]
         if len(filled) > len(heard):
             table.note(_IN_TURN + f". Each round of {period:.3g} s is one user" * bool(period))
-        number = pd.Index(kept).get_indexer
-        heard, of_row = filled.assign(instant=number(filled["instant"])).query("instant >= 0"), number(of_row)
+        heard, kept = filled, np.arange(len(times))
+        if period:
+            kept = np.unique(np.floor((seconds - seconds[0]) / period + 1e-3), return_index=True)[1]
+            number = pd.Index(kept).get_indexer
+            heard, of_row = (
+                heard.assign(instant=number(heard["instant"])).query("instant >= 0"),
+                number(of_row),
+            )
     names = tuple(stamps.names[stamp] for stamp in times.index[kept])
     return Readings(heard, cell_names, band), Instants(of_row, np.arange(len(names)), names=names)
 

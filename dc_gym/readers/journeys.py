@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from dc_gym.errors import InputError
+from dc_gym.readers.columns import locate, name_key
 from dc_gym.readers.notes import flag
 from dc_gym.readers.numbers import is_empty
 from dc_gym.readers.positions import COORDINATES, MAX_REACH_M, Plane, kinds
 from dc_gym.readers.sites import note_distances
 from dc_gym.readers.table import Table, each
 from dc_gym.readers.timeline import along_each, by_user_and_time, evenly_timed, find_gaps
-from dc_gym.readers.times import DATE, TIME, find_time, read_times
-from dc_gym.readers.tracks import SUMO_TIME
+from dc_gym.readers.times import DATE, SUMO_TIME, TIME, find_time, read_times
 from dc_gym.readers.users import TERMS, TRAVELLER, find_travellers, read_terms, term_columns, travellers
 from dc_gym.sites import Sites
 from dc_gym.support.checks import check_number
@@ -32,7 +32,7 @@ def read_journeys(
     plane, user, time = _plane(table, sites), find_travellers(table), None
     if speed_kmh is None and row_seconds is None:
         time = find_time(table, None)
-        if time is None or all(each(table.fields(time), is_empty)):
+        if time is None or all(map(is_empty, map(str, table.fields(time)))):
             raise table.lacks("it has no times. Pass --speed-kmh or --row-seconds, or --column time=HEADING")
     outside = plane.keep_area(table)
     table.read([user], plane.columns(table) | term_columns(table))
@@ -73,26 +73,25 @@ def read_journeys(
 
 def _join_sumos_columns(table: Table) -> None:
     """SUMO's tables give persons columns of their own, or else ids that vehicles have too."""
-    number = {heading: column for column, heading in enumerate(table.headings)}
-    if SUMO_TIME not in number:
+    if not any(map(SUMO_TIME.fits, table.headings)):
         return
-    ids = [number[name] for name in ("vehicle_id", "person_id") if name in number]
-    if ids and not table.is_given(TRAVELLER):
-        parts = [each(table.fields(column)) + "|" for column in ids]
-        if (
-            "vehicle_type" in number and "person_id" not in number
-        ):  # A vehicle's own type ends in @ and its id.
-            parts.append(each(table.fields(number["vehicle_type"]), lambda kind: kind.partition("@")[0]))
+
+    def columns(part: str) -> list[int]:
+        return [
+            *locate(table.sheet.headings, f"vehicle_{part}"),
+            *locate(table.sheet.headings, f"person_{part}"),
+        ]
+
+    if (ids := columns("id")) and not table.is_given(TRAVELLER):
+        parts = [each(table.fields(column), name_key) + "|" for column in ids]
+        for column in columns("type") if len(ids) == 1 else ():  # A vehicle's own type ends in @ and its id.
+            parts.append(each(table.fields(column), lambda kind: kind.partition("@")[0]))
         table.roles["user"] = table.make(ids, np.add.reduce(parts))
     for axis in "xy":
-        if columns := [number[name] for name in (f"vehicle_{axis}", f"person_{axis}") if name in number]:
-            texts = (
-                each(table.fields(column), lambda text: text * (not is_empty(text))) for column in columns
-            )
-            both = table.make(columns, np.add(*texts)) if columns[1:] else columns[0]
-            table.roles |= dict.fromkeys(
-                [role for role in table.roles if table.roles[role] in columns] or [axis], both
-            )
+        if pair := columns(axis):
+            texts = (each(table.fields(column), lambda text: text * (not is_empty(text))) for column in pair)
+            roles = [role for role, column in table.roles.items() if column in pair] or [axis]
+            table.roles |= dict.fromkeys(roles, table.make(pair, np.add(*texts)) if pair[1:] else pair[0])
 
 
 def _plane(table: Table, sites: Sites) -> Plane:

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from dc_gym.readers.timeline import Timeline, longest_step
 
-_MOST_TURNS = 64
+_MOST_TURNS, _SAMPLED_INSTANTS = 64, 10_000
 
 
 def moments_of(heard: pd.DataFrame, seconds: np.ndarray) -> np.ndarray:
     """(instants,): a number for each burst of rows that a logger stamped one by one. `seconds` rise."""
-    by_time = heard[["instant", "cell"]].sort_values("instant")
+    by_time = heard[heard["instant"] < _SAMPLED_INSTANTS].sort_values("instant")
     steps = pd.Series(seconds[by_time["instant"]]).groupby(by_time["cell"].to_numpy()).diff()
     pace = steps[steps > 0].median()  # How often a cell is read.
     if np.isnan(pace):

@@ -53,27 +53,31 @@ class Long:
             if group.is_nr:
                 band[band < 0] = bands.setdefault(_NR, len(bands))
             elif group.band is None and len(self.groups) == 1:
-                band = each(
-                    pd.Series(generation), lambda word: bands.setdefault(word, len(bands)) if word else -1
-                ).astype(int)
-            part = {"row": np.arange(len(name)), "name": name, "band": band, "value": value}
-            parts.append(pd.DataFrame(part).assign(is_neighbour=bool(parts)).dropna())
+                of_row, words = pd.factorize(generation)
+                band = np.array([bands.setdefault(word, len(bands)) if word else -1 for word in words])[
+                    of_row
+                ]
+            row = np.flatnonzero(~np.isnan(value))
+            part = pd.DataFrame({"row": row, "name": name[row], "band": band[row]}, dtype=np.int32)
+            parts.append(part.assign(value=value[row], is_neighbour=bool(parts)))
         self._note_groups([set(part["name"].unique()) - {-1} for part in parts])
-        heard = pd.concat(parts, ignore_index=True)
-        heard = self._without(
-            heard, heard["name"] < 0, "a reading has no cell", instant is not None or len(parts) > 1
-        )
+        heard, is_usual = pd.concat(parts, ignore_index=True), instant is not None or len(parts) > 1
+        parts.clear()
+        heard = self._without(heard, heard["name"] < 0, "a reading has no cell", is_usual)
 
-        # A reading without a band takes the first that its name has elsewhere, or else the commonest.
-        stated = heard["band"].where(~heard["band"].isin([-1, bands.get(_NR, -1)]))
-        usual = stated.groupby(heard["name"]).transform("first").fillna([*stated.mode(), len(bands)][0])
-        heard["band"] = heard["band"].where(heard["band"] >= 0, usual.astype(int))
         # A physical id is used again on each carrier, so a cell is a name on a band.
-        by_cell = heard.groupby(["name", "band"])
-        heard["cell"], cells = by_cell.ngroup(), by_cell.size().index.to_frame(index=False)
+        key = heard.pop("name").to_numpy(int) * (len(bands) + 1) + heard.pop("band").to_numpy() + 1
+        of_reading, keys = pd.factorize(key)
+        name, band = np.divmod(keys, len(bands) + 1)
+        cells = pd.DataFrame({"name": name, "band": band - 1, "readings": np.bincount(of_reading)})
+        # A reading without a band takes the first that its name has elsewhere, or else the commonest.
+        stated = cells["band"].where(~cells["band"].isin([-1, bands.get(_NR, -1)]))
+        commonest = cells["readings"].groupby(stated).sum().idxmax() if stated.notna().any() else len(bands)
+        usual = stated.groupby(name).transform("first").fillna(commonest).astype(int)
+        by_cell = cells.assign(band=cells["band"].where(band > 0, usual)).groupby(["name", "band"])
+        heard["cell"], cells = by_cell.ngroup().to_numpy(np.int32)[of_reading], by_cell.size().reset_index()
         spelt, carriers, band = list(names), [*bands, ""], cells["band"].to_numpy()
-        pairs = [(spelt[name], carriers[carrier]) for name, carrier in cells.itertuples(index=False)]
-        heard = heard.drop(columns=["name", "band"])
+        pairs = [(spelt[name], carriers[carrier]) for name, carrier in zip(cells["name"], band, strict=True)]
         if self._known is not None:
             return self._of_known_cells(heard, pairs, band, self._known)
         is_reused = cells["name"].duplicated(keep=False)

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.io import loadmat
 
 from dc_gym.errors import InputError
 from dc_gym.readers import limits
@@ -26,6 +25,8 @@ _NUMERIC_CLASSES, _NUMERIC_TYPES = range(6, 16), frozenset({1, 2, 3, 4, 5, 6, 7,
 
 def matlab_tables(path: PathLike, data: bytes, from_matrix: FromMatrix | None) -> dict[str, pd.DataFrame]:
     """Each matrix is a table. So are the vectors of one length together, with their names as headings."""
+    from scipy.io import loadmat  # It is slow to import.
+
     arrays = {
         name: array
         for name, array in loadmat(io.BytesIO(_only_real_arrays(path, data))).items()

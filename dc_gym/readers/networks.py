@@ -38,14 +38,14 @@ def operators_of(table: Table, column: int | None, is_log: bool = False) -> np.n
         return "" if name in _NO_OPERATOR else spelling.setdefault(key, name)
 
     operator = table.labels(column).each(spelt, "")
-    rows = pd.Series(operator[operator != ""]).value_counts()
+    rows = pd.Series(operator[operator != ""], dtype=object).value_counts()
     # One pattern, such as Alfa*, takes in the spellings of one operator.
     asked = {key: values for key, values in table.choices.where.items() if not key.endswith("!")}
     is_one = any(
         len(values) == 1 and locate(table.headings, key) == [column] for key, values in asked.items()
     )
     if column is None or len(rows) < 2 or is_one:
-        return np.full(len(table), "")
+        return np.full(len(table), "", object)
     heading = table.headings[column]
     mend = flag("where", heading, rows.index[0])
     if is_log and (operator == "").any():  # The neighbours' rows must stay.
@@ -64,12 +64,12 @@ def generations_of(table: Table, column: int | None) -> np.ndarray:
     labels = table.labels(column)
     found = set(map(generation, labels.names)) - {""}
     if column is None or len(found) < 2:
-        return np.full(len(table), "")
+        return np.full(len(table), "", object)
     commonest = labels.names[np.bincount(labels.of_row + 1)[1:].argmax()]
     words = f"{table.title(column)} has several technologies, {listing(labels.names, 6)}"
     mend = flag("where", table.headings[column], commonest)
     table.note(f"{words}. A user may take a cell of any. To keep one, pass {mend}")
-    return labels.each(generation, "") if found <= _GENERATIONS.keys() else np.full(len(table), "")
+    return labels.each(generation, "") if found <= _GENERATIONS.keys() else np.full(len(table), "", object)
 
 
 def check_twins(table: Table, place: np.ndarray, band: int | None) -> None:

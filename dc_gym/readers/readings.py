@@ -119,7 +119,7 @@ class SignalsTable:
             is_apart = values[top - 1] - values[top] >= (15 if self._unit == "rsrp" else 30)
             if values[top - 1] >= MOST_REPORTED_DBM and are_fixed and is_apart and below >= 5:
                 mend = " ".join(f"--missing {value:.10g}" for value in values[:top])
-                words = f"{count[:top].sum():,} readings lie far above the rest's {values[top]:g} dBm"
+                words = f"{count[:top].sum():,} readings lie far above the next, of {values[top]:g} dBm"
                 self.table.doubt("placeholder", f"{words}. If they stand for no reading, pass {mend}")
                 return
 

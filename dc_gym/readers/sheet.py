@@ -56,15 +56,19 @@ class Sheet:
     def lines(self) -> np.ndarray:
         return self._frame.index.to_numpy()
 
-    def column(self, number: int, only_head: bool = False) -> pd.Series:
-        """Numbers, times, or text with "" for nothing."""
-        column = self._frame.iloc[: _BLOCK_ROWS if only_head else None, number].reset_index(drop=True)
+    def column(self, number: int, rows: pd.Index | None = None) -> pd.Series:
+        """These rows, or else the first few: numbers, times, or text with "" for nothing."""
+        column = self._frame.iloc[slice(_BLOCK_ROWS) if rows is None else rows, number]
         if column.dtype.kind in "fiumM":
             return column
         if isinstance(column.dtype, pd.CategoricalDtype):
             texts = np.array([*map(_as_text, column.cat.categories), ""], object)
             return pd.Series(texts[column.cat.codes], dtype=object)
         return pd.Series(map(_as_text, column.to_numpy(object, na_value="")), dtype=object)
+
+    def is_longer_than(self, rows: int) -> bool:
+        """Without reading further."""
+        return len(self._frame) > rows
 
     def faults(self, least_fields: int | None) -> dict[int, str]:
         """What is wrong with the shape of some rows. A row may end early if it has `least_fields`."""
@@ -90,16 +94,17 @@ class RowSheet(Sheet):
         A string for every field would take ten times the file's size, and most columns are never read.
         """
         count, lines, lengths, blocks, fields = len(self.headings), [], [], [], list[str]()
+        header, named, most = self._header, self._named, min(_BLOCK_ROWS * count, _BLOCK_VALUES)
         for line, row in self._above_footer():
-            if row == self._header and not any(map(is_number, row)):
+            if row == header and not any(map(is_number, row)):
                 self.remarks["skipped the header where it is repeated"] = None
                 continue
-            if len(fields) >= min(_BLOCK_ROWS * count, _BLOCK_VALUES):
+            if len(fields) >= most:
                 blocks.append(["\0".join(fields[column::count]) for column in range(count)])
                 fields.clear()
             lines.append(line)
             # A row that fills a field which has no heading is marked by a negative length.
-            lengths.append(-len(row) if len(row) > self._named and _filled(row[self._named :]) else len(row))
+            lengths.append(-len(row) if len(row) > named and _filled(row[named:]) else len(row))
             fields += row if len(row) == count else (row + [""] * count)[:count]
         blocks.append(["\0".join(fields[column::count]) for column in range(count)])
         return np.array(lines, int), np.array(lengths, int), blocks
@@ -108,10 +113,14 @@ class RowSheet(Sheet):
     def lines(self) -> np.ndarray:
         return self._stored[0]
 
-    def column(self, number: int, only_head: bool = False) -> pd.Series:
-        fields = "\0".join(block[number] for block in self._stored[2][: 1 if only_head else None]).split("\0")
-        of_row, distinct = pd.factorize(np.array(fields[: len(self.lines)], object))
+    def column(self, number: int, rows: pd.Index | None = None) -> pd.Series:
+        blocks = self._stored[2][: 1 if rows is None else None]
+        fields = np.array("\0".join(block[number] for block in blocks).split("\0"), object)
+        of_row, distinct = pd.factorize(fields[: len(self.lines)] if rows is None else fields[rows])
         return pd.Series(distinct[of_row], dtype=object)  # Fields that repeat now share their memory.
+
+    def is_longer_than(self, rows: int) -> bool:
+        return any(itertools.islice(self._above_footer(), rows, None))
 
     def faults(self, least_fields: int | None) -> dict[int, str]:
         _, lengths, blocks = self._stored
@@ -137,7 +146,7 @@ class RowSheet(Sheet):
         with_unit = [column for column, field in enumerate(units) if as_unit(field)]
         marks = {field.strip() for field in units}
         under = (field for _, row in below[1:] for column in with_unit for field in row[column : column + 1])
-        if marks == {"", "-"} or all(map(_BRACKETED.fullmatch, marks)) or any(map(is_number, under)):
+        if marks <= {"", "-"} or all(map(_BRACKETED.fullmatch, marks)) or any(map(is_number, under)):
             self._last_of_header = below[0][0]
             self.remarks[f"line {below[0][0]} holds the columns' units"] = None
             for column in with_unit:
@@ -148,14 +157,14 @@ class RowSheet(Sheet):
         """The rows less the remarks at the end, which are held back until data has followed them."""
         held, last, data_has_blanks = list[Row](), 0, False
         for line, row in self._below_header():
-            after_blank = 0 < last < line - 1 and not data_has_blanks
-            may_be_remark = last and (after_blank or len(row) < self._named) and len(held) < MOST_TITLE_ROWS
-            if may_be_remark and self._is_remark(row, after_blank):
-                held.append((line, row))
-                continue
-            if held:
+            if held or line > last + 1 or len(row) < self._named:
+                after_blank = 0 < last < line - 1 and not data_has_blanks
+                if last and len(held) < MOST_TITLE_ROWS and self._is_remark(row, after_blank):
+                    held.append((line, row))
+                    continue
                 yield from held
-            held, last, data_has_blanks = [], line, data_has_blanks or after_blank
+                held, data_has_blanks = [], data_has_blanks or after_blank
+            last = line
             yield line, row
         for line, row in held[:1]:
             self.remarks[f"ignored the footer from line {line}: {quoted(_filled(row)[0])}"] = None

@@ -102,6 +102,7 @@ def read_signals(
     bands = band_numbers(band or "out", known.is_macro) if bands is None else bands
 
     links = _links(table, readings, len(instants.user), unit != "mbps")
+    del readings  # Much memory is needed from here on.
     terms = read_terms(table, np.append(instants.user, -1)[instants.of_row], instants.user.max() + 1)
     parent = choose_parents(links, known.is_macro, known.parent)
     note_parents(table, known.parent, parent, known.names)
@@ -141,7 +142,8 @@ def _links(table: Table, readings: Readings, instants: int, in_db: bool) -> spar
         table.note(f"averaged {len(link):,} readings into {len(keys):,}")
     strength = 10 ** (heard["value"].to_numpy() / 10) if in_db else heard["value"]
     return sparse.coo_array(
-        (np.bincount(link, strength) / np.bincount(link), np.divmod(keys, cells)), (instants, cells)
+        (np.bincount(link, strength) / np.bincount(link), tuple(np.array(np.divmod(keys, cells), np.int32))),
+        (instants, cells),
     )
 
 

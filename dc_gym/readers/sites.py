@@ -8,7 +8,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, check_accepted
@@ -187,6 +186,8 @@ def describe_radio(radio: Radio, settings: Mapping[str, Any], seed: int) -> str:
 
 def note_distances(table: Table, sites: Sites, position: np.ndarray) -> None:
     """Two files of different places, or projections, show here."""
+    from scipy.spatial import KDTree  # It is slow to import.
+
     metres = KDTree(sites.position).query(position)[0]
     usual, most = np.median(metres), metres.max()
     doubt = ". Are both files of one place, and in the same coordinates?" if usual > FAR_FROM_CELLS_M else ""

@@ -208,14 +208,13 @@ class Table:
 
     def head(self, column: int) -> pd.Series:
         """A column's first fields, to guess by."""
-        return self._made[column].head(1000) if column in self._made else self.sheet.column(column, True)
+        return self._made[column].head(1000) if column in self._made else self.sheet.column(column)
 
     def fields(self, column: int) -> pd.Series:
         """A column's numbers, times or texts in the rows that are kept."""
         self._used.add(column)
-        fields = (self._made[column] if column in self._made else self.sheet.column(column)).loc[
-            self.frame.index
-        ]
+        rows = self.frame.index
+        fields = self._made[column].loc[rows] if column in self._made else self.sheet.column(column, rows)
         if not self.sheet.separator and fields.dtype == object and (is_formula := fields == NO_RESULT).any():
             raise InputError(
                 f"{self.name}, {self.line(is_formula.argmax())}: {self.title(column)} has a formula with no "
@@ -236,7 +235,7 @@ class Table:
         self,
         labels: Iterable[int | None],
         numbers: Mapping[int, Quantity],
-        most_rows: float = np.inf,
+        most_rows: int | None = None,
         least_fields: int | None = None,
     ) -> None:
         """Convert these columns into `frame`. Bad rows are set aside for `report`."""
@@ -244,9 +243,10 @@ class Table:
         for column in numbers.keys() & names:
             raise self.lacks(f"{self.title(column)} cannot hold both names and numbers")
         count = len(names) + len(numbers)
-        if len(self) > (most_rows := min(most_rows, limits.MOST["values"] // count)):
+        most = min(most_rows or limits.MOST["lines"], limits.MOST["values"] // count)
+        if (most_rows and not self.filters and self.sheet.is_longer_than(most)) or len(self) > most:
             raise InputError(
-                f"{self.name} has more than the limit of {most_rows:,.0f} rows of {count:,} values. Keep "
+                f"{self.name} has more than the limit of {most:,} rows of {count:,} values. Keep "
                 "fewer with --where HEADING=VALUE or --within LAT,LON,KM"
             )
         if self.filters:
@@ -260,10 +260,12 @@ class Table:
         self.keep(faults.isna().to_numpy())
         values, is_bad = self._as_numbers(numbers)
         values |= {column: self._as_names(self.fields(column)) for column in names}
-        self.frame = pd.DataFrame(values, self.frame.index, copy=False)
-        # pandas 3.1 makes a RangeIndex of such numbers as 2 and 0, and then adds a column at the wrong place.
-        self.frame.columns = pd.Index(list(values), object)
+        self.store(values)
         self.keep(~is_bad)
+
+    def store(self, values: Mapping[int, Any]) -> None:
+        """Add columns to `frame`. pandas 3.1 may insert one whose name is a number at the wrong place."""
+        self.frame = pd.DataFrame({**dict(self.frame.items()), **values}, self.frame.index, copy=False)
 
     def _as_numbers(self, quantities: Mapping[int, Quantity]) -> tuple[dict[Any, Any], np.ndarray]:
         """The columns' numbers, and which rows have a fault. Columns of one kind are read as one."""

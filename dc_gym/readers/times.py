@@ -12,7 +12,6 @@ from dc_gym.readers.columns import Quantity, stated_unit, whole
 from dc_gym.readers.notes import flag, listing, quoted
 from dc_gym.readers.numbers import is_empty, is_number, read_numbers, usual_mark
 from dc_gym.readers.table import Table, each
-from dc_gym.readers.tracks import SUMO_TIME
 
 _DAY = 86_400
 _SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": _DAY}
@@ -26,7 +25,7 @@ TIME = Quantity(
     like="(gps|utc|unix|local|sys|system|sim|elapsed|timestep|device|log)(date)?time(stamp)?|time(stamp)?(utc|local|gps)",
     other_units=(*_SECONDS_IN, *_ORDERS),
 )
-DATE = Quantity(("date", "day"))
+DATE, SUMO_TIME = Quantity(("date", "day")), Quantity(("timestep_time",))
 
 _EXCEL_DAY_OF_1970 = 25_569
 # A name matters only where it changes within a log, so these are the usual ones for winter and summer.
@@ -73,7 +72,8 @@ def find_time(table: Table, asked: str | None) -> int | None:
 def read_times(table: Table, column: int, user: int | None, advice: str = "") -> None:
     """Put a column into `table.frame` as seconds, and reject the rows without a time."""
     table.check_unit(column, TIME)
-    table.frame[column] = seconds = seconds_of(table, column, table.labels(user).of_row)
+    seconds = seconds_of(table, column, table.labels(user).of_row)
+    table.store({column: seconds})
     table.reject(
         np.isnan(seconds),
         lambda row: (
@@ -137,7 +137,7 @@ def _from_numbers(table: Table, column: int, fields: np.ndarray) -> np.ndarray:
 def _from_texts(table: Table, column: int, texts: pd.Series, has_dates: bool) -> np.ndarray:
     """01/02/2024 is read in the order that fits every row."""
     heading = table.headings[column]
-    if heading == SUMO_TIME:  # After its first day, SUMO writes day:hour:minute:second.
+    if SUMO_TIME.fits(heading):  # After its first day, SUMO writes day:hour:minute:second.
         texts = texts.str.replace(r"^(\d+):(\d\d:\d\d:)", r"\1 days \2", regex=True)
     parts = pd.DataFrame(map(_split, texts), columns=["date", "seconds", "zone"]).astype({"date": object})
     zones = sorted(set(parts["zone"][parts["seconds"].notna()]))

@@ -8,10 +8,11 @@ from dc_gym.errors import InputError
 from dc_gym.readers.notes import quoted
 from dc_gym.support.storage import PathLike
 
-SUMO_TIME = "timestep_time"  # As in SUMO's own tables.
-
 _MOST_DEPTH, _CHUNK = 100, 2**20
-_HEADINGS = {"gpx": ["user", "time", "longitude", "latitude"], "fcd-export": ["user", SUMO_TIME, "x", "y"]}
+_HEADINGS = {
+    "gpx": ["user", "time", "longitude", "latitude"],
+    "fcd-export": ["user", "timestep_time", "x", "y"],
+}
 
 
 def read_tracks(path: PathLike, text: str) -> pd.DataFrame:

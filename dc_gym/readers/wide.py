@@ -72,5 +72,5 @@ def read_wide(table: Table, name_of: Mapping[int, str], known: list[str] | None)
     if known is None:
         known = names.iloc[np.unique(place)].tolist()
         table.note(f"took as cells the {len(known):,} columns that hold signals: {listing(known, 8)}")
-    heard = {"row": row, "cell": pd.Index(known).get_indexer(names)[place], "value": values[row, place]}
-    return Readings(pd.DataFrame(heard, copy=False).assign(is_neighbour=False), known, None)
+    heard = pd.DataFrame({"row": row, "cell": pd.Index(known).get_indexer(names)[place]}, dtype=np.int32)
+    return Readings(heard.assign(value=values[row, place], is_neighbour=False), known, None)

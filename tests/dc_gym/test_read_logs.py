@@ -227,6 +227,12 @@ def test_a_matrix_of_steps_is_sampled_at_each_frame(tmp_path):
     np.testing.assert_allclose(powers(trace)[:, 0], steps.T[::50])
 
 
+def test_a_matrix_is_a_log_if_each_row_is_nearly_the_one_before(tmp_path):
+    steps = np.random.default_rng(0).normal(size=(3, 400))
+    assert read(tmp_path, as_matlab(rsrp=steps.cumsum(axis=1) - 110)).in_time_order
+    assert not read(tmp_path, as_matlab(rsrp=8 * steps - 110)).in_time_order
+
+
 def test_rates_over_time_are_interpolated_as_they_are(tmp_path):
     trace = read_sample(
         tmp_path, "wide", "time,M2,P2\n0,10,\n1,20,8\n", unit="mbps", columns={"time": "time"}

@@ -205,7 +205,9 @@ def test_a_window_never_runs_past_a_gap_or_into_another_user():
     assert (user_id[frame, row] >= 0).all()
     assert (np.diff(user_id[frame, row], axis=0)[stays] == 0).all()
     assert (np.diff(frame, axis=0)[stays] == 1).all()
-    assert len(np.unique(truth.user_id)) == len(np.unique(truth.terms[:, 1])) == 8 + (~stays).sum() > 16
+    assert (
+        len(np.unique(truth.user_id)) == len(np.unique(truth.demand["min_rate"])) == 8 + (~stays).sum() > 16
+    )
     np.testing.assert_array_equal(truth.speed_kmh, truth.links[:, 0])
     with pytest.raises(InputError, match="test split has no frame"):
         world.sample(0, "test")

@@ -82,6 +82,7 @@ VARIANTS = {
     "#N/A": empty_as("#N/A"),
     "typographic minus": lambda t: t.replace("-", "\u2212"),
     "exponents": lambda t: re.sub(r"-?\d+\.\d+", lambda number: f"{float(number[0]):.12E}", t),
+    "ids with exponents": lambda t: t.replace("\n101,", "\n1.01E+02,"),
     "whole numbers as floats": lambda t: re.sub(r"(?<![\w.])(\d+)(?![\w.])", r"\1.0", t),
 }
 FAULTS = {
