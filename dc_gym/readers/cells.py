@@ -120,7 +120,7 @@ def read_parents(
     may_be_gone = table.filters or table.choices.skip_bad_rows
     for row in np.flatnonzero(index >= 0).tolist():
         name = names[index[row]]
-        rows = next((lookup[name_key(name)].tolist() for lookup in lookups if name_key(name) in lookup), [])
+        rows = list(next((lookup[name_key(name)] for lookup in lookups if name_key(name) in lookup), ()))
         macros = [other for other in rows if is_macro[other]]
         # Programs write -1 for none, and some lists make a macro its own parent.
         if (not rows and (may_be_gone or name == "-1")) or (is_macro[row] and row in rows):

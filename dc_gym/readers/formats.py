@@ -7,6 +7,7 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeAlias
 
 import chardet
 import pandas as pd
@@ -20,7 +21,7 @@ from dc_gym.support.storage import PathLike, reading
 
 Row = tuple[int, list[str]]
 """The number of a row's line, and its fields."""
-Content = pd.DataFrame | Callable[[], Iterator[Row]]
+Content: TypeAlias = pd.DataFrame | Callable[[], Iterator[Row]]
 """Typed columns, or rows of text among which the header is yet to be found."""
 
 SEPARATORS = (",", ";", "\t", "|", " ")
@@ -32,6 +33,7 @@ _REFUSED = {
     b"\x93NUMPY": "a NumPy array. Load it, and pass it to Instance.from_power or Instance.from_rates",
     b"MATLAB 7": "a MATLAB file of version 7.3, in HDF5. Save it again with save(..., '-v7')",
     b"\x89HDF": "an HDF5 file. Save the table as CSV or Parquet",
+    b"{": "JSON. Save the table as CSV or Parquet, or load it and pass the DataFrame",
     b"%PDF": "a PDF document. Save the table as CSV",
     b"SQLite format": "a database or a GeoPackage. Save the table as CSV or Parquet",
 }

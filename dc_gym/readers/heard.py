@@ -28,7 +28,13 @@ _RATE_NAMES = ("rate", "peak_rate", "mbps", "throughput")
 
 # Loggers write 0 for a cell not heard far more often than a receiver sees a whole milliwatt.
 _DBM = Quantity(
-    (), "dBm", -300, -1e-9, f"is not a received power from -300 to 0 dBm. {_UNHEARD}", (UNAVAILABLE,)
+    (),
+    "dBm",
+    -300,
+    -1e-9,
+    f"is not a received power from -300 to 0 dBm. {_UNHEARD}. For watts, pass --column value_w=HEADING",
+    (UNAVAILABLE,),
+    other_units=("watts", "milliwatts"),
 )
 VALUES = {
     "rsrp": dataclasses.replace(_DBM, names=_RSRP_NAMES + _PLAIN_NAMES + _POWER_NAMES + _WIDEBAND_NAMES),

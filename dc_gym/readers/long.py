@@ -42,7 +42,7 @@ class Long:
 
     def readings(self, instant: np.ndarray | None, generation: np.ndarray) -> Readings:
         """Once the table has been read. `instant` numbers the rows of a log that belong together."""
-        names, bands, parts = dict[str, int](), dict[str, int](), []
+        names, bands, parts = dict[str, int](), dict[str, int](), list[pd.DataFrame]()
         for group in self.groups:
             value = self._table.numbers(group.signal)
             name = self._numbered(group.cell, names, np.isnan(value), instant)

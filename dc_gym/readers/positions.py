@@ -42,7 +42,7 @@ COORDINATES = (LONGITUDE, LATITUDE, EAST, NORTH, POSITION)
 
 _PAIRS = {True: (LONGITUDE, LATITUDE), False: (EAST, NORTH)}  # By whether they are degrees.
 _PAIR = re.compile(
-    r"(point ?z? ?)?[(\[]?\s*([-+\d.e]+)[,; ]\s*([-+\d.e]+)(?(1)( [-+\d.e]+)?)\s*[)\]]?", re.IGNORECASE
+    r"(point ?z? ?)?[(\[]?\s*([-+\d.e]+) ?[,; ]\s*([-+\d.e]+)(?(1)( [-+\d.e]+)?)\s*[)\]]?", re.IGNORECASE
 )
 
 # The WGS 84 ellipsoid.
@@ -107,8 +107,8 @@ class Plane:
             points - (np.median(points, 0) if self.centre is None else self.centre), axis=1
         )
         advice = "Look for swapped columns, a lost sign or a code for no value"
-        advice += f". {_IF_METRES}" * self.in_degrees
         if self.centre is None:
+            advice += f". {_IF_METRES}" * self.in_degrees
             east, north = given[metres.argmin()]
             middle = f"{north:.4f},{east:.4f}" if self.in_degrees else f"{east:.0f},{north:.0f}"
             advice = f"To keep one area, pass --within {middle},20 or the like. {advice}"

@@ -77,9 +77,9 @@ def read_routes(
         [read_journeys(table, cells, speed_kmh, row_seconds, max_gap_seconds) for table in tables], choices
     )
     network = cells.network(radio)
-    instants = (points[name].to_numpy() for name in ("user", "seconds", "is_gap"))
-    line = lay_out(*instants, frame_seconds, len(network.cells), choices.note)
-    position, moved_m, speed = _follow(points[["x", "y"]].to_numpy(), points["seconds"].to_numpy(), line)
+    user, seconds, is_gap = (points[name].to_numpy() for name in ("user", "seconds", "is_gap"))
+    line = lay_out(user, seconds, is_gap, frame_seconds, len(network.cells), choices.note)
+    position, moved_m, speed = _follow(points[["x", "y"]].to_numpy(), seconds, line)
     channel = Channel(network, radio, line.user_id.shape[1], mobility.decorrelation_m, stream)
     with np.errstate(divide="ignore"):
         power_dbm = 10 * np.log10(channel.power_mw(position, moved_m).transpose(0, 2, 1))

@@ -129,7 +129,10 @@ class RowSheet(Sheet):
         is_bad = (is_long | (lengths < (least_fields or self._named))) & bool(self.separator)
         commas = ". A decimal comma, or a comma in a name, needs quotes" * (self.separator == ",")
         words = functools.cache(f"the header has {self._named} fields, but this row has {{}}{{}}".format)
-        faults = {row: words(abs(lengths[row]), commas * int(is_long[row])) for row in np.flatnonzero(is_bad)}
+        faults = {
+            row: words(abs(lengths[row]), commas * int(is_long[row]))
+            for row in np.flatnonzero(is_bad).tolist()
+        }
         last = (text.rpartition("\0")[2] for text in blocks[-1])
         if squeeze(first := next((field for field in last if not is_empty(field)), "")) in _SUMMARIES:
             faults[len(lengths) - 1] = f"{quoted(first)} starts a summary row"

@@ -115,13 +115,9 @@ def read_signals(
         )
     _check_neighbours(table, np.bincount(links.row), unit != "mbps")
     rate = links if unit == "mbps" else link_rates(links, bands, radio, known.is_macro)
-    labels = {
-        "user_names": instants.names,
-        "in_time_order": instants.in_time_order,
-        "accepted": choices.accepted,
-    }
+    given = by_tier(rate, known.is_macro, parent, known.names) | terms | {"accepted": choices.accepted}
     return Instance.from_rates(
-        **by_tier(rate, known.is_macro, parent, known.names), candidates=candidates, **labels, **terms
+        **given, candidates=candidates, user_names=instants.names, in_time_order=instants.in_time_order
     )
 
 
@@ -167,9 +163,7 @@ def _over_the_band(
     """With `spacing_khz`, the powers are those of one subcarrier."""
     tiers = ["macro"] if cells.is_macro.all() else ["macro", "pico"]
     widths = ", ".join(f"{radio.width_mhz(tier):g} MHz for a {tier}" for tier in tiers)
-    sharing = (
-        f"Cells interfere within each of {len(np.unique(cells.band))} bands, {radio.activity:.0%} of the time"
-    )
+    sharing = f"Cells interfere within their band, {radio.activity:.0%} of the time"
     table.note(f"peak rates by {getattr(radio.rate, '__name__', radio.rate)}, with {widths}. {sharing}")
     if spacing_khz is None:
         return power_mw

@@ -274,7 +274,7 @@ class Table:
             unit, given = self.unit(column), as_fields(self.fields(column))
             kind = quantity, unit if unit in quantity.other_units else None, given.dtype.kind == "O"
             groups.setdefault(kind, {})[column] = given
-        values, is_bad, found = {}, np.zeros(len(self), bool), list[Numbers]()
+        values, is_bad, found = dict[int, Any](), np.zeros(len(self), bool), list[Numbers]()
         for (quantity, unit, _), group in groups.items():
             columns, fields = list(group), np.column_stack(list(group.values()))
             found.append(

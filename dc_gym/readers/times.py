@@ -14,7 +14,7 @@ from dc_gym.readers.numbers import is_empty, is_number, read_numbers, usual_mark
 from dc_gym.readers.table import Table, each
 
 _DAY = 86_400
-_SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": _DAY}
+_SECONDS_IN: dict[str, float] = {"seconds": 1, "minutes": 60, "hours": 3600, "days": _DAY}
 _SECONDS_IN |= {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _ORDERS = {"day first": "%d/%m", "month first": "%m/%d"}
 TIME = Quantity(
@@ -34,14 +34,15 @@ _ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _MOMENT = re.compile(
     r"""(?: (?P<date> \d{1,4}[-./]\d\d?[-./]\d{1,4} | \d{8} | \d{5} | [^:]*[a-z]{3}[^:]*? ) (?:,?\ |[t_:-]) )?
-    (?P<hour> \d\d? | \d{3,4}(?=:) ) [:.-] (?P<minute> [0-5]\d )
-    (?: [:.-] (?P<second> [0-5]\d | 60 ) (?: [.,:] (?P<fraction> \d+ ) )? )?
+    (?P<hour> \d\d? | \d{3,4}(?=:) ) [:.-] (?P<minute> [0-5]\d | (?<=:)\d )
+    (?: [:.-] (?P<second> [0-5]\d | 60 | (?<=:)\d ) (?: [.,:] (?P<fraction> \d+ ) )? )?
     \ ? (?: (?P<half> [ap] ) \.?m\.? )? \ ? (?P<zone> [a-z]{1,5} )?
     \ ? (?: (?P<sign> [+-] ) (?P<ahead> \d\d? ) :? (?P<and_minutes> \d\d )? )?
     (?P<year> \ \d{4} )? (?: \ ? [(\[] .* | \ [a-z]{3,5} )?""",
     re.ASCII | re.VERBOSE,
 )
 _COMPACT = re.compile(r"^((?:19|20)\d{6})[t_ -]?(\d\d)(\d\d)(\d\d)(?:(\d{3})|[.,](\d+))?z?$", re.ASCII)
+_HHMMSS = re.compile(r"^([012]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)$", re.ASCII)
 _MINUTES_ALONE = re.compile(r"\d\d?:\d\d[.,]\d+", re.ASCII)  # As Excel saves fractions of a second.
 
 
@@ -52,7 +53,8 @@ def find_time(table: Table, asked: str | None) -> int | None:
         return column
     fields = [field.strip().lower() for field in each(table.head(column)) if not is_empty(field)]
     are_fractions = all(re.fullmatch(r"0([.,]\d+)?", field) for field in fields) and not table.unit(column)
-    if not fields or not (are_fractions or re.match(r"\d\d?:\d\d", fields[0])):
+    are_clocks = fields and (re.match(r"\d\d?:\d\d", fields[0]) or all(map(_HHMMSS.fullmatch, fields)))
+    if not fields or not (are_fractions or are_clocks):
         return column
 
     def day(field: str) -> str:
@@ -61,7 +63,7 @@ def find_time(table: Table, asked: str | None) -> int | None:
     def clock(field: str) -> str:
         if are_fractions and re.fullmatch(r"0([.,]\d+)?", field.strip()):
             return str(datetime.timedelta(seconds=round(float(field.replace(",", ".")) * _DAY, 3)))
-        return field.strip()
+        return _HHMMSS.sub(r"\1:\2:\3", field.strip())
 
     clocks = each(table.fields(column), clock)
     return table.make(
@@ -157,12 +159,13 @@ def _from_texts(table: Table, column: int, texts: pd.Series, has_dates: bool) ->
         order: seconds for order, seconds in readings.items() if np.isfinite(seconds).sum() == fitting
     }
     order = min(readings, key=lambda order: np.fmax.reduce(readings[order]) - np.fmin.reduce(readings[order]))
-    if len(readings) > 1 and not np.array_equal(*readings.values(), equal_nan=True):
+    first, last = (readings.get(one, readings[order]) for one in _ORDERS)
+    if not np.array_equal(first, last, equal_nan=True):
         words = f"the dates in {table.title(column)} may start with the day or with the month"
         advice = (
             f"Say which with {flag('column', 'time_dmy', heading)} or {flag('column', 'time_mdy', heading)}"
         )
-        if not np.array_equal(*(np.argsort(seconds, kind="stable") for seconds in readings.values())):
+        if not np.array_equal(np.argsort(first, kind="stable"), np.argsort(last, kind="stable")):
             raise InputError(f"{table.name}: {words}, which changes the order of its rows. {advice}")
         table.note(f"{words}. Read the {order}, which keeps the log short. {advice}")
     return readings[order]
@@ -189,6 +192,7 @@ def _midnights(dates: pd.Series, order: str, is_dated: bool) -> np.ndarray:
     slashed = dates.str.replace(r"[-.]", "/", regex=True)
     for form in ("%Y/%m/%d", "%Y%m%d", f"{_ORDERS[order]}/%Y", f"{_ORDERS[order]}/%y"):
         found.append(_in_seconds(pd.to_datetime(slashed, format=form, errors="coerce")))
+    dates = dates.str.replace(r"^(\D*\d\d?\D*)$", r"\1 2000", regex=True)  # A system's log names no year.
     named = dates.where(dates.str.fullmatch(r"(?=.*[a-z]{3})\D*\d{1,4}\D+\d{1,4}\D*"))
     found.append(_in_seconds(pd.to_datetime(named, format="mixed", utc=True, errors="coerce")))
     return functools.reduce(lambda first, other: np.where(np.isnan(first), other, first), found)

@@ -49,6 +49,14 @@ def test_cells_interfere_only_within_a_band(tmp_path):
     assert macro_rate("cell,tier\nM,macro\nP,pico\n", band="in") == pytest.approx(10, abs=1e-3)
 
 
+def test_a_simulators_watts_are_converted_once_they_are_named(tmp_path):
+    content = "user,cell,rsrp\nann,M2,1e-11\nann,P1,1e-10\n"
+    with pytest.raises(InputError, match="--column value_w=HEADING"):
+        read_sample(tmp_path, "long", content)
+    in_dbm = read_sample(tmp_path, "long", "user,cell,rsrp\nann,M2,-80\nann,P1,-70\n")
+    assert read_sample(tmp_path, "long", content, columns={"value_w": "rsrp"}) == in_dbm
+
+
 def test_ready_rates_are_kept_as_they_are(tmp_path):
     content = "user,cell,Rate (Mbit/s)\nann,M2,12\nann,P2,30\nann,P1,0\nbo,,\n"
     instance = read_sample(tmp_path, "long", content, unit="mbps")
@@ -137,7 +145,7 @@ def test_cells_named_by_numbers_do_not_make_a_row_the_header(tmp_path):
         ("long", None, {"user_column": "cell"}, "cannot be in column 'cell'"),
         ("wide", "user,M2\na,-80\na,-81\n", {}, "line 3: .* repeated from line 2"),
         ("wide", "user,M2,m2\na,-80,-81\n", {}, "two columns name the cell 'M2'"),
-        ("wide", "user,M2 (W)\na,1e-9\n", {}, "is in watts"),
+        ("wide", "user,M2 (dB)\na,-9\n", {}, "is in dB,"),
         ("cells", "cell,tier\nM,macro\nm,pico\n", {}, "line 3: 'M' is repeated from line 2"),
         ("cells", "cell,tier\nM,relay\n", {}, "line 2: .* macro or pico, not 'relay'"),
         ("cells", "cell,tier\nP,pico\n", {}, "only picos"),

@@ -199,6 +199,7 @@ def test_columns_take_the_roles_and_units_that_the_user_gives(tmp_path):
         ("lat;lon", "-33º51'36'';-70.65°", None),
         ("lat;lon", "33-51-36.0 S;70.65 W", None),
         ("coordinates;z", "-33.86, -70.65;", None),
+        ("coordonnees;z", "-33.86 , -70.65;", None),
         ("WKT;z", "POINT (-70.65 -33.86);", None),
         ("D;M;S;NS;lon", "33;51;36;S;-70.65", {"latitude": "D+M+S+NS"}),
     ],

@@ -34,6 +34,10 @@ def command(
     """
     from dc_gym.readers.routes import read_routes
 
-    timing = {"speed_kmh": speed_kmh, "row_seconds": row_seconds, "max_gap_seconds": max_gap_seconds}
+    timing: dict[str, Any] = {
+        "speed_kmh": speed_kmh,
+        "row_seconds": row_seconds,
+        "max_gap_seconds": max_gap_seconds,
+    }
     columns = {"time": time_column} if time_column else {}
     return partial(read_routes, routes, sites, seed=seed, columns=columns, **timing)

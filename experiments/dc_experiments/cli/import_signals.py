@@ -43,6 +43,10 @@ def command(
     """
     from dc_gym.readers.signals import read_signals
 
-    users = {"user_column": user_column, "average_repeats": average_repeats}
-    timing = {"time_column": time_column, "row_seconds": row_seconds, "max_gap_seconds": max_gap_seconds}
+    users: dict[str, Any] = {"user_column": user_column, "average_repeats": average_repeats}
+    timing: dict[str, Any] = {
+        "time_column": time_column,
+        "row_seconds": row_seconds,
+        "max_gap_seconds": max_gap_seconds,
+    }
     return partial(read_signals, signals, cells, unit=unit, pico_pattern=pico_pattern, **users, **timing)

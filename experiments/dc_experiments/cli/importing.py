@@ -22,7 +22,9 @@ def option(flag: str, metavar: str, words: str, *aliases: str) -> Any:
     return typer.Option(flag, *aliases, metavar=metavar, help=words)
 
 
-Text, Texts, Number = str | None, list[str] | None, float | None
+Text = str | None
+Texts = list[str] | None
+Number = float | None
 PicoPattern = Annotated[
     Text, option("--pico-pattern", "REGEX", "Without a tier column, the picos' names, in any case.")
 ]
