@@ -1,6 +1,7 @@
 """The rules of a frame. `score`, `play` and the environments all go through these kernels."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def end_frames(arrays: FrameArrays, endings: Endings, copies: np.ndarray) -> Non
 
 
 @kernel(allocates=False, inner=True)
-def as_tables(course: Course, tuples: FrameTables, parent: np.ndarray, demand: np.ndarray) -> Tables:
+def as_tables(course: Course, tuples: FrameTables, parent: np.ndarray, demand: Any) -> Tables:
     """One copy's frame, as the engine loads it."""
     (pico, macro_rate, pico_rate, cost), asked = tuples, demand[: course.users]
     weight, min_rate, max_rate, parent = asked.weight, asked.min_rate, asked.max_rate, parent[: course.picos]

@@ -45,7 +45,8 @@ class Turnover(NamedTuple):
 
 def new_walkers(*shape: int) -> Walkers:
     """Room for so many rows, or for (frames, rows)."""
-    return Walkers(np.empty(shape, np.int64), np.empty(shape), *np.empty((2, *shape, 2)), np.empty(shape))
+    position, heading = np.empty((2, *shape, 2))
+    return Walkers(np.empty(shape, np.int64), np.empty(shape), position, heading, np.empty(shape))
 
 
 def centres_of(network: Network) -> np.ndarray:

@@ -41,7 +41,7 @@ class FrameBatch(Batch):
         self._episodes["is_framed"], self._has_unit = True, np.zeros(size, bool)
         self._is_by_user = rules.observation == "array"
         if self._is_by_user:
-            self.observation_space = user_space(self.observation_space)
+            self.observation_space: Any = user_space(self.observation_space)
 
     def observe(self, env_index: int | slice = slice(None)) -> Any:
         observation = super().observe(env_index)

@@ -194,10 +194,12 @@ class Trace(TraceFields):
     def stored(self) -> StoredFrames:
         """The whole truth in arrays. It is internal."""
         arrays.check_stored_size(self.n_frames * self.n_users * self.n_cells)
-        user_id, demand, speed, rate, power, position = zip(*self._blocks(), strict=True)
-        receiver, places = self.truth.receiver, None if position[0] is None else np.concatenate(position)
-        whole = map(np.concatenate, (user_id, demand, speed, power if receiver else rate))
-        return StoredFrames(*whole, places, receiver)
+        blocks = zip(*self._blocks(), strict=True)
+        whole: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in blocks]
+        user_id, demand, speed, rate, power, position = whole
+        return StoredFrames(
+            user_id, demand, speed, rate if power is None else power, position, self.truth.receiver
+        )
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write the trace to an `.npz` file."""

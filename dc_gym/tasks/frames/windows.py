@@ -93,7 +93,7 @@ class Windows:
             stretch = part[np.searchsorted(ends, _draw(stream, int(ends[-1])), "right")]
             length, truth = min(stretch.length, self._frames - frame), stretch.truth
             start = stretch.start + _draw(stream, stretch.length - length + 1)
-            chosen.update(np.array([stretch.trace, stretch.row, start], "<i8"))
+            chosen.update(np.array([stretch.trace, stretch.row, start], "<i8").tobytes())
             to = (slice(frame, frame + length), ..., row)
             of = (slice(start, start + length), ..., stretch.row)
             user_id[to] = user
