@@ -16,7 +16,6 @@ from results_page import ROOT, SAVED, keep_report, keep_table, percent, write_pa
 
 import dc_baselines
 import dc_gym
-from dc_agents.run_folder import shipped_names
 from dc_experiments import Report, compare, suite
 from dc_experiments.cli import main as command
 from dc_experiments.cli.options import progress_bar
@@ -24,8 +23,7 @@ from dc_experiments.comparison.statistics import share
 
 TUNED = ["biased", "load-aware", "threshold", "considerate", "robust"]
 RULES = ["max-sinr", "greedy", "selfish", *TUNED]
-LEARNED = sorted({"pf-downloads"} & shipped_names().keys())
-OPPONENTS = [*RULES, "ospa", *LEARNED, "reassign"]
+OPPONENTS = [*RULES, "ospa", "reassign"]
 
 LOADS, DELAYS_MS = (50, 75, 100), (0, 5, 20, 50)
 EPISODES, FEW_EPISODES = 50, 5
@@ -125,13 +123,11 @@ def measure(sites: str, folder: Path, name: str) -> None:
     elif name == "long":
         rank(folder, name, dc_gym.world("downloads", files=10_000), OPPONENTS, instances=FEW_EPISODES)
     elif name == "57":
-        rank(folder, name, suite("downloads-57"), [*RULES, *LEARNED])
+        rank(folder, name, suite("downloads-57"), RULES)
     elif name == "dual":
         dual_against_single(folder)
     elif name == "melbourne":
-        methods = {
-            each: tuned_for_melbourne(sites, each) if each in TUNED else each for each in [*RULES, *LEARNED]
-        }
+        methods = {each: tuned_for_melbourne(sites, each) if each in TUNED else each for each in RULES}
         rank(folder, name, melbourne(sites, MELBOURNE_LOAD), methods, instances=FEW_EPISODES)
         rank(
             folder, "melbourne-jammed", melbourne(sites, MELBOURNE_JAMMED), methods, instances=2, untuned=True
