@@ -12,7 +12,7 @@ from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import SPLITS
 from dc_gym.support.checks import check_choice, check_names
-from dc_gym.tasks.frames.dynamics import end_frames, fill_contributions, open_frames
+from dc_gym.tasks.frames.dynamics import end_frames, fill_contributions
 from dc_gym.tasks.frames.opening import FrameBatch
 from dc_gym.tasks.frames.options import FrameEnvOptions
 from dc_gym.tasks.frames.record import MAX_RECORDED
@@ -81,7 +81,7 @@ class WorldBatch(FrameBatch):
         self._simulations[env_index] = Simulation(trace, self.rules.objective, records=records, room=room)
         self._instances[env_index] = trace.cells  # It only marks the copy as begun.
         self._begin_episode(env_index)
-        self._show_open(self._frames, np.array([env_index]))
+        self._open(self._frames, np.array([env_index]))
         self._endings.service[env_index], self.frame_ended[env_index] = _NO_SERVICE, False
         self.frame_value[env_index] = self.value[env_index]
         self.frame_index[env_index] = self._paid[env_index] = 0
@@ -143,19 +143,18 @@ class WorldBatch(FrameBatch):
             simulation.turn()
             if simulation.done:
                 self.truncated[env_index] = True
-        open_frames(frames, env_indices)
-        self._show_open(frames, env_indices)
+        self._open(frames, env_indices)
 
     def _in_own_unit(self, env_indices: Any, value: np.ndarray, members: np.ndarray) -> np.ndarray:
         """The value of so many served users, with rates in each episode's unit."""
         scale = self.scale[env_indices]
         return value - members * np.log(scale) if self.rules.objective == "pf" else value / scale
 
-    def contributions(self, env_index: int) -> np.ndarray:
-        """For each row, the reward of the frame that has just ended less that had the row been empty."""
-        service, found = self._endings.service[env_index], np.zeros(self.capacity.users)
-        fill_contributions(self._endings.states, env_index, found)
-        found = self._in_own_unit(env_index, found, np.array(1)) if self.rules.scaled else found
+    def contributions(self) -> np.ndarray:
+        """In a batch of one: for each row, the last frame's reward less that had the row been empty."""
+        service, found = self._endings.service[0], np.zeros(self.capacity.users)
+        fill_contributions(self._endings.states, found)
+        found = self._in_own_unit(0, found, np.array(1)) if self.rules.scaled else found
         return np.where(service["association"] != NONE, found, service["user_rewards"])
 
     def picture(self, env_index: int) -> np.ndarray:

@@ -33,10 +33,13 @@ def open_frames(arrays: FrameArrays, copies: np.ndarray) -> None:
 
 @kernel(allocates=False)
 def end_frames(arrays: FrameArrays, endings: Endings, copies: np.ndarray) -> None:
-    """Repair each copy's wishes on the truth, and note who is served and what the frame is worth."""
+    """Repair each copy's wishes on the truth, and note who is served and what the frame is worth.
+
+    All these copies use the first one's state, which so stays in the cache, and is no other thread's.
+    """
     block = arrays.block
     for copy in copies:
-        course, state = arrays.courses[copy], state_of(endings.states, copy)
+        course, state = arrays.courses[copy], state_of(endings.states, copies[0])
         now, previous, service = (copy, course.place), arrays.previous[copy], endings.service[copy]
         parent, wished = arrays.parent[copy], tables_at(endings.wished, copy, course.users)
         boundary = Boundary(course, block.rate[now][: course.cells], parent, previous, arrays.links[copy])
@@ -133,9 +136,9 @@ def _serve(
 
 
 @kernel(allocates=False)
-def fill_contributions(states: State, copy: int, contributions: np.ndarray) -> None:
+def fill_contributions(states: State, contributions: np.ndarray) -> None:
     """For each row with a tuple, the last frame's value less its value without the row."""
-    state = state_of(states, copy)
+    state = state_of(states, 0)
     for user in range(state.network[0].users):
         if state.users[user].tuple != NONE:
             contributions[user] = -move_gain(state, state.users[user].tuple, NONE)

@@ -9,7 +9,7 @@ from dc_gym.engine.repair import grant_wishes
 from dc_gym.engine.state import NONE, State, Tables, load, state_of, tables_of
 from dc_gym.envs.ids import find_id
 from dc_gym.scenarios.base import Capacity
-from dc_gym.tasks.frames.dynamics import as_tables
+from dc_gym.tasks.frames.dynamics import as_tables, open_frames
 from dc_gym.tasks.frames.frame import Frame
 from dc_gym.tasks.frames.options import FrameEnvOptions
 from dc_gym.tasks.frames.per_user import user_features, user_space
@@ -63,15 +63,17 @@ class FrameBatch(Batch):
     def _begin_episode(self, env_index: int) -> None:
         self._outcomes[env_index], self._has_unit[env_index] = 0, False
 
-    def _show_open(self, frames: FrameArrays, env_indices: np.ndarray) -> None:
-        _show_frames(self.arrays, self._has_unit, frames, env_indices, self.rules.actions == "all")
+    def _open(self, frames: FrameArrays, env_indices: np.ndarray) -> None:
+        _open_and_show(self.arrays, self._has_unit, frames, env_indices, self.rules.actions == "all")
 
 
 @kernel(allocates=False)
-def _show_frames(
+def _open_and_show(
     arrays: BatchArrays, has_unit: np.ndarray, frames: FrameArrays, copies: np.ndarray, is_all: bool
 ) -> None:
-    for copy in copies:
+    """Each copy is shown as soon as it is opened, while its tuples are still in the cache."""
+    for turn, copy in enumerate(copies):
+        open_frames(frames, copies[turn : turn + 1])
         course = frames.courses[copy]
         offered, demand = (
             tables_at(frames.offered, copy, course.users),

@@ -37,7 +37,8 @@ class Simulation:
 
     Args:
         records: False keeps no record, so that memory does not grow with the frames.
-        room: Arrays that it shares with others, and the copy that is its own.
+        room: Arrays that it shares with others, and the copy that is its own. Their owner then opens and
+            ends its frames.
 
     Attributes:
         case: The trace, with the objective that it is played under.
@@ -66,7 +67,8 @@ class Simulation:
         self._observed_at: float | None = None
         self._set_course()
         self._read_block()
-        open_frames(self._arrays, self._copies)
+        if room is None:
+            open_frames(self._arrays, self._copies)
 
     @property
     def done(self) -> bool:

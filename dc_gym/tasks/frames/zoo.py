@@ -70,7 +70,7 @@ class ParallelFrames(ParallelEnv):
         observation, value, _, truncated, info = self.env.step([actions[agent] for agent in self.agents])
         rewards = info["user_rewards"] if self._reward == "own" else np.full(len(self.agents), value)
         if self._reward == "difference":
-            rewards = self.env.batch.contributions(0)
+            rewards = self.env.batch.contributions()
         terminations, truncations = (dict.fromkeys(self.agents, flag) for flag in (False, truncated))
         if truncated:
             self.agents = []
