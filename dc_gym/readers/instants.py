@@ -45,9 +45,7 @@ def read_users(source: SignalsTable, user_column: str | None, average: bool) -> 
     if source.long and user is None and time is None and not is_asked and len(source.long.groups) == 1:
         advice = "Pass --user-column HEADING, or --user-column none to make each row a user"
         raise table.lacks(f"no column is named user or time. {advice}")
-    may_be_log = (
-        source.long is not None and not is_asked and time is not None and (user is None or not average)
-    )
+    may_be_log = bool(source.long) and not is_asked and time is not None and (user is None or not average)
     source.read([user, time] if may_be_log else [user], time)
     if user is not None and not is_asked and _names_nobody(source, user, may_be_log):
         table.note(f"{table.title(user)} is the same in every row, so it names nobody")
@@ -61,24 +59,17 @@ def read_users(source: SignalsTable, user_column: str | None, average: bool) -> 
     table.report()
 
     users = Labels(np.arange(len(table)), row_numbers(len(table))) if user is None else table.labels(user)
-    if (
-        source.long
-        and user is not None
-        and (user == time or any(map(TIME.fits, table.headings[user].split("+"))))
-    ):
-        return _moments(
-            table,
-            source.readings(users.of_row),
-            users,
-            seconds if user == time else _rough_seconds(table, user),
-        )
+    headings = [] if user is None else table.headings[user].split("+")
+    if source.long and user is not None and (user == time or any(map(TIME.fits, headings))):
+        seconds = seconds if user == time else _rough_seconds(table, user)
+        return _moments(table, source.readings(users.of_row), users, seconds)
     if user is None:
         table.note("each row is a user, named by its number")
     readings = source.readings(None)
     readings.heard["instant"] = users.of_row[readings.heard["row"]]
     if not average and (source.long or len(users.names) < len(table)):
         _refuse_repeats(table, readings, users.names)
-    steps = np.diff(pd.Series(seconds).groupby(users.of_row).first())
+    steps = np.diff(pd.Series(seconds).groupby(users.of_row).first().dropna())
     is_log = bool(steps.any() and (steps >= 0).all()) or (user is None and _follow_on(readings.heard))
     numbers, names = np.arange(len(users.names)), tuple(users.names)
     return readings, Instants(users.of_row, numbers, names=names, in_time_order=is_log)
@@ -132,10 +123,9 @@ def _names_nobody(source: SignalsTable, user: int, may_be_log: bool) -> bool:
     index, names = source.table.labels(user)
     if source.long is None:
         return len(index) > 2 and not index.any()
-    cells = source.table.labels(source.long.groups[0].cell).names
-    return may_be_log and (
-        not names or (len(names) == 1 and len(index) * len(source.long.groups) > len(cells))
-    )
+    groups = source.long.groups
+    has_repeats = len(index) * len(groups) > len(source.table.labels(groups[0].cell).names)
+    return may_be_log and (not names or (len(names) == 1 and has_repeats))
 
 
 def _follow_on(heard: pd.DataFrame) -> bool:
@@ -170,14 +160,11 @@ def _moments(
         filled, period = fill_turns(heard, band, np.zeros(len(times), int), seconds)
         if len(filled) > len(heard):
             table.note(_IN_TURN + f". Each round of {period:.3g} s is one user" * bool(period))
-        heard, kept = filled, np.arange(len(times))
+        heard, kept = filled, kept[: len(times)]
         if period:
             kept = np.unique(np.floor((seconds - seconds[0]) / period + 1e-3), return_index=True)[1]
-            number = pd.Index(kept).get_indexer
-            heard, of_row = (
-                heard.assign(instant=number(heard["instant"])).query("instant >= 0"),
-                number(of_row),
-            )
+            of_row, heard["instant"] = map(pd.Index(kept).get_indexer, (of_row, heard["instant"]))
+            heard = heard[heard["instant"] >= 0]
     names = tuple(stamps.names[stamp] for stamp in times.index[kept])
     return Readings(heard, cell_names, band), Instants(of_row, np.arange(len(names)), names=names)
 

@@ -54,9 +54,8 @@ class Long:
                 band[band < 0] = bands.setdefault(_NR, len(bands))
             elif group.band is None and len(self.groups) == 1:
                 of_row, words = pd.factorize(generation)
-                band = np.array([bands.setdefault(word, len(bands)) if word else -1 for word in words])[
-                    of_row
-                ]
+                numbers = [bands.setdefault(word, len(bands)) if word else -1 for word in words]
+                band = np.take(numbers, of_row)
             row = np.flatnonzero(~np.isnan(value))
             part = pd.DataFrame({"row": row, "name": name[row], "band": band[row]}, dtype=np.int32)
             parts.append(part.assign(value=value[row], is_neighbour=bool(parts)))

@@ -63,9 +63,8 @@ def read_numbers(
     value, faults, *_ = _in_range(value, quantity)
     side = _HEMISPHERES.get(quantity.names[0], "")[:1].upper()
     also = f", or a {quantity.names[0]} such as 12°34'56\"{side}" if side else ""
-    faults[f"is not a number{also}. Use no separator of thousands, and name a code with --missing"] = (
-        is_unread
-    )
+    advice = "Use no separator of thousands, and name a code with --missing"
+    faults[f"is not a number{also}. {advice}"] = is_unread
 
     has = {
         mark: is_plain & ~np.isnan(value) & text.str.contains(mark, regex=False).to_numpy(bool)
@@ -74,9 +73,8 @@ def read_numbers(
     mark, other = sorted(has, key=lambda mark: has[mark].argmax() if has[mark].any() else math.inf)
     marked, in_doubt = text[has[mark]], ""
     if has[other].any():
-        faults[f"has another decimal mark than {marked.iloc[0][:60]!r}. Use one, and none for thousands"] = (
-            has[other]
-        )
+        first = marked.iloc[0][:60]
+        faults[f"has another decimal mark than {first!r}. Use one, and none for thousands"] = has[other]
     if len(marked) and all(map(_MAYBE_THOUSANDS.fullmatch, marked)):
         thousands = _converted(marked.str.replace(mark, "").to_numpy(float), unit)
         in_doubt = "" if np.isnan(_in_range(thousands, quantity).value).any() else marked.iloc[0]

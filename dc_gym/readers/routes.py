@@ -121,18 +121,13 @@ def _as_sites(sites: Sites | Source, choices: Choices) -> Sites:
 
 def _together(files: list[pd.DataFrame], choices: Choices) -> pd.DataFrame:
     """Files whose times overlap share a clock, and each such set starts at 0."""
-    spans = (
-        pd.DataFrame([points["seconds"].agg(["min", "max"]) for points in files])
-        .reset_index()
-        .sort_values("min")
-    )
+    spans = pd.DataFrame([points["seconds"].agg(["min", "max"]).to_dict() for points in files])
+    spans = spans.sort_values("min")
     is_apart = ~(spans["min"] <= spans["max"].cummax().shift())
     if is_apart.sum() > 1:
         choices.note("Files whose times do not overlap all start in the first frame")
-    zero, users = (
-        spans["min"].where(is_apart).ffill(),
-        np.cumsum([0, *(one["user"].max() + 1 for one in files)]),
-    )
+    zero = spans["min"].where(is_apart).ffill()
+    users = np.cumsum([0, *(points["user"].max() + 1 for points in files)])
     return pd.concat(
         points.assign(user=points["user"] + users[number], seconds=points["seconds"] - zero[number])
         for number, points in enumerate(files)

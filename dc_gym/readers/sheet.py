@@ -7,7 +7,7 @@ import re
 import statistics
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -194,24 +194,17 @@ def find_sheet(
             raise unknown_name(f"sheet or variable of {name}:", asked, list(contents)[:20])
         contents = chosen
 
-    def best_row(content: Content) -> tuple[tuple[int, ...], Row]:
-        early = [(0, list(map(_heading, content)))] if isinstance(content, pd.DataFrame) else _early(content)
-        limits.check(name, "columns", max((len(row) for _, row in early), default=0))
-        rate = _count_numbers if has_no_header else score
-        rated = (((rate(row), -line, len(row)), (line, row)) for line, row in early)
-        return max(rated, default=((-1,), (0, [])))
-
     with decoding(name):
-        best = {key: best_row(content) for key, content in contents.items()}
-        key = max(
-            (key for key in best if key != " " or not is_text),
-            key=lambda key: best[key][0][: 3 if is_text else 1],
-        )
-        if is_text and len(best[key][1][1]) == 1 and best[" "][0][0] > best[key][0][0]:
-            key = " "  # As simulators often write.
-        content, header = contents[key], best[key][1]
-        if hasattr(content, "merged") and not isinstance(content, pd.DataFrame):
-            header = best_row(content := content.merged())[1]
+        rate = _count_numbers if has_no_header else score
+        best = {key: _best_row(name, content, rate) for key, content in contents.items()}
+        if is_text:  # Simulators may put only spaces, which otherwise belong to the fields.
+            key = max(SEPARATORS[:-1], key=best.__getitem__)
+            key = " " if best[key].width == 1 and best[" "].score > best[key].score else key
+        else:
+            key = max(best, key=lambda key: best[key].score)
+        content, header = contents[key], best[key].row
+        if not isinstance(content, pd.DataFrame) and hasattr(content, "merged"):
+            header = _best_row(name, content := content.merged(), rate).row
     if isinstance(content, pd.DataFrame):
         sheet = Sheet(content, has_no_header)
     elif not header[1]:
@@ -222,6 +215,21 @@ def find_sheet(
     if not is_text and (others := [other for other in contents if other != key]):
         sheet.remarks[f"read {quoted(key)}, and not {listing(others)}. --sheet picks another"] = None
     return sheet
+
+
+class _Rated(NamedTuple):
+    """Of two rows with one score, the earlier is the better header, and then the wider."""
+
+    score: int = -1
+    earliness: int = 0
+    width: int = 0
+    row: Row = (0, [])
+
+
+def _best_row(name: str, content: Content, score: Score) -> _Rated:
+    early = [(0, list(map(_heading, content)))] if isinstance(content, pd.DataFrame) else _early(content)
+    limits.check(name, "columns", max((len(row) for _, row in early), default=0))
+    return max((_Rated(score(row), -line, len(row), (line, row)) for line, row in early), default=_Rated())
 
 
 def _early(rows: Callable[[], Iterator[Row]], count: int = MOST_TITLE_ROWS + 1) -> list[Row]:

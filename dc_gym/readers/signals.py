@@ -72,10 +72,8 @@ def read_signals(
             and for a trace `frame_seconds` and the like.
     """
     unit = check_choice("unit", unit.lower() if isinstance(unit, str) else unit, VALUES)
-    choices, rules = (
-        Choices(keywords, (*ROLES, CELL, TIER, PARENT), NUMBERED_ROLES),
-        take(keywords, FrameSettings.names()),
-    )
+    choices = Choices(keywords, (*ROLES, CELL, TIER, PARENT), NUMBERED_ROLES)
+    rules = take(keywords, FrameSettings.names())
     is_timed = any(TIME.fits(role) and heading.lower() != "none" for role, heading in choices.columns)
     over_time = is_timed or time_column is not None or row_seconds is not None
     if not over_time and (unused := [*rules, *["max_gap_seconds"] * (max_gap_seconds is not None)]):

@@ -143,9 +143,8 @@ def read_sites(
         listed.check_roles()
         return _read_cells(listed, Plane.of(listed), pico_pattern, radio)
 
-    table = Table(
-        users, "users", functools.partial(count_found, (*COORDINATES, USER)), choices, is_main=False
-    )
+    score = functools.partial(count_found, (*COORDINATES, USER))
+    table = Table(users, "users", score, choices, is_main=False)
     listed.check_roles(table)
     plane, user = Plane.of(listed, table), table.find(USER)
     network = _read_cells(listed, plane, pico_pattern, radio)
@@ -172,9 +171,7 @@ def read_plain_sites(sites: Source, **keywords: Any) -> Sites:
     except InputError as error:
         if not re.search(r"--\w", str(error)):
             raise
-        first = (
-            "These are flags of dc-gym import sites: run that first, and then name the file that it writes"
-        )
+        first = "These are flags of dc-gym import sites: run that first, and name the file that it writes"
         raise InputError(f"{error}\n{first}") from error
 
 
@@ -208,9 +205,8 @@ def _read_cells(table: Table, plane: Plane, pattern: str | None, radio: Radio) -
     cells.check_tiers(table, found[TIER])
     if (column := found[_IDENTIFIER]) is not None:
         # A site's id may stand on each of its sectors. A cell's own id, or a sector, must not be there twice.
-        is_one = Quantity((*CELL_NAMES, "id")).fits(table.headings[column]) | ~np.isnan(
-            table.numbers(found[_AZIMUTH])
-        )
+        names_cells = Quantity((*CELL_NAMES, "id")).fits(table.headings[column])
+        is_one = names_cells | ~np.isnan(table.numbers(found[_AZIMUTH]))
         advice = "Give each cell one row, or say what tells them apart with --column band=HEADING or --where"
         table.distinct(column, advice, table.frame.duplicated() & table.frame[column].notna() & is_one)
     table.report()

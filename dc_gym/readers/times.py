@@ -27,7 +27,7 @@ TIME = Quantity(
 )
 DATE, SUMO_TIME = Quantity(("date", "day")), Quantity(("timestep_time",))
 
-_EXCEL_DAY_OF_1970 = 25_569
+_EPOCH, _EXCEL_DAY_OF_1970 = pd.Timestamp(0, unit="s", tz="UTC"), 25_569
 # A name matters only where it changes within a log, so these are the usual ones for winter and summer.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1}
 _ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
@@ -110,11 +110,7 @@ def seconds_of(table: Table, column: int, user: np.ndarray) -> np.ndarray:
 
 def _in_seconds(times: pd.Series | pd.Index) -> np.ndarray:
     index = pd.Index(times)
-    since = (
-        index
-        if index.dtype.kind == "m"
-        else pd.to_datetime(index, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
-    )
+    since = index if index.dtype.kind == "m" else pd.to_datetime(index, utc=True) - _EPOCH
     return np.array(since / pd.Timedelta(seconds=1).as_unit("s"), float)
 
 
@@ -162,9 +158,7 @@ def _from_texts(table: Table, column: int, texts: pd.Series, has_dates: bool) ->
     first, last = (readings.get(one, readings[order]) for one in _ORDERS)
     if not np.array_equal(first, last, equal_nan=True):
         words = f"the dates in {table.title(column)} may start with the day or with the month"
-        advice = (
-            f"Say which with {flag('column', 'time_dmy', heading)} or {flag('column', 'time_mdy', heading)}"
-        )
+        advice = "Say which with " + " or ".join(flag("column", f"time_{o}", heading) for o in ("dmy", "mdy"))
         if not np.array_equal(np.argsort(first, kind="stable"), np.argsort(last, kind="stable")):
             raise InputError(f"{table.name}: {words}, which changes the order of its rows. {advice}")
         table.note(f"{words}. Read the {order}, which keeps the log short. {advice}")

@@ -34,20 +34,13 @@ def columns_of_signals(
     """Each column that has no other meaning, and whose first values could be signals."""
     found, taken = {}, {*taken, *table.roles.values()}
     for column, heading in enumerate(table.sheet.headings):
-        if (
-            not heading
-            or column in taken
-            or count_found(others, [heading])
-            or _NO_CELL.search(squeeze(heading))
-        ):
+        has_meaning = column in taken or count_found(others, [heading]) or _NO_CELL.search(squeeze(heading))
+        if has_meaning or not heading:
             continue
         value, faults, *_ = read_numbers(as_fields(table.head(column)), signal, None, table.choices.missing)
         fitting = np.unique(value[~np.isnan(value)])
-        if (
-            (signal.unit != "dBm" or np.median(fitting) < _STRONGEST_USUAL_DBM)
-            if fitting.size
-            else not faults
-        ):
+        are_signals = fitting.size and (signal.unit != "dBm" or np.median(fitting) < _STRONGEST_USUAL_DBM)
+        if are_signals or not (fitting.size or faults):
             found[column] = without_brackets(heading) if stated_unit(heading) else heading
     # Columns such as lte_rsrp and lte_rssi are two measures of one cell, which may change from row to row.
     measures = {word[0] for name in found.values() if (word := _MEASURE.search(squeeze(name)))}
