@@ -18,7 +18,7 @@ _HEADINGS = {
 def read_tracks(path: PathLike, text: str) -> pd.DataFrame:
     """A row for each point, indexed by its line. No tree is built."""
     parser, opened, rows, lines = expat.ParserCreate(), list[str](), list[list[str]](), list[int]()
-    root, segment, time = "", 0, ""
+    root, segment, time = "", "0", ""
 
     def start(name: str, attributes: dict[str, str]) -> None:
         nonlocal root, segment, time
@@ -31,11 +31,11 @@ def read_tracks(path: PathLike, text: str) -> pd.DataFrame:
             raise InputError(f"{path}: elements nest deeper than the limit of {_MOST_DEPTH}")
         match opened[1:]:
             case ["trk", "trkseg"] | ["rte"]:
-                segment += 1  # A new segment means that the receiver was off, so nothing joins two.
+                segment = str(int(segment) + 1)  # The receiver was off before it, so nothing joins two.
             case ["timestep"]:
                 time = get("time", "")
             case ["trk", "trkseg", "trkpt"] | ["rte", "rtept"]:
-                rows.append([str(segment), "", get("lon", ""), get("lat", "")])
+                rows.append([segment, "", get("lon", ""), get("lat", "")])
             case ["timestep", "vehicle" | "person"]:
                 rows.append([f"{name} {get('id', '')}", time, get("x", ""), get("y", "")])
         if len(lines) < len(rows):
@@ -57,4 +57,4 @@ def read_tracks(path: PathLike, text: str) -> pd.DataFrame:
                 raise InputError(f"{path} has a tag or a comment longer than the limit of 1 MiB")
     except expat.ExpatError as error:
         raise InputError(f"{path} is not well-formed XML: {error}") from error
-    return pd.DataFrame(rows, pd.Index(lines, int, name="line"), _HEADINGS[root])
+    return pd.DataFrame(rows, pd.Index(lines, int, name="line"), _HEADINGS[root], dtype=object)
