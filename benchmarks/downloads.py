@@ -129,9 +129,8 @@ def measure(sites: str, folder: Path, name: str) -> None:
     elif name == "melbourne":
         methods = {each: tuned_for_melbourne(sites, each) if each in TUNED else each for each in RULES}
         rank(folder, name, melbourne(sites, MELBOURNE_LOAD), methods, instances=FEW_EPISODES)
-        rank(
-            folder, "melbourne-jammed", melbourne(sites, MELBOURNE_JAMMED), methods, instances=2, untuned=True
-        )
+        jammed = melbourne(sites, MELBOURNE_JAMMED)
+        rank(folder, "melbourne-jammed", jammed, methods, instances=2, untuned=True, against="robust")
     elif name == "busy":
         busy_shares(sites)
     elif name == "film":
