@@ -1,21 +1,37 @@
 """Measure, for docs/results.md, what learns on downloads, against rules that are tuned for each world.
 
-python benchmarks/learning_downloads.py pin MELBOURNE.npz
+    python benchmarks/learning_downloads.py learners [NAME ...]
+    python benchmarks/learning_downloads.py shipped melbourne.npz [NAME ...]
+    python benchmarks/learning_downloads.py pin melbourne.npz
+
+The first trains each learner from nothing, and the second tests `pf-downloads` on each world. Each takes
+about ten CPU minutes, and replaces the saved rows of the names that it is given, or of all. The learner
+"offline" needs d3rlpy. The third prints `PINS` again. The site list is that of docs/networks.md.
 """
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
+import os
 import sys
-from collections.abc import Callable
+import tempfile
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from results_page import SAVED, keep_table, percent, saved, write_pages
+from stable_baselines3 import DQN, PPO
 
+import dc_agents
 import dc_gym
-from dc_baselines import play
+from dc_baselines import export_dataset, make_dataset, play
+from dc_experiments import compare, suite
+from dc_experiments.cli import main as command
 from dc_gym import Arrivals
 from dc_gym.sites import Sites
 
@@ -116,6 +132,7 @@ PINS = {
     "in-band": Pin(65, 100, "69d786b852022ffa"),
     "melbourne": Pin(15, 5, "7516686aea99a8b7"),
 }
+LOADS = {f"load-{load}": load for load in (50, 75, 130)}
 
 
 def worlds_by_load(melbourne: Path) -> dict[str, Callable[..., Any]]:
@@ -146,15 +163,133 @@ def digest(world: Any, episodes: int) -> str:
     return hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
 
 
-def pin(melbourne: Path) -> None:
-    for name, world_at in worlds_by_load(melbourne).items():
+def pin(melbourne: str) -> None:
+    for name, world_at in worlds_by_load(Path(melbourne)).items():
         load = matching_load(world_at)
         world = world_at(load_mbps=load)
         episodes = max(100_000 // world.capacity.files, 5)
         print(f'"{name}": Pin({load}, {episodes}, "{digest(world, episodes)}"),', flush=True)
 
 
+def tuned_for_melbourne(sites: Path, load: int) -> Path:
+    """On shorter episodes, since `compare` finds the usual ones too long to tune on."""
+    path = SAVED / "tuned" / f"robust-melbourne-{load}.toml"
+    settings = (f"--set={each}" for each in ("task=downloads", f"load_mbps={load}", "files=8000"))
+    arguments = ["tune", f"--world={sites}", "--method=robust", f"--out={path}", "--traces=1", *settings]
+    if not path.exists() and command([*arguments, "--generations=20"]):
+        raise SystemExit(f"could not tune {path.name}")
+    return path
+
+
+def shipped_row(name: str, melbourne: Path) -> list[str]:
+    source: Any
+    robust, episodes = "robust", None
+    if name in PINS:
+        load, episodes, pinned = PINS[name]
+        source = worlds_by_load(melbourne)[name](load_mbps=load)
+        if digest(source, episodes) != pinned:
+            raise SystemExit(f"the episodes of {name} are not those that were pinned")
+        robust = tuned_for_melbourne(melbourne, load) if name == "melbourne" else robust
+    elif name in LOADS:
+        source, episodes = dc_gym.world("downloads", load_mbps=LOADS[name]), 50
+    else:
+        source = suite(name)
+    report = compare(source, {"robust": robust, "pf-downloads": "pf-downloads"}, instances=episodes)
+    shares = (percent(report.versus("pf-downloads", "robust", measure), 1) for measure in (None, "p5_mbps"))
+    utilities = (
+        " ".join([f"{report.summary[each].utility:.1f}", *report.marks(each)])
+        for each in ("robust", "pf-downloads")
+    )
+    return [name + " (kept out)" * (name in KEPT_OUT), *utilities, *shares]
+
+
+def stock_ppo(seed: int) -> Any:
+    """As the manual has it."""
+    envs = dc_agents.make_vec_env(world="downloads", n_envs=64)
+    settings = {"n_steps": 64, "batch_size": 512, "n_epochs": 3, "gamma": 0.95, "gae_lambda": 0.8}
+    return PPO("MlpPolicy", envs, 1e-3, seed=seed, **settings).learn(1_000_000)
+
+
+def stock_dqn() -> Any:
+    envs = dc_agents.make_vec_env(world="downloads", n_envs=32)
+    settings = {"buffer_size": 100_000, "batch_size": 128, "train_freq": 1, "target_update_interval": 4000}
+    return DQN("MlpPolicy", envs, 5e-4, gamma=0.9, seed=0, **settings).learn(600_000)
+
+
+def offline() -> Any:
+    """Conservative Q-learning on 100 episodes of `robust`, in which one action in five is random."""
+    import d3rlpy
+
+    make_dataset("noisy-v0", world="downloads", expert="robust", episodes=100, noise=0.2)
+    export_dataset("noisy-v0", "steps.npz")
+    steps = np.load("steps.npz")
+    arrays = [steps[name] for name in ("observations", "actions", "rewards", "terminals", "timeouts")]
+    actions = steps["action_masks"].shape[1]
+    d3rlpy.seed(0)
+    settings = {"learning_rate": 5e-4, "batch_size": 128, "gamma": 0.9, "target_update_interval": 200}
+    learner = d3rlpy.algos.DiscreteCQLConfig(**settings).create()
+    quiet = {"logger_adapter": d3rlpy.logging.NoopAdapterFactory(), "show_progress": False}
+    learner.fit(d3rlpy.dataset.MDPDataset(*arrays, action_size=actions), n_steps=10_000, **quiet)
+    return lambda observation: np.arange(actions) == learner.predict(observation.reshape(1, -1))
+
+
+def _train(**arguments: Any) -> Any:
+    return dc_agents.train(world="downloads", overwrite=True, **arguments)
+
+
+LEARNERS: dict[str, Callable[[], Any]] = {
+    **{f"train-seed-{seed}": functools.partial(_train, seed=seed) for seed in range(3)},
+    **{f"stock-ppo-seed-{seed}": functools.partial(stock_ppo, seed) for seed in range(3)},
+    "linear": functools.partial(_train, changes={"network.linear": True}),
+    "clone": functools.partial(dc_agents.imitate, world="downloads", expert="robust", overwrite=True),
+    "stock-dqn": stock_dqn,
+    "offline": offline,
+}
+RULES = ("robust", "considerate", "greedy")
+
+
+def learner_row(name: str) -> list[str]:
+    began = time.process_time()
+    methods = {name: LEARNERS[name]()}
+    seconds = time.process_time() - began
+    report = compare(suite("downloads"), methods | {rule: rule for rule in RULES})
+    utility = " ".join([f"{report.summary[name].utility:.1f}", *report.marks(name)])
+    return [name, f"{seconds:.0f}", utility, *(percent(report.versus(name, rule), 1) for rule in RULES)]
+
+
+def keep_rows(table: str, heading: list[str], rows: Iterator[list[str]]) -> None:
+    """Each row takes the place of the saved one of its name, as soon as it is measured."""
+    for row in rows:
+        print(*row, sep=" | ", flush=True)
+        earlier = saved(table)["rows"][1:] if (SAVED / f"{table}.json").exists() else []
+        keep_table(table, [heading, *{each[0]: each for each in [*earlier, row]}.values()])
+    write_pages()
+
+
+def learners(*names: str) -> None:
+    torch.set_num_threads(1)
+    heading = ["learner", "CPU seconds", "Mbit/s", *(f"% of `{rule}`" for rule in RULES)]
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        os.environ["MINARI_DATASETS_PATH"] = folder
+        keep_rows("learning/downloads", heading, map(learner_row, names or LEARNERS))
+
+
+def shipped(melbourne: str, *names: str) -> None:
+    heading = [
+        "world",
+        "`robust`, Mbit/s",
+        "`pf-downloads`",
+        "% of `robust`",
+        "5th percentile, % of `robust`'s",
+    ]
+    every = ["downloads", *LOADS, "downloads-57", *PINS]
+    keep_rows(
+        "learning/pf-downloads", heading, (shipped_row(name, Path(melbourne)) for name in names or every)
+    )
+
+
 if __name__ == "__main__":
-    if len(sys.argv) != 3 or sys.argv[1] != "pin":
+    parts: dict[str, Callable[..., None]] = {"learners": learners, "shipped": shipped, "pin": pin}
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
         raise SystemExit(__doc__)
-    pin(Path(sys.argv[2]))
+    parts[sys.argv[1]](*sys.argv[2:])

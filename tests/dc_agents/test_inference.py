@@ -102,7 +102,7 @@ def test_the_shipped_policies_do_not_collapse_on_crowded_cells(shipped):
     assert np.exp((shipped["pf"].solve(crowded).value - solve(crowded, "ospa").value) / 250) > 0.95
 
 
-@pytest.mark.parametrize("name", ["wsr-v0", "pf-v0", "wsr-v1", "pf-v1", "wsr-frames-v0"])
+@pytest.mark.parametrize("name", ["wsr-v0", "pf-v0", "wsr-v1", "pf-v1", "wsr-frames-v0", "pf-downloads-v0"])
 def test_shipped_weights_are_small_and_come_from_their_cards_recipe(name):
     folder = run_folder.SHIPPED / name
     assert sum(path.stat().st_size for path in folder.iterdir()) < 10**6

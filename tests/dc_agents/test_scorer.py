@@ -1,6 +1,8 @@
 """The scorer: its two forms agree, it reads by name, and Stable-Baselines3 and cloning teach it."""
 
 import dataclasses
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium
@@ -173,3 +175,30 @@ def test_the_family_is_seeded_fits_its_capacity_and_is_seldom_jammed():
         assert len({dataclasses.asdict(case.rules)[name] for case in cases}) > 1
     backlog = [play(case, "robust").backlog.mean() / case.cells.n_macros for case in cases]
     assert 0.5 < np.median(backlog) < 3 and np.percentile(backlog, 80) < 8
+
+
+def test_the_shipped_policy_beats_robust():
+    assert share(dc_agents.load("pf-downloads"), "robust", episodes=10) > 1.015
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"candidates": 12, "file_mbit": 4000, "drop_seconds": np.inf},
+        {"bandwidth_mhz": 400, "load_mbps": 2500, "file_mbit": 0.1},
+        {"connectivity": "single", "load_mbps": 60, "energy_price": 0.3},
+    ],
+    ids=str,
+)
+def test_the_shipped_policy_is_sane_outside_its_family(settings):
+    world = dc_gym.world("downloads", **settings)
+    assert share(dc_agents.load("pf-downloads"), "robust", world, episodes=2) > 0.97
+
+
+def test_the_shipped_policy_plays_without_torch():
+    script = (
+        "import sys, dc_agents, dc_baselines, dc_gym; "
+        "dc_baselines.play(dc_gym.world('downloads', files=9).sample(0), dc_agents.load('pf-downloads')); "
+        "sys.exit('torch' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
