@@ -30,7 +30,7 @@ from stable_baselines3 import DQN, PPO
 import dc_agents
 import dc_gym
 from dc_baselines import export_dataset, make_dataset, play
-from dc_experiments import compare, suite
+from dc_experiments import Report, compare, suite
 from dc_experiments.cli import main as command
 from dc_gym import Arrivals
 from dc_gym.sites import Sites
@@ -182,25 +182,30 @@ def tuned_for_melbourne(sites: Path, load: int) -> Path:
 
 
 def shipped_row(name: str, melbourne: Path) -> list[str]:
+    """Against `robust`, or against the rule that follows a colon in the name."""
+    name, _, other = name.partition(":")
     source: Any
-    robust, episodes = "robust", None
+    rule, episodes = other or "robust", None
     if name in PINS:
         load, episodes, pinned = PINS[name]
         source = worlds_by_load(melbourne)[name](load_mbps=load)
         if digest(source, episodes) != pinned:
             raise SystemExit(f"the episodes of {name} are not those that were pinned")
-        robust = tuned_for_melbourne(melbourne, load) if name == "melbourne" else robust
     elif name in LOADS:
         source, episodes = dc_gym.world("downloads", load_mbps=LOADS[name]), 50
     else:
         source = suite(name)
-    report = compare(source, {"robust": robust, "pf-downloads": "pf-downloads"}, instances=episodes)
-    shares = (percent(report.versus("pf-downloads", "robust", measure), 1) for measure in (None, "p5_mbps"))
-    utilities = (
-        " ".join([f"{report.summary[each].utility:.1f}", *report.marks(each)])
-        for each in ("robust", "pf-downloads")
-    )
-    return [name + " (kept out)" * (name in KEPT_OUT), *utilities, *shares]
+    methods: dict[str, Any] = {rule: rule, "pf-downloads": "pf-downloads"}
+    if name == "melbourne":
+        methods["robust"] = tuned_for_melbourne(melbourne, PINS[name].load_mbps)
+    report = compare(source, methods, instances=episodes)
+    shares = (percent(report.versus("pf-downloads", rule, measure), 1) for measure in (None, "p5_mbps"))
+    label = name + " (kept out)" * (name in KEPT_OUT) + f", with `{other}` in place of `robust`" * bool(other)
+    return [label, *(marked_utility(report, each) for each in (rule, "pf-downloads")), *shares]
+
+
+def marked_utility(report: Report, method: str) -> str:
+    return " ".join([f"{report.summary[method].utility:.1f}", *report.marks(method)])
 
 
 def stock_ppo(seed: int) -> Any:
@@ -253,8 +258,8 @@ def learner_row(name: str) -> list[str]:
     methods = {name: LEARNERS[name]()}
     seconds = time.process_time() - began
     report = compare(suite("downloads"), methods | {rule: rule for rule in RULES})
-    utility = " ".join([f"{report.summary[name].utility:.1f}", *report.marks(name)])
-    return [name, f"{seconds:.0f}", utility, *(percent(report.versus(name, rule), 1) for rule in RULES)]
+    shares = (percent(report.versus(name, rule), 1) for rule in RULES)
+    return [name, f"{seconds:.0f}", marked_utility(report, name), *shares]
 
 
 def keep_rows(table: str, heading: list[str], rows: Iterator[list[str]]) -> None:
@@ -282,7 +287,7 @@ def shipped(melbourne: str, *names: str) -> None:
         "% of `robust`",
         "5th percentile, % of `robust`'s",
     ]
-    every = ["downloads", *LOADS, "downloads-57", *PINS]
+    every = ["downloads", *LOADS, "downloads-57", *PINS, "in-band:biased"]  # That is the best rule in band.
     keep_rows(
         "learning/pf-downloads", heading, (shipped_row(name, Path(melbourne)) for name in names or every)
     )
