@@ -240,7 +240,7 @@ def _draw_map(
     for tier, cell_at, radius, on in tiers:
         _draw_legs(ax, tier, cell_at, user_at, span, zoom)
         _draw_cells(ax, tier, cell_at, radius, zoom, on)
-    associated = np.isin(np.arange(instance.n_users), macros.user)
+    associated = np.isin(np.arange(instance.n_users), np.r_[macros.user, picos.user])
     east, north = user_at.T
     ax.scatter(east[associated], north[associated], s=20 * zoom**1.5, color=INK, linewidths=0, zorder=4)
     ax.scatter(

@@ -195,3 +195,13 @@ def test_the_picture_shows_cells_fall_silent():
 def test_importing_the_package_loads_no_kernel():
     code = "import sys, dc_gym; dc_gym.DOWNLOAD_FEATURES; assert 'numba' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_file_on_its_pico_alone_is_drawn_as_in_hand():
+    places = {"cell_position": [[0, 0], [100, 0]], "user_position": [[50, 80], [50, -80]]}
+    arrivals = dc_gym.Arrivals.from_power([[-80, -80]] * 2, ["macro", "pico"], [0, 0], **places)
+    env = gymnasium.make(ENV_ID, world=arrivals, render_mode="rgb_array")
+    env.reset(seed=0)
+    env.step(1)
+    inside_the_axes = env.render()[60:520, 100:590]
+    assert np.count_nonzero((inside_the_axes == 0x22).all(axis=2)) > 5
