@@ -1,4 +1,4 @@
-"""Measure, for docs/results.md, the opponents for downloads. It takes about 15 CPU minutes.
+"""Measure, for docs/results.md, the opponents for downloads. It takes about 20 CPU minutes.
 
     python benchmarks/downloads.py melbourne.npz [FOLDER [NAME ...]]
 
@@ -122,8 +122,6 @@ def measure(sites: str, folder: Path, name: str) -> None:
         rank(folder, name, world, OPPONENTS, instances=EPISODES)
     elif name == "long":
         rank(folder, name, dc_gym.world("downloads", files=10_000), OPPONENTS, instances=FEW_EPISODES)
-    elif name == "57":
-        rank(folder, name, suite("downloads-57"), RULES)
     elif name == "dual":
         dual_against_single(folder)
     elif name == "melbourne":
@@ -142,7 +140,7 @@ def measure(sites: str, folder: Path, name: str) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         raise SystemExit(__doc__)
-    everything = [*(f"load-{load}" for load in LOADS), "long", "dual", *VARIATIONS, "melbourne", "57"]
+    everything = [*(f"load-{load}" for load in LOADS), "long", "dual", *VARIATIONS, "melbourne"]
     for each in sys.argv[3:] or everything:
         measure(sys.argv[1], Path(sys.argv[2] if len(sys.argv) > 2 else "results"), each)
     write_pages()
