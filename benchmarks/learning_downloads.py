@@ -126,7 +126,7 @@ class Pin(NamedTuple):
 PINS = {
     "road": Pin(30, 25, "fbc3309574229583"),
     "three-carriers": Pin(85, 25, "c9848ddc4af299f9"),
-    "stepped-rates": Pin(60, 100, "a1f5238a89bc324e"),
+    "stepped-rates": Pin(60, 100, "9323b931bdea0b15"),
     "office": Pin(280, 100, "ce85e00e901acf2f"),
     "bursts": Pin(100, 100, "61b8a56c70adf6d5"),
     "in-band": Pin(65, 100, "69d786b852022ffa"),
