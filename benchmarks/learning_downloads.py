@@ -212,7 +212,7 @@ def stock_ppo(seed: int) -> Any:
     """As the manual has it."""
     envs = dc_agents.make_vec_env(world="downloads", n_envs=64)
     settings = {"n_steps": 64, "batch_size": 512, "n_epochs": 3, "gamma": 0.95, "gae_lambda": 0.8}
-    return PPO("MlpPolicy", envs, 1e-3, seed=seed, **settings).learn(1_000_000)
+    return PPO("MlpPolicy", envs, lambda left: 1e-3 * left, seed=seed, **settings).learn(1_200_000)
 
 
 def stock_dqn() -> Any:
