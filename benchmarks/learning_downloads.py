@@ -172,11 +172,11 @@ def pin(melbourne: str) -> None:
 
 
 def tuned_for_melbourne(sites: Path, load: int) -> Path:
-    """On shorter episodes, since `compare` finds the usual ones too long to tune on."""
-    path = SAVED / "tuned" / f"robust-melbourne-{load}.toml"
-    settings = (f"--set={each}" for each in ("task=downloads", f"load_mbps={load}", "files=8000"))
-    arguments = ["tune", f"--world={sites}", "--method=robust", f"--out={path}", "--traces=1", *settings]
-    if not path.exists() and command([*arguments, "--generations=20"]):
+    """From its settings for a lower load, and on short episodes, since the usual ones take too long."""
+    first, path = (SAVED / "tuned" / f"robust-melbourne{end}.toml" for end in ("", f"-{load}"))
+    settings = (f"--set={each}" for each in ("task=downloads", f"load_mbps={load}", "files=6000"))
+    arguments = ["tune", f"--world={sites}", f"--method={first}", f"--out={path}", "--traces=1", *settings]
+    if not path.exists() and command([*arguments, "--generations=12"]):
         raise SystemExit(f"could not tune {path.name}")
     return path
 
@@ -211,8 +211,9 @@ def marked_utility(report: Report, method: str) -> str:
 def stock_ppo(seed: int) -> Any:
     """As the manual has it."""
     envs = dc_agents.make_vec_env(world="downloads", n_envs=64)
-    settings = {"n_steps": 64, "batch_size": 512, "n_epochs": 3, "gamma": 0.95, "gae_lambda": 0.8}
-    return PPO("MlpPolicy", envs, lambda left: 1e-3 * left, seed=seed, **settings).learn(1_200_000)
+    sizes = {"n_steps": 64, "batch_size": 512, "n_epochs": 3}
+    settings = sizes | {"gamma": 0.9, "gae_lambda": 0.8, "ent_coef": 0.02}
+    return PPO("MlpPolicy", envs, lambda left: 1e-3 * left, seed=seed, **settings).learn(800_000)
 
 
 def stock_dqn() -> Any:
