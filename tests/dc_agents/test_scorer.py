@@ -162,7 +162,7 @@ def test_it_clones_a_noisy_dataset_and_ppo_goes_on_from_there():
     make_dataset("noisy-v0", world="downloads", expert="robust", episodes=3, noise=0.2)
     clone = dc_agents.imitate("noisy-v0", "clone", steps=20_000, changes=QUICK)
     assert share(clone, "robust") > 0.95
-    tuned = dc_agents.train(imitate="clone", world="downloads", steps=1, changes=QUICK)
+    tuned = dc_agents.train(imitate="clone", world="downloads", steps=1, changes=QUICK | {"ppo.n_envs": 8})
     assert tuned.curve[0]["utility"] == max(row["utility"] for row in clone.curve)
 
 
