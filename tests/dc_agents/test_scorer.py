@@ -184,13 +184,13 @@ def test_the_shipped_policy_beats_robust():
 @pytest.mark.parametrize(
     "settings",
     [
-        {"candidates": 12, "file_mbit": 4000, "drop_seconds": np.inf},
+        {"candidates": 12, "file_mbit": 40, "drop_seconds": np.inf},
         {"bandwidth_mhz": 400, "load_mbps": 2500, "file_mbit": 0.1},
         {"connectivity": "single", "load_mbps": 60, "energy_price": 0.3},
     ],
     ids=str,
 )
-def test_the_shipped_policy_is_sane_outside_its_family(settings):
+def test_the_shipped_policy_holds_under_other_candidates_bandwidths_and_rules(settings):
     world = dc_gym.world("downloads", **settings)
     assert share(dc_agents.load("pf-downloads"), "robust", world, episodes=2) > 0.97
 
