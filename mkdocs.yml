@@ -52,31 +52,30 @@ nav:
       - What dc-gym is: index.md
       - Tutorial: tutorial.md
       - Glossary: glossary.md
-  - Use:
+  - The tasks:
+      - Downloads: downloads.md
       - One snapshot: environments.md
-      - Association over time: worlds.md
-      - Many agents: multiagent.md
+      - Frames: worlds.md
+  - Use:
       - Choose a network: scenarios.md
       - Bring your own network: networks.md
       - Train a policy: train.md
-      - Imitate an expert: imitate.md
-      - Use the shipped policies: policies.md
+      - Imitation and offline RL: imitate.md
       - Compare methods: compare.md
       - Change the problem: variations.md
-      - Redraw the paper's figures: paper.md
-      - Use many machines: machines.md
+      - Speed, and many machines: machines.md
   - Understand:
       - Results: results.md
-      - Algorithms: algorithms.md
-      - The fixed suite: suite.md
-      - Speed: speed.md
+      - Methods: methods.md
   - Look up:
+      - Commands: reference/commands.md
       - dc_gym: reference/dc_gym.md
       - Environment classes: reference/environments.md
       - dc_baselines: reference/dc_baselines.md
       - dc_agents: reference/dc_agents.md
       - dc_experiments: reference/dc_experiments.md
       - Formats and limits: formats.md
+      - Changelog: repository/CHANGELOG.md
   - Develop:
       - Contributing: contributing.md
       - Architecture: architecture.md
