@@ -22,11 +22,11 @@ from dc_baselines import Agent
 from dc_experiments import compare, suite
 
 RUNS = {
-    "streams": [*(f"streams/seed-{seed}" for seed in range(3)), "clone"],
+    "streams": [f"streams/seed-{seed}" for seed in range(3)],
     "moving": ["moving"],
 }
 OPPONENTS = {"streams": ["guard", "wsr-frames"], "moving": ["a3", "local-search"]}
-CITY_TRACES = {100: 40, 816: 5}
+CITY_USERS, CITY_TRACES = 100, 40
 
 
 def trained(world: str, folder: Path) -> None:
@@ -75,12 +75,11 @@ def stock(folder: Path) -> None:
 
 
 def city(sites: Path) -> None:
-    for users, traces in CITY_TRACES.items():
-        world = dc_gym.world(sites, users=users, demand="overload")
-        methods = {"reserve": SAVED / "tuned" / f"reserve-{users}-users.toml"}
-        methods |= {name: name for name in ("wsr-frames", "guard")}
-        report = compare(world, methods, instances=traces, bound=False, against="reserve")
-        keep_report(f"learning/{users}-users", report.as_dict())
+    world = dc_gym.world(sites, users=CITY_USERS, demand="overload")
+    methods: dict[str, Any] = {name: name for name in ("wsr-frames", "reserve", "guard")}
+    methods["reserve, tuned apart"] = SAVED / "tuned" / f"reserve-{CITY_USERS}-users.toml"
+    report = compare(world, methods, instances=CITY_TRACES, bound=False)
+    keep_report(f"learning/{CITY_USERS}-users", report.as_dict())
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ from dc_experiments import compare, suite
 from dc_experiments.comparison.statistics import share
 from dc_gym import Engine, Instance, scenario
 from dc_gym.objectives import OBJECTIVES
+from dc_gym.tasks.table import task_named
 
 IMITATIONS = {
     "gels-clone": ("overload", "wsr"),
@@ -101,19 +102,19 @@ def kept_out() -> None:
 
 def public(*files: str) -> None:
     rows = [["network", "users", "policy", "% of `local-search`", "its worst", "zeroed", "% of GELS or OSPA"]]
-    for objective, terms in OBJECTIVES.items():
+    for objective, goal in task_named("snapshot").goals.items():
         for file in files:
             # PF ignores the demand, so there the whole network is one instance.
             for size, count in (({"users": 100}, 50), ({}, 20 if objective == "wsr" else 1)):
                 source = scenario(file, demand="overload", **size)
                 instances = [source.sample(seed, "test") for seed in range(count)]
-                found = utilities(instances, objective, "local-search", terms.expert)
+                found = utilities(instances, objective, "local-search", goal.reference)
                 names = [Path(file).stem, f"{instances[0].n_users:,}", f"`{objective}-v1`"]
                 rows.append(
                     [
                         *names,
                         *against_local_search(found),
-                        percent(share(found["policy"], found[terms.expert]), 1),
+                        percent(share(found["policy"], found[goal.reference]), 1),
                     ]
                 )
                 print(*rows[-1], sep=" | ", flush=True)

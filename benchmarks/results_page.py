@@ -1,4 +1,4 @@
-"""Write the tables of docs/results.md, and any of the README, from what benchmarks/saved holds.
+"""Write the tables of both results pages, and any of the README, from what benchmarks/saved holds.
 
     python benchmarks/results_page.py [--keep NAME=FOLDER ...]
 
@@ -25,7 +25,7 @@ from dc_gym.support import storage
 
 ROOT = Path(__file__).resolve().parents[1]
 SAVED = ROOT / "benchmarks" / "saved"
-PAGES = (ROOT / "docs" / "results.md", ROOT / "README.md")
+PAGES = (ROOT / "docs" / "results.md", ROOT / "README.md", ROOT / "benchmarks" / "RESULTS.md")
 
 _BLOCK = re.compile(r"(<!-- (report|reports|table): ([^>]*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 _HEADINGS = {
@@ -39,6 +39,14 @@ _HEADINGS = {
     "ping_pongs": "ping-pongs for each change",
     "slow": "share served at 3 km/h",
     "fast": "at 30 km/h",
+    "mean_mbps": "mean",
+    "p5_mbps": "5th percentile",
+    "p50_mbps": "median",
+    "p95_mbps": "95th percentile",
+    "delay_seconds": "mean delay",
+    "macro_busy": "share of macros busy",
+    "pico_busy": "of picos",
+    "two_legs": "share on two legs",
 }
 _MEASURES = {"slow": "served at 3 km/h", "fast": "served at 30 km/h"}
 
@@ -87,7 +95,9 @@ def _cell(summary: dict[str, Any], field: str) -> str:
 
 def _cells(summary: dict[str, Any], fields: Sequence[str]) -> list[str]:
     first, *rest = (_cell(summary, field).replace(" ", "\xa0") for field in fields)
-    return [first + (f" ({summary['failures']} failed)" if summary["failures"] else ""), *rest]
+    marks = re.findall(r"untuned|overloaded|\bseen\b", summary.get("label", "").partition(" (")[2])
+    marks += [f"{summary['failures']} failed"] * bool(summary["failures"])
+    return [first + f" ({', '.join(marks)})" * bool(marks), *rest]
 
 
 def _heading(report: dict[str, Any], field: str) -> str:

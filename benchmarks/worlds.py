@@ -45,9 +45,9 @@ def run(folder: Path, name: str, source: object, methods: dict[str, object], **k
 
 def measure(folder: Path, name: str) -> None:
     if name in SUITES:
-        traces = suite(name)
+        traces = suite(name)  # The rules are not tuned for `streams-57`, which its table says.
         options = {"anneal": {"evaluations": EVALUATIONS_FOR_EACH_USER * traces[0].n_users}}
-        run(folder, name, traces, {method: method for method in SUITES[name]}, options=options)
+        run(folder, name, traces, {method: method for method in SUITES[name]}, options=options, untuned=True)
     elif name == "milp":
         methods = {method: method for method in [*LEARNED, "reserve", "guard", "milp"]}
         options = {"milp": {"seconds": suite("streams")[0].rules.frame_seconds}}

@@ -23,26 +23,15 @@ class Objective:
     Attributes:
         name: As users write it.
         number: As kernels take it.
-        title: In words.
-        expert: The paper's algorithm for it.
-        default_scenario, default_world: What environments, training and datasets use when none is named.
     """
 
     name: str
     number: int
-    title: str
-    expert: str
-    default_scenario: str
-    default_world: str
 
     @property
     def serves_everyone(self) -> bool:
         """Whether an answer must associate every user in coverage. If so, rate limits play no part."""
         return self.number == PF
-
-    def expert_for(self, over_frames: bool) -> str:
-        """What everything is measured against, and what is cloned by default."""
-        return "reserve" if over_frames else self.expert
 
     def is_complete(self, covered: np.ndarray, association: np.ndarray) -> bool:
         """Whether an association counts as an answer."""
@@ -69,10 +58,7 @@ class Objective:
         return np.greater(rate, 0) & (self.serves_everyone | meets_minimum(rate, min_rate))
 
 
-OBJECTIVES = {
-    "wsr": Objective("wsr", WSR, "Weighted sum rate", "gels", "overload", "streams"),
-    "pf": Objective("pf", PF, "Proportional fairness", "ospa", "small", "moving"),
-}
+OBJECTIVES = {"wsr": Objective("wsr", WSR), "pf": Objective("pf", PF)}
 
 
 def objective_named(name: object) -> Objective:

@@ -14,7 +14,8 @@ from dc_experiments.cli import app
 from dc_gym.errors import MissingExtraError
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "benchmarks" / "RESULTS.md"]
+PAGES += sorted((ROOT / "docs").glob("*.md"))
 EXTRAS = {"torch", "stable_baselines3", "sb3_contrib", "safetensors", "minari", "distributed", "pettingzoo"}
 
 

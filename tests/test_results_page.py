@@ -47,7 +47,7 @@ def test_the_tables_are_those_of_the_saved_reports(page):
 
 
 def test_the_readmes_figures_are_on_the_results_page():
-    results, readme = (page.read_text("utf-8") for page in PAGE["PAGES"])
+    results, readme, _ = (page.read_text("utf-8") for page in PAGE["PAGES"])
     assert len(list(rows(readme))) >= 3
     assert unsupported(readme, results) == []
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from dc_gym.engine.state import Tables, tables_of
 from dc_gym.envs.ids import find_id
-from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios import resolve
 from dc_gym.scenarios.drop import Drawn
 from dc_gym.seeds import SPLITS
 from dc_gym.support.checks import check_choice, check_names
 from dc_gym.tasks.snapshot.batch import Batch
 from dc_gym.tasks.snapshot.options import EnvOptions
+from dc_gym.tasks.snapshot.task import SNAPSHOT
 
 
 class ScenarioBatch(Batch):
@@ -23,9 +23,7 @@ class ScenarioBatch(Batch):
         self, size: int, scenario: Any, split: str, env_id: str | None = None, **options: Any
     ) -> None:
         rules = EnvOptions.create(**options)
-        scenario = resolve.scenario(
-            OBJECTIVES[rules.objective].default_scenario if scenario is None else scenario
-        )
+        scenario = resolve.scenario(SNAPSHOT.goal(rules.objective).source if scenario is None else scenario)
         super().__init__(scenario.capacity, size, rules, find_id(env_id or rules.objective).columns)
         self.split = check_choice("split", split, SPLITS)
         self.take_scenario(scenario)
