@@ -53,8 +53,10 @@ def measure(folder: Path, name: str) -> None:
         options = {"milp": {"seconds": suite("streams")[0].rules.frame_seconds}}
         run(folder, name, suite("streams"), methods, instances=MILP_TRACES, options=options)
     elif name == "beyond":
+        first, world = len(suite("streams")), dc_gym.world("streams")
+        traces = [world.sample(first + each, "test") for each in range(TRACES_BEYOND_THE_SUITE)]
         methods = {method: method for method in [*LEARNED, "reserve"]}
-        run(folder, name, "streams", methods, instances=TRACES_BEYOND_THE_SUITE, seed=1, bound=False)
+        run(folder, name, traces, methods, bound=False, untuned=True)
     else:
         methods = {method: method for method in [*LEARNED, "reserve", "guard", "local-search"]}
         if (longer := SAVED / "tuned" / f"reserve-{name}.toml").exists():

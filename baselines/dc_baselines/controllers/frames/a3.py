@@ -36,7 +36,8 @@ class A3(Guard):
 
     A cell's filter starts at its first measurement (TS 38.331, 5.5.3.2), and then takes F ← (1 − a)F + aM in
     dB, with a = 1 − (1 − 2^(−filter_k/4))^(T/0.2 s). The time to trigger runs from the first frame in which
-    the neighbour is better, so any time above 0 waits at least one frame.
+    the neighbour is better, so any time above 0 waits at least one frame. TR 36.839's five settings (time to
+    trigger, offset, filter) are, second-hand: 480 ms, 3 dB, 4; 160, 3, 4; 160, 2, 1; 80, 1, 1; and 40, −1, 0.
 
     Attributes:
         offset_db: By how much the neighbour must be stronger.
