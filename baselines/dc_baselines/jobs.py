@@ -225,6 +225,8 @@ class _Cluster:
             raise ConnectionError(f"the Dask scheduler at {self._address} stopped, or cancelled the work")
         if isinstance(future.exception(), self._distributed.KilledWorker):
             raise ChildProcessError("the cluster's workers keep dying. Their logs say why")
+        if future.exception():  # As its scheduler stops, Dask may fail a task with an error of its own.
+            self._threads()
         return False
 
     def _check_connected(self) -> None:

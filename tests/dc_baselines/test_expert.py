@@ -184,7 +184,7 @@ def test_an_expert_in_use_pickles_with_its_options():
     ("use", "message"),
     [
         (lambda: Expert("gells"), "Did you mean 'gels'"),
-        (lambda: Expert("max-sinr"), "do not replay"),
+        (lambda: Expert("max-sinr").act(make("small")), "do not replay"),
         (lambda: Expert("anneal", path="moves"), 'only for "gels"'),
         (lambda: Expert("gels", path="moves").act(make("small", moves="add")), "masks"),
         (lambda: Expert("gels").act(make("small", "pf")), "does not serve"),

@@ -218,13 +218,14 @@ def test_a_world_starts_at_the_drop_and_changes_only_as_its_users_move():
         env, seen = gymnasium.make("dc_gym/WSRFrames-v0", world=world).unwrapped, []
         env.reset(seed=2)
         best_rate = env.frame.instance.tuple_pico_rate.max(axis=1)
+        outdoors = {"indoors": 0} if speed_kmh > 7 else {}  # As fast users are by default.
+        drop = dc_gym.scenario("overload", channel="38.901", **outdoors).sample(2)
         np.testing.assert_allclose(best_rate, drop.tuple_pico_rate.max(axis=1))
         for _ in range(2):
             seen.append(env.frame.power_dbm)
             env.step([0] * 48)
         return np.median(abs(seen[1] - seen[0]))
 
-    drop = dc_gym.scenario("overload", channel="38.901").sample(2)
     assert powers(0) < 1e-9 < powers(3) < 2 < powers(120)
 
 

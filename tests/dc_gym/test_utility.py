@@ -139,5 +139,5 @@ def test_a_faulty_utility_is_named_with_the_instance_and_ends_the_episode():
         env.step(first)
     with pytest.raises(InputError, match="utility must be a function"):
         make("wsr", utility="energy")
-    with pytest.raises(InputError, match="utility does not apply over frames"):
+    with pytest.raises(InputError, match="utility does not apply to an environment over frames"):
         gym.make("dc_gym/WSRFrames-v0", utility=energy)
