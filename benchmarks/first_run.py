@@ -24,6 +24,6 @@ def first_and_later(name: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    rows = [first_and_later(f"dc_gym/{name}-v0") for name in ("WSR", "WSRFrames")]
+    rows = [first_and_later(f"dc_gym/{name}-v0") for name in ("WSR", "WSRFrames", "Downloads")]
     keep_table("first-run", [["environment", "first run", "later runs"], *rows])
     write_pages()

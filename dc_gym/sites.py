@@ -111,7 +111,10 @@ class Sites:
         with prefixed(f"{path} is damaged", KeyError, TypeError, ValueError):
             position, is_macro, power_dbm, azimuth, parent = (arrays[name] for name in _ARRAYS)
             tier = np.where(is_macro, "macro", "pico").tolist()
-            later = {"band": header.get("band"), **{name: arrays.get(name) for name in _ANTENNAS}}
+            later: dict[str, Any] = {
+                "band": header.get("band"),
+                **{name: arrays.get(name) for name in _ANTENNAS},
+            }
             sites = cls.create(position, tier, power_dbm, azimuth, parent, header["names"], **later)
             sites = dataclasses.replace(sites, accepted=check_accepted(header.get("accepted", ())))
             if header.get("centre") is None:

@@ -203,7 +203,7 @@ class Agent:
         task = task_of(source.case)
         if (key := (task.name, objective, source.capacity)) not in self._made:
             # A world has no padding, so only a scenario can set the size.
-            options = {task.argument: source} | self._options("world")
+            options: dict[str, Any] = {task.argument: source} | self._options("world")
             env = gym.make(task.env_id(objective), disable_env_checker=True, **options)
             self._made = {key: env if self.wrapper is None else self.wrapper(env)}
         return self._made[key]

@@ -59,7 +59,8 @@ def export_dataset(
         "frames",
         "all",
     )
-    episodes, layout = _per_user if is_per_user else _per_step, {}
+    episodes = _per_user if is_per_user else _per_step
+    layout: dict[str, Any] = {}
     with storage.atomic_path(path, overwrite=overwrite) as temporary, contextlib.ExitStack() as stack:
         # A zip file takes one member at a time, so each array gathers in a file of its own first.
         files: dict[str, IO[bytes]] = {}

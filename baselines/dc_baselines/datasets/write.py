@@ -103,7 +103,7 @@ def make_dataset(
     source = None if world is None else worlds.world(world)
     task = task_named(source.task if source else "snapshot")
     expert, objective = expert_and_objective(
-        expert, objective or (source and source.objective), seed, task.name
+        expert, objective or getattr(source, "objective", None), seed, task.name
     )
     found: Any = source or resolve.scenario(task.goal(objective).source if scenario is None else scenario)
     make_env = functools.partial(_make_env, task.env_id(objective), {task.argument: found, **options})

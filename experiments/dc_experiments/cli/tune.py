@@ -76,7 +76,7 @@ def command(
         write_rule(interim, first._replace(settings=best, tuned_for=unfinished), about, overwrite=True)
 
     with options.progress_bar("generations") as progress:
-        budget = {
+        budget: dict[str, Any] = {
             "generations": generations,
             "traces": traces,
             "seed": seed,
