@@ -12,7 +12,7 @@ from dc_experiments.reporting.table import Table
 MOST_FAILURES_LISTED = 100
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 64rem;
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 86rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h1 { font-size: 1.45rem; line-height: 1.3 }
 h2 { font-size: 1.15rem; margin: 2.2rem 0 0.5rem }
@@ -21,7 +21,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; min-width
 th, td { padding: 0.3rem 0.7rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #e4e4e4 }
 thead th { border-bottom: 2px solid #222; vertical-align: bottom; line-height: 1.25 }
 tbody th, .name, .words td, .words th { text-align: left }
-tbody th, .words td { white-space: normal; overflow-wrap: anywhere; min-width: 6rem }
+tbody th, .words td { white-space: normal; overflow-wrap: anywhere; min-width: 8rem }
 .apart > * { border-top: 2px solid #888 }
 tbody tr:hover { background: #f5f7fa }
 .warning { border-left: 4px solid #d55e00; background: #fdf2ea; padding: 0.4rem 0.8rem; margin: 0.4rem 0 }
