@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from dc_gym.tasks.frames.trace import Trace
     from dc_gym.tasks.worlds import World, world
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DOWNLOAD_FEATURES",
