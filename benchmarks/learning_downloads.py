@@ -2,7 +2,7 @@
 
     python benchmarks/learning_downloads.py learners [NAME ...]
     python benchmarks/learning_downloads.py shipped melbourne.npz [NAME ...]
-    python benchmarks/learning_downloads.py pin melbourne.npz
+    python benchmarks/learning_downloads.py pin melbourne.npz [NAME ...]
 
 The first trains each learner from nothing, and the second tests `pf-downloads` on each world. Each takes
 about ten CPU minutes, and replaces the saved rows of the names that it is given, or of all. The learner
@@ -95,10 +95,55 @@ def office(rng: np.random.Generator, load_mbps: float) -> Arrivals:
 
 def bursts(rng: np.random.Generator, load_mbps: float) -> Arrivals:
     """The users of `downloads`, who come in bursts of five on average, and not in a Poisson stream."""
-    drawn = dc_gym.world("downloads").sample(int(rng.integers(2**40, 2**41)), "test")
+    power, tier, parent = _users_of_downloads(rng)
     gaps = rng.exponential(4 / (3 * load_mbps), 1000) * np.where(rng.random(1000) < 0.2, 4.8, 0.05)
-    tier, parent = ["macro"] * 3 + ["pico"] * 12, np.r_[[-1] * 3, drawn.cells.parent]
-    return Arrivals.from_power(drawn.power_dbm, tier, gaps.cumsum(), parent)
+    return Arrivals.from_power(power, tier, gaps.cumsum(), parent)
+
+
+def streets(rng: np.random.Generator, load_mbps: float) -> Arrivals:
+    """A grid of streets 100 m apart. Picos stand at crossings, and lose 25 dB around a corner."""
+    along, across = rng.uniform(0, 600, 1000), 100.0 * rng.integers(7, size=1000)
+    users = np.where(rng.random((1000, 1)) < 0.5, np.c_[along, across], np.c_[across, along])
+    crossings = rng.permutation(49)[:12]
+    cells = np.r_[rng.uniform(100, 500, (3, 2)), 100.0 * np.c_[crossings // 7, crossings % 7]]
+    apart = np.abs(users[:, None] - cells)
+    over_roofs = 46 - 25 - 37.6 * np.log10(30 + np.linalg.norm(apart[:, :3], axis=2))
+    in_street = 30 - 38 - 22 * np.log10(5 + apart[:, 3:].sum(axis=2)) - 25 * (apart[:, 3:].min(axis=2) > 0)
+    power = np.c_[over_roofs, in_street] + rng.normal(0, 5, (1000, 15))
+    seconds = rng.exponential(4 / (3 * load_mbps), 1000).cumsum()
+    return Arrivals.from_power(power, ["macro"] * 3 + ["pico"] * 12, seconds)
+
+
+def villages(rng: np.random.Generator, load_mbps: float) -> Arrivals:
+    """Three masts 8 km apart, where noise matters, and a pico in each of six villages."""
+    cells = np.r_[8000 * np.array([[0, 0], [1, 0], [0.5, 0.87]]), rng.uniform(0, 8000, (6, 2))]
+    in_village = cells[rng.integers(3, 9, 1000)] + rng.normal(0, 250, (1000, 2))
+    users = np.where(rng.random((1000, 1)) < 0.7, in_village, rng.uniform(0, 8000, (1000, 2)))
+    metres = 30 + np.linalg.norm(users[:, None] - cells, axis=2)
+    power = np.where(np.arange(9) < 3, 46, 22) - 5 - 35 * np.log10(metres) + rng.normal(0, 6, metres.shape)
+    seconds = rng.exponential(4 / (3 * load_mbps), 1000).cumsum()
+    return Arrivals.from_power(power, ["macro"] * 3 + ["pico"] * 6, seconds)
+
+
+def web_and_video(rng: np.random.Generator, load_mbps: float) -> Arrivals:
+    """The users of `downloads`. One in twenty fetches 61 Mbit, and the others 1 Mbit."""
+    power, tier, parent = _users_of_downloads(rng)
+    seconds, mbit = rng.exponential(4 / (3 * load_mbps), 1000).cumsum(), 1 + 60 * (rng.random(1000) < 0.05)
+    return Arrivals.from_power(power, tier, seconds, parent, file_mbit=mbit)
+
+
+def moving_crowd(rng: np.random.Generator, load_mbps: float) -> Arrivals:
+    """The users of `downloads`, in an order that takes a crowd of half of them from one macro to the next."""
+    power, tier, parent = _users_of_downloads(rng)
+    turn = np.where(rng.random(1000) < 0.5, power[:, :3].argmax(axis=1), rng.integers(3, size=1000))
+    seconds = rng.exponential(4 / (3 * load_mbps), 1000).cumsum()
+    return Arrivals.from_power(power[np.argsort(turn, kind="stable")], tier, seconds, parent)
+
+
+def _users_of_downloads(rng: np.random.Generator) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """Their powers, and the cells' tiers and parents."""
+    drawn = dc_gym.world("downloads").sample(int(rng.integers(2**40, 2**41)), "test")
+    return drawn.power_dbm, ["macro"] * 3 + ["pico"] * 12, np.r_[[-1] * 3, drawn.cells.parent]
 
 
 def _from_powers(make: Callable[..., Arrivals]) -> Callable[[float], Any]:
@@ -112,6 +157,10 @@ KEPT_OUT = {
     "stepped-rates": stepped_rates,
     "office": _from_powers(office),
     "bursts": _from_powers(bursts),
+    "streets": _from_powers(streets),
+    "villages": _from_powers(villages),
+    "web-and-video": _from_powers(web_and_video),
+    "moving-crowd": _from_powers(moving_crowd),
 }
 
 
@@ -129,6 +178,10 @@ PINS = {
     "stepped-rates": Pin(60, 100, "9323b931bdea0b15"),
     "office": Pin(280, 100, "ce85e00e901acf2f"),
     "bursts": Pin(100, 100, "61b8a56c70adf6d5"),
+    "streets": Pin(100, 100, "f14f10aafc8e4394"),
+    "villages": Pin(65, 100, "9bdd907dd86844f4"),
+    "web-and-video": Pin(160, 100, "e067ddcb21839f6c"),
+    "moving-crowd": Pin(115, 100, "3cd8a7bcc6f3e75d"),
     "in-band": Pin(65, 100, "69d786b852022ffa"),
     "melbourne": Pin(15, 5, "7516686aea99a8b7"),
 }
@@ -163,9 +216,10 @@ def digest(world: Any, episodes: int) -> str:
     return hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
 
 
-def pin(melbourne: str) -> None:
-    for name, world_at in worlds_by_load(Path(melbourne)).items():
-        load = matching_load(world_at)
+def pin(melbourne: str, *names: str) -> None:
+    worlds = worlds_by_load(Path(melbourne))
+    for name in names or worlds:
+        load = matching_load(world_at := worlds[name])
         world = world_at(load_mbps=load)
         episodes = max(100_000 // world.capacity.files, 5)
         print(f'"{name}": Pin({load}, {episodes}, "{digest(world, episodes)}"),', flush=True)
