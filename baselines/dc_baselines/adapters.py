@@ -124,8 +124,7 @@ class Solver:
 
     def answer(self, instance: Instance, objective: str | None = None, **offered: Any) -> Any:
         """What it returns, unchecked."""
-        if self.is_controller:
-            raise InputError(f"{self.source} decides over time, so it needs a world and not a scenario")
+        self.check_solves_instances()
         offered["objective"] = objective
         keywords = {key: offered[key] for key in self.arguments if offered.get(key) is not None}
         keywords |= self.options
@@ -134,6 +133,10 @@ class Solver:
         if self.is_built_in:
             return solve(instance, self.target, objective, **keywords)
         return getattr(self.target, "solve", self.target)(instance, **keywords)
+
+    def check_solves_instances(self) -> None:
+        if self.is_controller:
+            raise InputError(f"{self.source} decides over time, so it needs a world and not a scenario")
 
     def warm_up(self, instance: Instance, objective: str, **offered: Any) -> None:
         """Pay for imports and compilation in a call whose answer is thrown away. Ours get a short budget."""
@@ -169,8 +172,8 @@ def as_solver(
         name = check_choice(what, target, [*METHODS, *rule_names()])
         return Solver(name, name, options, rule_names()[name])
     source = getattr(target, "__qualname__", type(target).__name__)
-    is_scored = TASKS[task].start is not None and opponents_of(task).viewer is None
-    if is_model(target) or (is_scored and _is_scoring_function(target)):
+    takes_scores = opponents_of(task).takes_scores
+    if is_model(target) or (takes_scores and _is_scoring_function(target)):
         target = Agent(target)
     elif not callable(getattr(target, "solve", getattr(target, "act", target))):
         raise InputError(
@@ -180,8 +183,8 @@ def as_solver(
     solver = Solver(target, source, options)
     if not (solver.is_agent or solver.is_policy):
         return solver
-    own = target.task or (task if is_scored else "snapshot")
-    return dataclasses.replace(solver, task=own if TASKS[own].start else None)
+    own = target.task or (task if takes_scores else None)
+    return dataclasses.replace(solver, task=None if own == Instance.task else own)
 
 
 def _is_scoring_function(target: Any) -> bool:

@@ -49,14 +49,14 @@ def run_jobs(
     with their number. The tasks of a worker that dies are run again, and an exception in a task is raised
     here. Workers may share no disk with the caller: a task carries its inputs, and the caller writes.
     """
-    _check_workers(jobs, cluster)
+    check_workers(jobs, cluster)
     if cluster is None and jobs == 1:
         return ((index, function(task)) for index, task in enumerate(tasks))
     calls = (functools.partial(function, task) for task in tasks)
     return _run(calls, jobs, cluster, ordered)
 
 
-def _check_workers(jobs: int, cluster: str | None) -> None:
+def check_workers(jobs: int, cluster: str | None) -> None:
     if jobs != -1:
         check_integer("jobs", jobs, 1, MAX_JOBS)
     if cluster is not None and jobs != 1:
@@ -68,7 +68,7 @@ def _check_workers(jobs: int, cluster: str | None) -> None:
 @contextlib.contextmanager
 def workers(jobs: int, cluster: str | None) -> Iterator[Any]:
     """Keep these workers for every `run_jobs` in the block, since each start takes seconds."""
-    _check_workers(jobs, cluster)
+    check_workers(jobs, cluster)
     key = threading.get_ident(), jobs, cluster
     if key in _kept or (jobs, cluster) == (1, None):
         yield _kept.get(key)

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dc_experiments.comparison.comparison import compare
     from dc_experiments.comparison.results import Summary
-    from dc_experiments.comparison.run import compare
     from dc_experiments.comparison.statistics import Share
     from dc_experiments.comparison.sweeps import sweep
     from dc_experiments.reporting.report import Report

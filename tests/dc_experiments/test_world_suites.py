@@ -11,7 +11,7 @@ import dc_gym
 from dc_baselines import ceiling, play
 from dc_experiments import compare, suite
 from dc_experiments.cli import main
-from dc_experiments.suites import fixed_suite, pins
+from dc_experiments.suites import pins
 from dc_experiments.suites.builder import build_suites
 from dc_experiments.suites.fixed_suite import SHIPPED
 from dc_gym import InputError
@@ -55,7 +55,7 @@ def test_another_trace_is_refused(tmp_path):
 
 
 def test_building_resumes_and_more_time_lowers_the_ceilings(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(fixed_suite.OF_LARGE_WORLDS, "streams", 2)
+    monkeypatch.setitem(pins.COUNTS, "streams", 2)
     monkeypatch.setattr(pins, "world", lambda name: dc_gym.world(name, frames=2))
 
     def interrupt(done, total):

@@ -73,7 +73,7 @@ def play(trace: Any, controller: Any, objective: str | None = None, *, seed: int
     served = [each for each in (case.objective, *task.goals) if each in solver.objectives]
     objective = task.objective(objective or next(iter(served), case.objective))
     ready: Any = controller_of(solver, task.name, objective, check_integer("seed", seed, most=2**62))
-    if solver.is_agent and solver.task and not opponents_of(task.name).viewer:
+    if solver.is_agent and solver.task and opponents_of(task.name).takes_scores:
         return ready.play(case, objective)
     if solver.is_ours and hasattr(ready, "play"):
         return ready.play(case)

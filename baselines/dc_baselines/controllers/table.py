@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from dc_gym.tasks.table import task_named
+from dc_gym.tasks.task import later
 
 
 class Controller(Protocol):
@@ -30,8 +31,12 @@ class Opponents(NamedTuple):
             objective's default world, or without such a file with its own defaults.
         adapt: From a `Solver` of single instances and a seed to a controller.
         viewer: What shows an `Agent` a view as the environment would, from the first view, a capacity and
-            the environment's options. None if a view has the `observation`, and a decision is an action.
-        bound: From a case, an objective and seconds or None to a utility that no controller passes.
+            the environment's options.
+        takes_scores: Whether a view has the `observation`, and a decision is an action. A plain function then
+            scores the actions, and an `Agent` plays in the environment itself.
+        bound: From a case, an objective and seconds or None to a value that no method passes, and the best
+            value that was found on the way or None.
+        referee: The class by which a comparison puts a method to a case.
         upper: The rules that break the task's rules, and are shown apart as upper references.
         length: The world's setting for how long a case is, which needs no other tuning.
         tuning_cases: From a world to how many cases each generation of a default tuning plays.
@@ -42,7 +47,9 @@ class Opponents(NamedTuple):
     tuned: Path | None = None
     adapt: Callable[[Any, int], Controller] | None = None
     viewer: Callable[..., Any] | None = None
-    bound: Callable[[Any, str, float | None], float] | None = None
+    takes_scores: bool = True
+    bound: Callable[[Any, str, float | None], tuple[float, float | None]] | None = None
+    referee: Callable[..., Any] = later("dc_baselines.controllers.referee:Referee")
     upper: tuple[str, ...] = ()
     length: str | None = None
     tuning_cases: Callable[[Any], int] = lambda world: 8

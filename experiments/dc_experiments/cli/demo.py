@@ -1,14 +1,14 @@
 """`dc-gym demo`."""
 
 import itertools
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from dc_experiments.cli import options
+from dc_experiments.cli.options import takes
 
 SCENARIO, WORLD = "overload", "downloads"
 ON_SNAPSHOTS = ("gels", "random", "local-search", "wsr", "milp")
@@ -16,11 +16,11 @@ ON_DOWNLOADS = ("considerate",)
 
 
 def command(
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where to write. If it exists, DIR-2 is used, and so on.")
-    ] = Path("demo"),
-    steps: Annotated[int | None, typer.Option(min=1, metavar="N", help="Train for this many steps.")] = None,
-    instances: Annotated[int, typer.Option(min=1, metavar="N", help="Test on this many cases.")] = 50,
+    out: Annotated[Path, takes("DIR", "Where to write. If it exists, DIR-2 is used, and so on.")] = Path(
+        "demo"
+    ),
+    steps: Annotated[int | None, takes("N", "Train for this many steps.", min=1)] = None,
+    instances: Annotated[int, takes("N", "Test on this many cases.", min=1)] = 50,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -35,7 +35,7 @@ def command(
     from dc_gym.errors import require_extra
 
     train = require_extra("dc_agents.training.runs", "agents").train
-    from dc_experiments.comparison.run import compare
+    from dc_experiments import compare
     from dc_experiments.reporting.columns import table_of
     from dc_experiments.reporting.files import HTML
     from dc_experiments.reporting.table import as_text
@@ -68,21 +68,13 @@ def command(
 
 
 def _new_folder(wanted: Path) -> Path:
-    """Make the first of DIR, DIR-2, DIR-3, ... that is free. An empty DIR will do."""
+    """The first of DIR, DIR-2, DIR-3, ... that is free. An empty DIR will do."""
     if wanted.is_dir() and not any(wanted.iterdir()):
         return wanted
-    for number in itertools.count(1):
-        # "." and ".." have no name to number, so the numbered folders go inside them.
-        named = wanted if wanted.name not in ("", "..") else wanted / "demo"
-        folder = named if number == 1 else named.with_name(f"{named.name}-{number}")
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            if folder.parent.is_dir():
-                continue
-            raise
-        break
-    return folder
+    # "." and ".." have no name to number, so the numbered folders go inside them.
+    named = wanted if wanted.name not in ("", "..") else wanted / "demo"
+    numbered = (named.with_name(f"{named.name}-{number}") for number in itertools.count(2))
+    return next(folder for folder in itertools.chain([named], numbered) if not os.path.lexists(folder))
 
 
 def _say(line: str) -> None:

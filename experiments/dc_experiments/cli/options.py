@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import re
 import sys
@@ -14,7 +15,10 @@ import typer
 
 SCENARIO_HELP = "A scenario's name, a TOML file, an instance file, a folder of them, or pkg.module:name."
 WORLD_HELP = "A world's or a scenario's name, a TOML file, a site list, files of cases, or pkg.module:name."
-LOG_INTERVAL_SECONDS = 10
+_UTILITY_HELP = "Your own utility: a function of an instance and its allocation, or of a case and its record."
+BAR_INTERVAL_SECONDS, LOG_INTERVAL_SECONDS = 0.1, 10
+
+Texts = list[str] | None
 
 
 def input_error(message: str) -> ValueError:
@@ -34,46 +38,27 @@ def load_if_code(context: typer.Context, text: str | None) -> Any:
         return load_code(text, context.params.get("cluster") is not None) if names_code(text) else text
 
 
-OptionalScenarioOption = Annotated[
-    str | None, typer.Option("--scenario", metavar="S", help=SCENARIO_HELP, callback=load_if_code)
-]
-WorldOption = Annotated[
-    str | None, typer.Option("--world", metavar="W", help=WORLD_HELP, callback=load_if_code)
-]
-UtilityOption = Annotated[
-    str | None,
-    typer.Option(
-        "--utility",
-        metavar="pkg.module:name",
-        help="Your own utility: a function of an instance and its allocation, or of a case and its record.",
-        callback=load_if_code,
-    ),
-]
-ObjectiveOption = Annotated[
-    str | None,
-    typer.Option("--objective", metavar="wsr|pf", help="Weighted sum rate or proportional fairness."),
-]
-SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="The random seed.")]
+def takes(metavar: str, words: str, *flags: str, **more: Any) -> Any:
+    """An option with a value. Its flag is its parameter's name, unless one is given."""
+    return typer.Option(*flags, metavar=metavar, help=words, **more)
+
+
+OptionalScenarioOption = Annotated[str | None, takes("S", SCENARIO_HELP, "--scenario", callback=load_if_code)]
+WorldOption = Annotated[str | None, takes("W", WORLD_HELP, "--world", callback=load_if_code)]
+UtilityOption = Annotated[str | None, takes("pkg.module:name", _UTILITY_HELP, callback=load_if_code)]
+ObjectiveOption = Annotated[str | None, takes("wsr|pf", "Weighted sum rate or proportional fairness.")]
+SeedOption = Annotated[int, takes("N", "The random seed.", min=0)]
 SetOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change the scenario or world, as in users=200. Repeatable."
-    ),
+    Texts, takes("KEY=VALUE", "Change the scenario or world, as in users=200. Repeatable.", "--set")
 ]
 SecondsOption = Annotated[
-    float | None,
-    typer.Option(metavar="T", help="Time for each answer of a search or milp. Adds search to a policy."),
+    float | None, takes("T", "Time for each answer of a search or milp. Adds search to a policy.")
 ]
-EvaluationsOption = Annotated[
-    int | None, typer.Option(metavar="N", help="Moves to evaluate for each answer of a search.")
-]
-JobsOption = Annotated[int, typer.Option("--jobs", min=1, metavar="N", help="Processes on this machine.")]
+EvaluationsOption = Annotated[int | None, takes("N", "Moves to evaluate for each answer of a search.")]
+JobsOption = Annotated[int, takes("N", "Processes on this machine.", min=1)]
+# Eager, so that `load_if_code` knows of it.
 ClusterOption = Annotated[
-    str | None,
-    # Eager, so that `load_if_code` knows of it.
-    typer.Option(
-        "--cluster", metavar="ADDRESS", is_eager=True, help="A Dask scheduler, as in tcp://host:8786."
-    ),
+    str | None, takes("ADDRESS", "A Dask scheduler, as in tcp://host:8786.", is_eager=True)
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the results as JSON, and nothing else.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]
@@ -141,50 +126,34 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
 
     Whatever the work prints goes to stderr too.
     """
-    with stdout_to_stderr(), (_bar if sys.stderr.isatty() else _lines)(description) as update:
-        yield update
+    from rich import console, progress
 
-
-@contextlib.contextmanager
-def _bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    from rich import progress
-    from rich.console import Console
-
-    with progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
+    is_log, shown = not sys.stderr.isatty(), -math.inf
+    bar = progress.Progress(
+        progress.TextColumn(description, markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
+        console=console.Console(stderr=True),
         redirect_stdout=False,
-        # A drawing thread would run inside the solvers' timings.
-        auto_refresh=False,
-    ) as bar:
-        task = bar.add_task(description, total=None)
-        drawn = 0.0
-
-        def update(done: int, total: int) -> None:
-            nonlocal drawn
-            bar.update(task, completed=done, total=total)
-            if time.monotonic() - drawn > 0.1:
-                bar.refresh()
-                drawn = time.monotonic()
-
-        yield update
-
-
-@contextlib.contextmanager
-def _lines(description: str) -> Iterator[Callable[[int, int], None]]:
-    written = -float("inf")
+        auto_refresh=False,  # A drawing thread would run inside the solvers' timings.
+    )
+    task = bar.add_task(description, total=None)
 
     def update(done: int, total: int) -> None:
-        nonlocal written
-        if done == total or time.monotonic() - written > LOG_INTERVAL_SECONDS:
-            print(f"{description}: {done:,} of {total:,}", file=sys.stderr, flush=True)
-            written = time.monotonic()
+        nonlocal shown
+        if done == total or time.monotonic() - shown > (
+            LOG_INTERVAL_SECONDS if is_log else BAR_INTERVAL_SECONDS
+        ):
+            shown = time.monotonic()
+            if is_log:
+                print(f"{description}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+            else:
+                bar.update(task, completed=done, total=total, refresh=True)
 
-    yield update
+    with stdout_to_stderr(), contextlib.nullcontext() if is_log else bar:
+        yield update
 
 
 @contextlib.contextmanager

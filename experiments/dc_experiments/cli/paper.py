@@ -3,16 +3,15 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from dc_experiments.cli import options
+from dc_experiments.cli.options import takes
 
 FORMAT_VERSION = 1
 
 
 def command(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures and their numbers.")],
-    drops: Annotated[int, typer.Option(min=1, metavar="N", help="How many drops each mean is over.")] = 20,
+    out: Annotated[Path, takes("DIR", "The folder for the figures and their numbers.")],
+    drops: Annotated[int, takes("N", "How many drops each mean is over.", min=1)] = 20,
     seed: options.SeedOption = 0,
     settings: options.SetOption = None,
     jobs: options.JobsOption = 1,

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from dc_experiments.cli import options
+from dc_experiments.cli.options import takes
 
 METHOD_HELP = (
     "A built-in method or rule, a rule's TOML file, a shipped policy, a run's folder or pkg.module:name. "
@@ -20,17 +21,14 @@ def command(
         str | None, typer.Argument(metavar="S", help=options.SCENARIO_HELP, callback=options.load_if_code)
     ] = None,
     world: options.WorldOption = None,
-    method: Annotated[str | None, typer.Option(metavar="M", help=METHOD_HELP)] = None,
+    method: Annotated[str | None, takes("M", METHOD_HELP)] = None,
     objective: options.ObjectiveOption = None,
     seconds: options.SecondsOption = None,
     evaluations: options.EvaluationsOption = None,
     option: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="The method's own option, as in start=gels. Repeatable."),
+        options.Texts, takes("KEY=VALUE", "The method's own option, as in start=gels. Repeatable.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Write each user's cells and rate here.")
-    ] = None,
+    out: Annotated[Path | None, takes("FILE.csv", "Write each user's cells and rate here.")] = None,
     seed: options.SeedOption = 0,
     settings: options.SetOption = None,
     as_json: options.JsonOption = False,
@@ -47,41 +45,33 @@ def command(
       dc-gym solve overload --method anneal --seconds 1 --seed 3
       dc-gym solve downloads --method greedy --out files.csv
     """
-    from dc_experiments.comparison import contenders, fairness
-    from dc_experiments.comparison.judge import Judge, finite
-    from dc_experiments.comparison.source import Source
+    from dc_experiments.comparison.comparison import Comparison
+    from dc_experiments.comparison.judge import finite
     from dc_experiments.reporting.spreadsheet import write_csv
     from dc_gym.support.storage import refuse_existing
+    from dc_gym.tasks.worlds import task_of
 
     if (scenario is None) == (world is None):
         raise options.input_error("name one scenario or world, as in dc-gym solve overload")
     if out is not None:
         refuse_existing(out, overwrite)
-    source = Source(options.source(scenario, world, settings), "test", 0, 1)
-    task = source.task
-    method = task.goal(objective or source.objective).reference if method is None else method
+    task = task_of(source := options.source(scenario, world, settings))
+    if method is None:
+        method = task.goal(objective or getattr(source, "objective", None)).reference
     budget = {"seconds": seconds, "evaluations": evaluations}
     own = options.parse_settings(option, "--option") | {k: v for k, v in budget.items() if v is not None}
     with options.stdout_to_stderr():
-        gathered = contenders.gather({NAME: method}, task.name)
-        if len(gathered[NAME]) > 1:
-            raise options.input_error(
-                f"{method} holds several seeds. Name one of them, or use dc-gym compare"
-            )
-        source.take_objective(contenders.choose_objective(gathered, task, objective, source.objective))
-        (solver,) = contenders.configure(gathered, task, source.objective, {}, {NAME: own})[NAME]
-        entry = contenders.describe(solver) | {"marks": fairness.marks_of(NAME, [solver], source, seen=True)}
-        solver, entry = fairness.tuned(solver, entry, source, {}, may_tune=False)
-        case, judge = (
-            source.origin.sample(seed, "test"),
-            Judge(task.name, source.objective, source.origin.capacity),
-        )
+        alone = Comparison(source, {NAME: method}, objective, 1, options={NAME: own}, seen=True)
+        if len(alone.solvers[NAME]) > 1:
+            raise options.input_error(f"{method} holds several seeds. Name one, or use dc-gym compare")
+        alone.tune(NAME, {}, may_tune=False)
+        (solver,), (entry,), case = alone.solvers[NAME], alone.entries[NAME], source.sample(seed, "test")
         if solver.is_ours:
-            judge.warm_up(solver, case, seed)
-        record, times = judge.record(solver, case, seed)
+            alone.judge.referee.warm_up(solver, case, seed)
+        record, times = alone.judge.record(solver, case, seed)
     details = {key: value for key, value in task.details(case, record).items() if not isinstance(value, list)}
     marks = entry["marks"] | task.marks_of(details | record.measures())
-    summary = {"method": method, "objective": source.objective, "utility": record.utility, **details}
+    summary = {"method": method, "objective": alone.source.objective, "utility": record.utility, **details}
     summary |= {"seconds": times["seconds"], "measures": finite(record.measures()), "marks": marks}
     summary["accepted"], rows = list(getattr(case, "accepted", ())), list(task.rows(case, record))
     if out is not None:

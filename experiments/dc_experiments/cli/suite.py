@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from dc_experiments.cli import options
+from dc_experiments.cli.options import takes
 
 _FORMS = {"mean_best_known": ".3f", "mean_gap": ".4%", "largest_gap": ".4%", "mean_ceiling": ".3f"}
 
@@ -17,12 +18,8 @@ def command(
         typer.Argument(metavar="[NAME]...", help="Named scenarios or worlds. By default the five scenarios."),
     ] = None,
     objective: options.ObjectiveOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Rebuild the answers into this folder.")
-    ] = None,
-    seconds: Annotated[
-        float, typer.Option(min=0, metavar="T", help="The time limit for each instance or frame.")
-    ] = 60,
+    out: Annotated[Path | None, takes("DIR", "Rebuild the answers into this folder.")] = None,
+    seconds: Annotated[float, takes("T", "The time limit for each instance or frame.", min=0)] = 60,
     improve: Annotated[bool, typer.Option("--improve", help="Start from the shipped answers.")] = False,
     redraw: Annotated[
         bool, typer.Option("--redraw", help="Draw the instances from the scenarios again.")
@@ -50,17 +47,10 @@ def command(
 
     names, objectives = names or list(SUITES), None if objective is None else [objective]
     if out is not None:
+        how: dict[str, Any] = {"seconds": seconds, "improve": improve, "redraw": redraw}
         with options.progress_bar("Cases") as progress:
             suites = build_suites(
-                out,
-                names,
-                objectives,
-                seconds=seconds,
-                improve=improve,
-                redraw=redraw,
-                jobs=jobs,
-                cluster=cluster,
-                progress=progress,
+                out, names, objectives, jobs=jobs, cluster=cluster, progress=progress, **how
             )
     elif improve or redraw or cluster or jobs != 1 or seconds != 60:
         raise options.input_error("to rebuild the suite, name a folder with --out")

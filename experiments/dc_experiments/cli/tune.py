@@ -5,28 +5,21 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from dc_experiments.cli import options
+from dc_experiments.cli.options import takes
 
 
 def command(
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The TOML file to write. It then serves in --methods.")
-    ],
+    out: Annotated[Path, takes("FILE", "The TOML file to write. It then serves in --methods.")],
     world: options.WorldOption = "streams",
     method: Annotated[
-        str | None,
-        typer.Option(metavar="M", help="A rule, by default the reference, or a file to go on from."),
+        str | None, takes("M", "A rule, by default the reference, or a file to go on from.")
     ] = None,
-    utility: Annotated[
-        str | None,
-        typer.Option(metavar="MODULE:NAME", help="Your own function of a case and its record, to maximise."),
-    ] = None,
+    utility: options.UtilityOption = None,
     objective: options.ObjectiveOption = None,
     settings: options.SetOption = None,
-    generations: Annotated[int, typer.Option(min=1, metavar="N", help="Of the evolution strategy.")] = 30,
-    traces: Annotated[int, typer.Option(min=1, metavar="N", help="Fresh cases for each generation.")] = 8,
+    generations: Annotated[int, takes("N", "Of the evolution strategy.", min=1)] = 30,
+    traces: Annotated[int, takes("N", "Fresh cases for each generation.", min=1)] = 8,
     seed: options.SeedOption = 0,
     jobs: options.JobsOption = 1,
     cluster: options.ClusterOption = None,
@@ -46,21 +39,20 @@ def command(
     from dc_baselines.controllers.retuning import tuned_for
     from dc_baselines.controllers.rules import RuleFile, read_rule, write_rule
     from dc_baselines.controllers.tuning import VALIDATION_TRACES_PER_TRACE, tune
-    from dc_experiments.user_code import load_code
     from dc_gym.scenarios.files import is_toml
     from dc_gym.scenarios.seen import are_apart
     from dc_gym.support import storage
+    from dc_gym.support.settings import optional
     from dc_gym.tasks.worlds import task_of
+    from dc_gym.utility import check_utility
 
     if not is_toml(out) or out.is_dir():
         raise options.input_error(f"--out must name a .toml file, and {out} is not one")
-    found = dc_gym.world(
-        world, **options.parse_settings(settings) | ({"objective": objective} if objective else {})
-    )
-    task, own = task_of(found), utility and load_code(utility, cluster is not None)
+    changes = options.parse_settings(settings) | ({"objective": objective} if objective else {})
+    task, own = task_of(found := dc_gym.world(world, **changes)), optional(check_utility)("utility", utility)
     method = method or task.goal(found.objective).reference
     first = read_rule(method) if is_toml(method) else RuleFile(task.name, method, {})
-    record = tuned_for(found, own or None)
+    record = tuned_for(found, own)
     record["seen"] += [part for part in first.tuned_for.get("seen", ()) if part not in record["seen"]]
     first, unfinished = first._replace(tuned_for=record), record | {"finished": False}
     # A killed tuning must not cost the settings that it was to replace.
@@ -68,23 +60,17 @@ def command(
     if (left := _left_by_a_kill(interim)) and (left.name, left.tuned_for) == (first.name, unfinished):
         first = first._replace(settings=left.settings)
     else:
-        storage.refuse_existing(interim)
+        storage.refuse_existing(interim, overwrite)
     storage.make_folder(out.parent)
 
     def keep(best: dict[str, float]) -> None:
         about = "The best settings of an unfinished tuning. The same command goes on from them."
         write_rule(interim, first._replace(settings=best, tuned_for=unfinished), about, overwrite=True)
 
+    budget: dict[str, Any] = {"generations": generations, "traces": traces, "seed": seed, **first.settings}
     with options.progress_bar("generations") as progress:
-        budget: dict[str, Any] = {
-            "generations": generations,
-            "traces": traces,
-            "seed": seed,
-            "jobs": jobs,
-            "cluster": cluster,
-        }
         tuned = tune(
-            found, first.name, utility=own or None, progress=progress, keep=keep, **budget | first.settings
+            found, first.name, utility=own, jobs=jobs, cluster=cluster, progress=progress, keep=keep, **budget
         )
     judged_on = f"{VALIDATION_TRACES_PER_TRACE * traces} validation {task.unit}s"
     if not (validated := are_apart(found, "train", "validation")):

@@ -6,16 +6,16 @@ import dataclasses
 import math
 import os
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import dc_agents
 import dc_gym
 from dc_agents.run_folder import shipped_names
 from dc_baselines.adapters import Solver, as_solver
-from dc_baselines.controllers.play import controller_of
 from dc_baselines.controllers.rules import rule_names
 from dc_baselines.controllers.table import opponents_of
 from dc_baselines.fingerprint import package_fingerprint
@@ -25,7 +25,7 @@ from dc_experiments.comparison.names import check_name, short_name, without_fold
 from dc_experiments.user_code import load_code, names_code
 from dc_gym.errors import InputError, unknown_name
 from dc_gym.scenarios.files import is_toml
-from dc_gym.support.checks import check_choice, check_integer, check_number
+from dc_gym.support.checks import check_choice, check_integer, check_names, check_number
 from dc_gym.tasks.task import Task
 
 Contenders = dict[str, list[Solver]]
@@ -34,24 +34,29 @@ Contenders = dict[str, list[Solver]]
 
 def gather(methods: Any, task: str = "snapshot", portable: bool = False) -> Contenders:
     """What a user's methods stand for on this task. `portable` readies local modules for a cluster."""
+
+    def solvers(name: str, method: Any, source: str | None = None) -> list[Solver]:
+        if isinstance(method, list | tuple):
+            return [solver for each in method for solver in solvers(name, each, source)]
+        if isinstance(method, str | os.PathLike) and not (method in _built_in() or is_toml(method)):
+            return [solver for found in _load(method, portable) for solver in solvers(name, *found)]
+        solver = as_solver(method, what=name, task=task)
+        return [dataclasses.replace(solver, source=source) if source and not solver.is_built_in else solver]
+
     gathered, named = {}, by_name(methods)
     for given, method in named.items():
         name = check_name("a method's name", short_name(given, named))
-        gathered[name] = list(_resolve(method, name, task, portable))
-        _check_seeds(name, gathered[name])
+        gathered[name] = _checked_seeds(name, solvers(name, method))
     return gathered
 
 
 def by_name(methods: Any) -> Mapping[str, Any]:
     """A method that is given as a text is its own name."""
-    if isinstance(methods, str | os.PathLike):
-        methods = [methods]
     if not isinstance(methods, Mapping):
-        if not isinstance(methods, list | tuple) or not all(
-            isinstance(m, str | os.PathLike) for m in methods
-        ):
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        if not all(isinstance(each, str | os.PathLike) for each in listed):
             raise InputError('methods must be a list of names, or a dict such as {"mine": my_solver}')
-        methods = {os.fspath(method): method for method in methods}
+        methods = {os.fspath(each): each for each in listed}
     if not methods:
         raise InputError("methods is empty")
     return methods
@@ -61,11 +66,8 @@ def choose_objective(gathered: Contenders, task: Task, objective: str | None, de
     """The objective asked for, which all must serve. Otherwise the source's, or one that a method needs."""
     everyone = [(name, each) for name, seeds in gathered.items() for each in seeds]
     for name, each in everyone:
-        if each.task not in (None, task.name) or (each.is_controller and task.start is None):
-            needs = f"a world of the task {each.task!r}" if each.task else "a world"
-            raise InputError(
-                f"{name} decides over time. It needs {needs}, and this is of the task {task.name!r}"
-            )
+        if each.task not in (None, task.name):
+            raise InputError(f"{name} needs a world of the task {each.task!r}, and this is of {task.name!r}")
     if objective is None:
         needed = [each.objectives[0] for _, each in everyone if default not in each.objectives]
         is_free = needed and needed[0] in task.goals and default == task.objective()
@@ -81,25 +83,20 @@ def configure(
     gathered: Contenders, task: Task, objective: str, budget: Mapping[str, Any], options: Mapping[str, Any]
 ) -> Contenders:
     """The contenders with their budgets and options."""
-    for name, own in options.items():
-        if name not in gathered:
-            raise unknown_name("method in options", name, gathered)
-        if not isinstance(own, Mapping):
-            raise InputError(f"options[{name!r}] must be a dict, not {own!r}")
+    check_names("method in options", options, gathered)
     _check_budget("", budget)
-    # A shared budget must not cut short the method that everyone is measured against.
     reference = as_solver(task.goal(objective).reference, task=task.name)
-    configured = {
-        name: [
-            _with_options(name, _own_copy(each), objective, {} if each == reference else budget, options)
-            for each in seeds
-        ]
-        for name, seeds in gathered.items()
-    }
-    for solver in (each for seeds in configured.values() for each in seeds if task.start):
-        # A bad setting is the user's mistake, and no failure. This also clears a controller's memory.
-        controller_of(solver, task.name, objective)
-    return configured
+
+    def configured(name: str, solver: Solver) -> Solver:
+        own = _checked_options(name, solver, objective, options.get(name, {}))
+        # A shared budget must not cut short the method that everyone is measured against.
+        shared = {key: budget[key] for key in budget if key in solver.arguments and solver != reference}
+        given = {
+            key: value for key, value in {**shared, **solver.options, **own}.items() if value is not None
+        }
+        return dataclasses.replace(solver, target=_own_copy(solver), options=given)
+
+    return {name: [configured(name, each) for each in seeds] for name, seeds in gathered.items()}
 
 
 def with_standing(given: Contenders, task: Task, objective: str, tuned: str | None) -> tuple[Contenders, str]:
@@ -121,22 +118,17 @@ def with_standing(given: Contenders, task: Task, objective: str, tuned: str | No
     return added | given, reference
 
 
-def _own_copy(solver: Solver) -> Solver:
+def _own_copy(solver: Solver) -> Any:
     """A user's object may change as it runs, and would then be another method when its rows are resumed."""
     if not (solver.is_ours or solver.is_agent):
         with contextlib.suppress(Exception):  # It holds what cannot be copied, such as a lock or a file.
-            return dataclasses.replace(solver, target=copy.deepcopy(solver.target))
-    return solver
+            return copy.deepcopy(solver.target)
+    return solver.target
 
 
-def _with_options(
-    name: str,
-    solver: Solver,
-    objective: str,
-    budget: Mapping[str, Any],
-    options: Mapping[str, Mapping[str, Any]],
-) -> Solver:
-    own = options.get(name, {})
+def _checked_options(name: str, solver: Solver, objective: str, own: Any) -> Mapping[str, Any]:
+    if not isinstance(own, Mapping):
+        raise InputError(f"options[{name!r}] must be a dict, not {own!r}")
     offered = ("seed", "objective", "capacity", *["utility"] * solver.is_built_in)
     accepted = [key for key in solver.arguments if key not in offered]
     for key, value in own.items():
@@ -145,16 +137,12 @@ def _with_options(
         if not isinstance(value, str | int | float | None):
             raise InputError(f"{name}'s option {key} must be a number, a text, true, false or none")
     _check_budget(f"{name}'s ", own)
-    if own.get("start") is not None:
-        usable = [
-            method
-            for method, entry in METHODS.items()
-            if objective in entry.objectives and not entry.single_connectivity
-        ]
-        own = {**own, "start": as_solver(check_choice(f"start for {name}", own["start"], usable))}
-    merged = {key: value for key, value in budget.items() if key in accepted} | {**solver.options, **own}
-    merged = {key: value for key, value in merged.items() if value is not None}
-    return dataclasses.replace(solver, options=merged)
+    if own.get("start") is None:
+        return own
+    usable = [
+        key for key, each in METHODS.items() if objective in each.objectives and not each.single_connectivity
+    ]
+    return {**own, "start": as_solver(check_choice(f"start for {name}", own["start"], usable))}
 
 
 def _check_budget(owner: str, budget: Mapping[str, Any]) -> None:
@@ -169,12 +157,8 @@ def describe(solver: Solver) -> dict[str, Any]:
     described = {"kind": _kind(solver), "source": solver.source, "options": _plain(solver.options)}
     if solver.is_policy or solver.is_agent:
         described["env"] = _plain(getattr(solver.target, "env", {}))
-    code = {
-        "fingerprint": solver.fingerprint(),
-        "version": dc_gym.__version__,
-        "package": package_fingerprint(),
-    }
-    return without_folders(described) | code
+    ours = {"version": dc_gym.__version__, "package": package_fingerprint()}
+    return without_folders(described) | {"fingerprint": solver.fingerprint(), **ours}
 
 
 def learning_curves(contenders: Contenders) -> dict[str, list[list[dict[str, float]]]]:
@@ -203,49 +187,39 @@ def _kind(solver: Solver) -> str:
     return next((kind for kind, holds in kinds.items() if holds), "solver")
 
 
-def _check_seeds(name: str, seeds: list[Solver]) -> None:
+def _checked_seeds(name: str, seeds: list[Solver]) -> list[Solver]:
     if not seeds:
         raise InputError(f"{name} is an empty list")
     if len({(_kind(each), each.is_built_in and each.target) for each in seeds}) > 1:
         raise InputError(f"{name} is a list, which stands for seeds of one method, but it mixes methods")
     # Counting one trained network twice would narrow the interval on no evidence.
     trained = [
-        each for each in seeds if each.is_policy or (each.is_agent and isinstance(each.target.policy, Model))
+        one for one in seeds if one.is_policy or (one.is_agent and isinstance(one.target.policy, Model))
     ]
     if len({each.fingerprint() for each in trained}) < len(trained):
         raise InputError(f"{name} lists the same trained weights twice")
+    return seeds
 
 
-def _resolve(
-    method: Any, name: str, task: str, portable: bool, source: str | None = None
-) -> Iterable[Solver]:
-    if isinstance(method, list | tuple):
-        return [each for item in method for each in _resolve(item, name, task, portable, source)]
-    if isinstance(method, str | os.PathLike):
-        return _resolve_text(method, name, task, portable)
-    solver = as_solver(method, what=name, task=task)
-    return [dataclasses.replace(solver, source=source or solver.source)]
+def _built_in() -> list[str]:
+    return list({**METHODS, **rule_names()})
 
 
-def _resolve_text(method: str | os.PathLike[str], name: str, task: str, portable: bool) -> Iterable[Solver]:
-    text, path, built_in = os.fspath(method), Path(method), dict.fromkeys([*METHODS, *rule_names()])
-    if (isinstance(method, str) and method in built_in) or is_toml(method):
-        return [as_solver(method, task=task)]
-    shipped = shipped_names()
+def _load(method: str | os.PathLike[str], portable: bool) -> list[tuple[Any, str]]:
+    """The user's object or the trained policies that a text names, each with its source in words."""
+    text, shipped = os.fspath(method), shipped_names()
     runs: list[Any]
-    if isinstance(method, str) and method in shipped:
-        runs = [shipped[method]]
+    if method in shipped:
+        runs = [shipped[text]]
     elif os.path.exists(text):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-        _refuse_sb3_file(path)
+        _refuse_sb3_file(path := Path(text))
         runs = sorted(path.glob("seed-*/"), key=lambda run: (len(run.name), run.name)) or [path]
     elif names_code(text):
-        return _resolve(load_code(text, portable), name, task, portable, text)
+        return [(load_code(text, portable), text)]
     else:
-        error = unknown_name("method", text, [*built_in, *shipped])
+        error = unknown_name("method", text, [*_built_in(), *shipped])
         raise InputError(f"{error}, a run's folder, or pkg.module:name")
-    from dc_agents import load
-
-    return [each for run in runs for each in _resolve(load(run), name, task, portable, os.fspath(run))]
+    return [(dc_agents.load(run), os.fspath(run)) for run in runs]
 
 
 def _refuse_sb3_file(path: Path) -> None:

@@ -14,16 +14,18 @@ from dc_gym.support import storage
 NAME = "journal.jsonl"
 KIND, VERSION = "comparison journal", 2
 
-_PARTS = ("settings", "machine", "curves")
 _RECORDS: dict[str, Any] = {"case": Case, "row": Row}
 _NAMES = {record: name for name, record in _RECORDS.items()}
 _TYPES = {name: typing.get_type_hints(record) for name, record in _RECORDS.items()}
 
 
-def write(folder: Path, header: Mapping[str, Any], records: Iterable[Case | Row] = ()) -> None:
+def is_in(folder: Path) -> bool:
+    return (folder / NAME).exists()
+
+
+def write(folder: Path, header: Mapping[str, Any], records: Iterable[Case | Row]) -> None:
     """Write a journal afresh. Its first line says what the comparison is."""
-    parts = {part: header[part] for part in _PARTS}
-    lines = [json.dumps(storage.stamp(KIND, VERSION) | parts, allow_nan=False), *map(_line, records)]
+    lines = [json.dumps({**storage.stamp(KIND, VERSION), **header}, allow_nan=False), *map(_line, records)]
     storage.write_text(folder / NAME, "\n".join(lines) + "\n", overwrite=True)
 
 
@@ -42,7 +44,8 @@ def read(folder: Path) -> tuple[dict[str, Any], list[Case | Row]]:
     with storage.reading(path, KIND):
         first, *lines = path.read_bytes().split(b"\n")[:-1]
         header = storage.check_stamp(path, json.loads(first), KIND, VERSION)
-        if not all(isinstance(header[part], dict) for part in _PARTS):
+        parts = header["settings"], header["settings"]["methods"], header["machine"], header["curves"]
+        if not all(isinstance(part, dict) for part in parts):
             raise ValueError("its first line is incomplete")
         if header["version"] == 1:
             _upgrade(header["settings"])

@@ -18,6 +18,10 @@ def check_name(what: str, name: Any) -> str:
     return name
 
 
+def name_is_taken(metric: str) -> str:
+    return f"the report has a column {metric!r} of its own. Give the metric another name"
+
+
 def without_folders(content: Any) -> Any:
     """JSON in whose texts each absolute path is cut to its last name, since reports get published."""
     if isinstance(content, dict):

@@ -17,6 +17,8 @@ from dc_gym.objectives import PROVEN_GAP
 from dc_gym.support.checks import check_choice
 from dc_gym.tasks.table import task_named
 
+_AVERAGED = ("served", "missed_minimums", "jain")
+
 
 @dataclasses.dataclass(frozen=True)
 class Summary:
@@ -86,21 +88,21 @@ class Results:
         self.trained = [name for name, entry in self.entries.items() if entry["kind"] in ("policy", "agent")]
         self.upper = [name for name, entry in self.entries.items() if entry["kind"] == "upper"]
         found: dict[Any, Any] = {record.key: record for record in records}
-        cases = sorted((each for each in found.values() if isinstance(each, Case)), key=lambda c: c.instance)
         if len(found) != self.settings["instances"] * (1 + sum(map(len, methods.values()))):
             raise InputError("the comparison is unfinished. Run it again with the same folder to resume it")
-        of_case = collections.defaultdict(list)
-        for record in found.values():
-            of_case[record.instance].append(record)
-        self.cases = [_completed(case, of_case[case.instance]) for case in cases]
-        self.rows: dict[str, list[Row]] = {
-            name: [
-                _charged(found[name, run, case.instance], of_case[case.instance])
-                for run in range(len(methods[name]))
-                for case in cases
-            ]
-            for name in sorted(methods, key=self.upper.__contains__)
-        }
+        self.cases: list[Case] = []
+        self.rows: dict[str, list[Row]] = {name: [] for name in sorted(methods, key=self.upper.__contains__)}
+        for number in sorted(each.instance for each in found.values() if isinstance(each, Case)):
+            rows = [found[name, run, number] for name in methods for run in range(len(methods[name]))]
+            self.cases.append(_completed(found[(number,)], rows))
+            # Where utilities can be negative, a 0 for failing would beat an honest answer.
+            worst = min([0.0, *(row.utility for row in rows if row.error is None)])
+            for row in rows:
+                self.rows[row.method].append(
+                    row if row.error is None else dataclasses.replace(row, utility=worst)
+                )
+        for rows in self.rows.values():
+            rows.sort(key=lambda row: row.run)
 
     def utilities(self, method: str) -> np.ndarray:
         """(training seeds, cases): the method's utilities. A failure has 0, or the case's worst."""
@@ -161,14 +163,12 @@ class Results:
     def best_utilities(self) -> np.ndarray:
         """(cases,): the best that the suite knows, or that any method found here."""
         found = [self.utilities(name) for name in self.rows if name not in self.upper]
-        return np.vstack([self._stored("best_known"), *found]).max(axis=0)
+        return np.nanmax(np.vstack([self._stored("best_known"), *found]), axis=0)
 
     @property
     def proven_optimal(self) -> int:
         """On how many cases some answer reaches the bound, which is then the optimum."""
-        return (
-            0 if self.bounds is None else int((self.best_utilities >= self.bounds * (1 - PROVEN_GAP)).sum())
-        )
+        return int((self.best_utilities >= self._stored("bound") * (1 - PROVEN_GAP)).sum())
 
     @property
     def ceiling(self) -> str:
@@ -227,31 +227,25 @@ class Results:
         return self.goal.least if all(self.utilities(name).min() >= 0 for name in self.rows) else -math.inf
 
     def _stored(self, field: str) -> np.ndarray:
+        """The cases' bounds or best known values, as utilities. A NaN for none gives no share."""
         pairs = [(getattr(case, field), case.covered) for case in self.cases]
-        return np.array([0.0 if value is None else self.goal.utility(value, users) for value, users in pairs])
+        return np.array([np.nan if each is None else self.goal.utility(each, users) for each, users in pairs])
 
     @functools.cached_property
     def _means(self) -> dict[str, dict[str, Any]]:
         return {
-            name: {
-                key: _mean(getattr(row, key) for row in rows) for key in ("served", "missed_minimums", "jain")
-            }
+            name: {key: _mean(getattr(row, key) for row in rows) for key in _AVERAGED}
             | {key: _mean(row.measures.get(key) for row in rows) for key in self.measures}
             for name, rows in self.rows.items()
         }
 
     def _summarise(self, name: str) -> Summary:
-        rows, scores, rates, means = (
-            self.rows[name],
-            self.utilities(name),
-            self.rates(name),
-            self._means[name],
-        )
+        rows, scores, rates = self.rows[name], self.utilities(name), self.rates(name)
         # Failing is often quick, and must not make a method look fast.
         answered = [row for row in rows if row.error is None]
         paired = name != self.reference and not self.failures(self.reference)
         utility, low, high = mean(scores).within(self._least)
-        of_bound = None if self.bounds is None else share(scores, self.bounds)
+        of_bound = share(scores, self._stored("bound"))
         of_best_known = share(scores, self._stored("best_known")) if "suite" in self.settings else None
         return Summary(
             label=self.label(name),
@@ -262,32 +256,24 @@ class Results:
             record=wins_ties_losses(scores, self.utilities(self.reference)) if paired else None,
             of_bound=of_bound and of_bound.within(self._least, 1),
             of_best_known=of_best_known and of_best_known.within(self._least),
-            served=means["served"],
-            missed_minimums=means["missed_minimums"],
             mean_rate=_mean(rates),
             rate_5th_percentile=float(np.percentile(rates, 5)) if rates.size else None,
-            jain=means["jain"],
             seconds=_mean(row.seconds for row in answered),
             cpu_seconds=_mean(row.cpu_seconds for row in answered),
             failures=len(rows) - len(answered),
             trials=len(rows),
-            measures={key: means[key] for key in self.measures},
+            measures={key: self._means[name][key] for key in self.measures},
+            **{key: self._means[name][key] for key in _AVERAGED},
         )
 
 
-def _completed(case: Case, records: list[Case | Row]) -> Case:
+def _completed(case: Case, rows: list[Row]) -> Case:
     """The case with the tightest bound that anyone proved, and with its users if only its rows know them."""
-    bound = min((each.bound for each in records if each.bound is not None), default=None)
-    users = max(each.users for each in records)
+    bound = min(
+        (each for each in (case.bound, *(row.bound for row in rows)) if each is not None), default=None
+    )
+    users = case.users or max(row.users for row in rows)
     return dataclasses.replace(case, bound=bound, users=users, covered=case.covered if case.users else users)
-
-
-def _charged(row: Row, records: list[Case | Row]) -> Row:
-    """Where utilities can be negative, a 0 for failing would beat an honest answer."""
-    if row.error is None:
-        return row
-    honest = [each.utility for each in records if isinstance(each, Row) and each.error is None]
-    return dataclasses.replace(row, utility=min([0.0, *honest]))
 
 
 def _mean(figures: Iterable[Any]) -> float | None:

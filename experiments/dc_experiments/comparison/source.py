@@ -1,5 +1,6 @@
 """The cases of a comparison, drawn again when needed so that memory holds only a few."""
 
+import hashlib
 from collections.abc import Sized
 from typing import Any
 
@@ -53,32 +54,31 @@ class Source:
         else:
             own = {self.task.argument: shareable(describe_object(self.origin))}
             own["held_out"] = are_apart(self.origin, "train", "test")
-        return {
-            "task": self.task.name,
-            **own,
-            "split": self.split,
-            "objective": self.objective,
-            "seed": self._seed,
-        }
+        drawing = {"split": self.split, "objective": self.objective, "seed": self._seed}
+        return {"task": self.task.name} | own | drawing
 
     def draw(self, number: int) -> Any:
         return self.suite[number] if self.suite else self.origin.sample(self._seed_of(number), self.split)
 
-    def cases(self) -> tuple[list[Case], list[str]]:
-        """The distinct cases, and the doubts that their import went on despite."""
+    def cases(self) -> tuple[list[Case], dict[str, Any]]:
+        """The distinct cases, and what the journal records of them all."""
         cases: dict[str, Case] = {}
-        accepted: set[str] = set()
+        accepted: set[str] = set()  # The doubts that their import went on despite.
         for number in range(self.count):
             drawn = self.draw(number)
             digest = (self.suite.digests[number] if self.suite else drawn.digest())[:16]
-            if number == 0 and not self.suite and self.draw(0).digest()[:16] != digest:
+            if number == 0 and not self.suite and not self.draw(0).digest().startswith(digest):
                 raise InputError(
                     f"the {self.task.argument} gave two different {self.task.unit}s for one seed"
                 )
             known: Any = self.task.facts(drawn) | (self.suite.known(number) if self.suite else {})
             cases.setdefault(digest, Case(number, self._seed_of(number), digest, **known))
             accepted.update(getattr(drawn, "accepted", ()))
-        return list(cases.values()), sorted(accepted)
+        return list(cases.values()), ({"accepted": sorted(accepted)} if accepted else {}) | {
+            "instances": len(cases),
+            "repeats_left_out": self.count - len(cases),
+            "instances_digest": hashlib.sha256("".join(cases).encode()).hexdigest(),
+        }
 
     def _seed_of(self, number: int) -> int:
         return MOST_CASES * self._seed + number

@@ -12,11 +12,10 @@ import numpy as np
 
 from dc_baselines.jobs import Progress
 from dc_experiments.comparison.comparison import Comparison
-from dc_experiments.comparison.judge import name_is_taken
-from dc_experiments.comparison.names import without_folders
-from dc_experiments.reporting.files import working_folder
+from dc_experiments.comparison.names import name_is_taken, without_folders
+from dc_experiments.reporting import files
 from dc_experiments.reporting.report import Report
-from dc_experiments.reporting.sweep_report import Sweep, refuse_another
+from dc_experiments.reporting.sweep_report import KIND, VERSION, Sweep
 from dc_experiments.suites.fixed_suite import Suite
 from dc_gym.errors import InputError
 from dc_gym.scenarios.sources import as_plain
@@ -70,7 +69,7 @@ def sweep(
     comparisons = [
         Comparison(source_of(source, **point), methods, objective, instances, **keywords) for point in points
     ]
-    for metric in settings.keys() & (comparisons[0].metrics or {}):
+    for metric in settings.keys() & comparisons[0].judge.metrics:
         raise InputError(name_is_taken(metric))
     for comparison, name in zip(comparisons, names, strict=True):
         comparison.check_names(None if out is None or overwrite else Path(out, name))
@@ -80,10 +79,10 @@ def sweep(
         if progress:
             progress(len(reports) * total + done, len(points) * total)
 
-    request = [names, [comparison.request for comparison in comparisons]]
-    with working_folder(out, overwrite, request, list(settings)) as folder:
+    request = json.dumps([names, [comparison.request for comparison in comparisons]])
+    with files.working_folder(out, overwrite, request, list(settings)) as folder:
         if folder is not None:
-            refuse_another(folder, list(settings))
+            _refuse_another(folder, list(settings))
         # A stored point may be refused, which must not wait for the new ones.
         for number in sorted(range(len(points)), key=lambda n: not (folder and (folder / names[n]).exists())):
             if folder is not None:
@@ -94,27 +93,36 @@ def sweep(
         ordered = [reports[number] for number in range(len(points))]
         result = Sweep(setting, values, ordered, _share_drops(comparisons), second, lines)
         if folder is not None:
-            result.write(folder)
+            from dc_experiments.reporting import page, sweep_charts  # Matplotlib is slow to import.
+
+            storage.write_json(folder / files.SWEEP_JSON, KIND, VERSION, result.as_dict(), overwrite=True)
+            page.publish(folder, table := result.table(), table, sweep_charts.charts(result))
     return result
+
+
+def _refuse_another(folder: Path, settings: list[str]) -> None:
+    """A sweep replaces its own summary, and nothing else."""
+    if not (folder / files.SWEEP_JSON).exists():
+        return files.refuse_existing(folder)
+    stored = storage.read_json(folder / files.SWEEP_JSON, KIND, VERSION)
+    if (swept := [str(stored[key]) for key in ("setting", "second") if stored.get(key)]) != settings:
+        raise InputError(
+            f"{folder} holds a sweep of {' and '.join(swept)}, not of {' and '.join(settings)}. "
+            "Choose another folder, or start again with --overwrite (overwrite=True in Python)"
+        )
 
 
 def _checked(settings: Any) -> dict[str, list[Any]]:
     if not (isinstance(settings, Mapping) and len(settings) in (1, 2)):
-        raise InputError(
-            'a sweep takes one or two settings and their values, such as {"users": [24, 48, 96]}'
-        )
+        raise InputError('a sweep takes one or two settings and their values, as in {"users": [24, 48]}')
     checked = {}
     for setting, given in settings.items():
         if setting in ("objective", "task"):
-            raise InputError(
-                f"each {setting} has a utility of its own, so they share no axis. Compare each apart"
-            )
+            raise InputError(f"each {setting} has its own utility, so they share no axis. Compare each apart")
         is_list = isinstance(setting, str) and np.iterable(given) and not isinstance(given, str | Mapping)
         checked[setting] = list(itertools.islice(given, MOST_POINTS + 1)) if is_list else []
         if not 1 <= math.prod(map(len, checked.values())) <= MOST_POINTS:
-            raise InputError(
-                f"a sweep of {setting} takes a list of values, for 1 to {MOST_POINTS} points in all"
-            )
+            raise InputError(f"a sweep of {setting} takes a list of values, for 1 to {MOST_POINTS} points")
     return checked
 
 

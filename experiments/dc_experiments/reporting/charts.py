@@ -12,15 +12,14 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 from dc_experiments.comparison.curves import over_seeds
 from dc_experiments.comparison.results import Results
 from dc_experiments.reporting import notes
-from dc_experiments.reporting.drawing import Chart, bars, finished, level, looks_of, panels, styled, upright
+from dc_experiments.reporting.drawing import Chart, bars, level, looks_of, panels, upright
 
 _EFFORTS = {"steps": "steps of training", "seconds": "CPU seconds of training"}
 
 
-def charts(results: Results) -> list[Chart]:
+def charts(results: Results) -> Iterator[Chart]:
     """Quality against time, the distribution of rates, the utility over time, and any learning curves."""
-    with styled():
-        return [chart for draw in (_quality, _rates, _over_time, _learning) for chart in draw(results)]
+    return itertools.chain(_quality(results), _rates(results), _over_time(results), _learning(results))
 
 
 def _quality(results: Results) -> Iterator[Chart]:
@@ -57,7 +56,7 @@ def _quality(results: Results) -> Iterator[Chart]:
     keys = "seconds", "percent_of_bound" if has_bound else "utility", "low", "high"
     rows = [row for name, point in points.items() for row in _rows(results, name, keys, point[:, None])]
     caption = "Higher and further left is better. Bars are 95% intervals. Times leave out compilation."
-    yield finished("quality", "Quality against time", caption, rows, figure)
+    yield Chart("quality", "Quality against time", caption, rows, figure)
 
 
 def _rates(results: Results) -> Iterator[Chart]:
@@ -83,7 +82,7 @@ def _rates(results: Results) -> Iterator[Chart]:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 3000 * low else (1,)))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{rate:g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
-    yield finished("rates", f"Distribution of {rate}", caption, rows, figure)
+    yield Chart("rates", f"Distribution of {rate}", caption, rows, figure)
 
 
 def _over_time(results: Results) -> Iterator[Chart]:
@@ -97,7 +96,7 @@ def _over_time(results: Results) -> Iterator[Chart]:
         rows += _rows(results, name, ("seconds", "utility", "low", "high"), line)
     ax.set(xlabel=f"seconds into the {unit}", ylabel=upright(notes.utility_words(results)[0]))
     caption = f"The mean over the {unit}s that did not fail, in its 95% band. They begin with nobody served."
-    yield finished("over-time", "Utility over time", caption, rows, figure)
+    yield Chart("over-time", "Utility over time", caption, rows, figure)
 
 
 def _learning(results: Results) -> Iterator[Chart]:
@@ -131,7 +130,7 @@ def _learning(results: Results) -> Iterator[Chart]:
         "The mean over training seeds, in a band from the least to the greatest. Each is without search, and "
         "on its own run's cases, which it did not train on unless the legend says so."
     )
-    yield finished("learning", "Learning curves", caption, rows, figure)
+    yield Chart("learning", "Learning curves", caption, rows, figure)
 
 
 def _curve_label(results: Results, name: str) -> str:

@@ -1,19 +1,24 @@
 """The columns of a comparison's table: those of its quality, and those that its task lists."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+import fnmatch
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from dc_experiments.comparison.names import check_name, name_is_taken
+from dc_experiments.comparison.records import Case, Row
 from dc_experiments.comparison.results import Results, Summary
 from dc_experiments.reporting import notes
 from dc_experiments.reporting.table import NOTHING, Column, Group, Table, duration, estimates, figure, heading
 from dc_gym.errors import InputError
-from dc_gym.support.checks import check_choice
+from dc_gym.support.checks import check_names
 from dc_gym.tasks.task import Measure, Task
 
 MOST_HEADING_LENGTH = 24
 
 _ESTIMATES = ("utility", "reference", "gain", "bound", "best-known")
+# Reports put these endings on the names of their own columns.
+_ENDINGS = ("low", "high", "*_low", "*_high", "*reference", "accepted", "marks", "of_last", "over_last")
 
 
 def column_names(task: Task) -> list[str]:
@@ -22,11 +27,22 @@ def column_names(task: Task) -> list[str]:
     return [*with_intervals, "record", *(each.column or each.key for each in task.measures), "time", "failed"]
 
 
+def check_metrics(metrics: Any, task: Task) -> Mapping[str, Any]:
+    """The user's own, none of which may replace another column."""
+    if not (isinstance(metrics, Mapping) and all(map(callable, metrics.values()))):
+        raise InputError('metrics must be a dict of functions, such as {"picos on": count}')
+    fields = [field.name for kind in (Row, Case, Summary) for field in dataclasses.fields(kind)]
+    taken = [*fields, *_ENDINGS, *column_names(task), *(measure.key for measure in task.measures)]
+    for name in metrics:
+        if any(fnmatch.fnmatchcase(check_name("a metric's name", name), pattern) for pattern in taken):
+            raise InputError(name_is_taken(name))
+    return metrics
+
+
 def check_columns(keys: Any, task: Task, metrics: Iterable[str]) -> None:
     if not isinstance(keys, list | tuple) or not keys:
         raise InputError(f'columns must be a list such as ["utility", "reference", "time"], not {keys!r}')
-    for key in keys:
-        check_choice("column", key, [*column_names(task), *metrics])
+    check_names("column", keys, [*column_names(task), *metrics])
 
 
 def table_of(results: Results, keys: Sequence[str] | None = None) -> Table:

@@ -15,7 +15,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from dc_experiments.reporting.files import CHART_FILES, FIGURES
 from dc_experiments.reporting.spreadsheet import write_csv
 from dc_gym.support import storage
 
@@ -53,23 +52,23 @@ Look = dict[str, Any]
 
 
 class Chart(NamedTuple):
-    """A finished chart. `name` is that of its files, and `rows` are the numbers that it shows."""
+    """`name` is that of its files, and `rows` are the numbers that it shows."""
 
     name: str
     title: str
     caption: str
     rows: list[dict[str, Any]]
-    svg: bytes
-    pdf: bytes
+    figure: Figure
 
-
-def save(drawn: Iterable[Chart], folder: Path) -> None:
-    """Write each chart's PDF and CSV, in place of all earlier ones."""
-    for name in CHART_FILES:
-        (folder / name).unlink(missing_ok=True)
-    for chart in drawn:
-        storage.write_bytes(folder / FIGURES / f"{chart.name}.pdf", chart.pdf)
-        write_csv(folder / FIGURES / f"{chart.name}.csv", chart.rows)
+    def saved(self, folder: Path) -> bytes:
+        """Write its PDF and its CSV, and return it as SVG."""
+        with storage.atomic_path(folder / f"{self.name}.pdf") as path:
+            self.figure.savefig(path, metadata={"CreationDate": None})
+        write_csv(folder / f"{self.name}.csv", self.rows)
+        self.figure.set_layout_engine("none")  # Laying out is the slow part, and is done.
+        svg = io.BytesIO()
+        self.figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+        return svg.getvalue()
 
 
 @contextlib.contextmanager
@@ -129,11 +128,3 @@ def bars(ax: Axes, x: Any, ends: Any, look: Look) -> None:
 def level(ax: Axes, height: float) -> None:
     """A line at the level that the figures are measured against."""
     ax.axhline(height, color="#555555", linewidth=0.8, linestyle="--", zorder=1)
-
-
-def finished(name: str, title: str, caption: str, rows: list[dict[str, Any]], figure: Figure) -> Chart:
-    svg, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    figure.set_layout_engine("none")  # Laying out is the slow part, and is done.
-    figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    return Chart(name, title, caption, rows, svg.getvalue(), pdf.getvalue())

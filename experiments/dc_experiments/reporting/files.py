@@ -6,9 +6,9 @@ import re
 import shutil
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
 
 from dc_experiments.comparison import journal
+from dc_gym.errors import InputError
 from dc_gym.support import storage
 
 CSV, JSON, SWEEP_JSON = "results.csv", "report.json", "sweep.json"
@@ -35,7 +35,7 @@ def refuse_existing(folder: Path, overwrite: bool = False) -> None:
 
 @contextlib.contextmanager
 def working_folder(
-    out: storage.PathLike | None, overwrite: bool, request: Any, swept: Collection[str] = ()
+    out: storage.PathLike | None, overwrite: bool, request: str, swept: Collection[str] = ()
 ) -> Iterator[Path | None]:
     """Lock `out`, and yield where to work.
 
@@ -48,15 +48,16 @@ def working_folder(
     if out is None:
         yield None
         return
-    folder, asked = Path(out), json.dumps(request, sort_keys=True)
+    folder = Path(out)
     unfinished, note = folder / UNFINISHED, folder / UNFINISHED / _REQUEST
     with storage.locked(folder):
         if overwrite and note.exists():
             shutil.rmtree(unfinished)
         if overwrite and _reports_in(folder, swept):
-            storage.refuse_existing(unfinished)
-            storage.write_text(note, asked)
-        if not (note.exists() and note.read_text("utf-8") == asked):
+            if unfinished.exists() and not storage.is_empty_folder(unfinished):
+                raise InputError(f"--overwrite works in {unfinished}, which holds other files. Move them")
+            storage.write_text(note, request)
+        if not (note.exists() and note.read_text("utf-8") == request):
             yield folder
             return
         yield unfinished

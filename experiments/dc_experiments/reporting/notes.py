@@ -91,7 +91,7 @@ def doubts(settings: Mapping[str, Any]) -> Iterator[str]:
 def explanations(results: Results, keys: Collection[str]) -> Iterator[str]:
     """How to read a table of these columns."""
     settings, unit = results.settings, results.task.unit
-    if given := [f"{name} has {_pairs(e['options'])}" for name, e in results.entries.items() if e["options"]]:
+    if given := [f"{name} has {pairs(e['options'])}" for name, e in results.entries.items() if e["options"]]:
         yield f"Options: {'; '.join(given)}."
     if tuned := [name for name, entry in results.entries.items() if entry.get("origin") == "tuned"]:
         yield f"Tuned for this world, apart from these {unit}s: {', '.join(tuned)}."
@@ -159,7 +159,7 @@ def _about_times(results: Results) -> Iterator[str]:
         yield f"The machine was busy, or they waited, so these times are too long: {', '.join(starved)}."
 
 
-def _pairs(settings: dict[str, Any]) -> str:
+def pairs(settings: dict[str, Any]) -> str:
     return ", ".join(f"{key}={value}" for key, value in settings.items())
 
 
@@ -170,4 +170,4 @@ def _source_name(description: dict[str, Any]) -> str:
     else:
         origins = [rest.pop(key) for key in ("name", "file", "object") if key in rest]
         name = PurePath(origins[0]).name if origins else "the given network"
-    return f"{name} ({_pairs(rest)})" if rest else name
+    return f"{name} ({pairs(rest)})" if rest else name

@@ -1,13 +1,17 @@
-"""The report as one HTML page that loads nothing else and runs no script."""
+"""A report for readers: LaTeX, figures, and one HTML page that loads nothing else and runs no script."""
 
 import base64
 import json
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from html import escape
+from pathlib import Path
 
 from dc_experiments.comparison.results import Results
-from dc_experiments.reporting.drawing import Chart
-from dc_experiments.reporting.table import Table
+from dc_experiments.reporting import files
+from dc_experiments.reporting.drawing import Chart, styled
+from dc_experiments.reporting.latex import as_latex
+from dc_experiments.reporting.table import Column, Table
+from dc_gym.support import storage
 
 MOST_FAILURES_LISTED = 100
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -32,8 +36,13 @@ pre { background: #f5f7fa; padding: 0.8rem; overflow-x: auto }
 """
 
 
-def as_html(table: Table, charts: Iterable[Chart], results: Results | None = None) -> str:
-    """The table, its notes and the charts, and then a comparison's failures and settings."""
+def publish(
+    folder: Path, table: Table, printed: Table, charts: Iterable[Chart], appendix: Iterable[str] = ()
+) -> None:
+    """Write the page of `table`, the LaTeX of `printed` and the charts, in place of all earlier ones."""
+    storage.write_text(folder / files.LATEX, as_latex(printed, files.label_of(folder)), overwrite=True)
+    for name in files.CHART_FILES:
+        (folder / name).unlink(missing_ok=True)
     heading = escape(table.title)
     parts = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -41,57 +50,52 @@ def as_html(table: Table, charts: Iterable[Chart], results: Results | None = Non
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{heading}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{heading}</h1>",
         *(f'<p class="warning">{escape(warning)}</p>' for warning in table.warnings),
+        *(_table(block, "figures", len(table.names), table.breaks) for block in table.flat_blocks()),
+        *("<ul>", *(f"<li>{escape(note)}</li>" for note in table.notes), "</ul>"),
     ]
-    for block in table.flat_blocks():
-        head = [f"{escape(column.top)}<br>{escape(column.bottom)}" for column in block]
-        body = list(zip(*(column.cells for column in block), strict=True))
-        parts.append(_table(head, body, "figures", len(table.names), table.breaks))
-    parts += ["<ul>", *(f"<li>{escape(note)}</li>" for note in table.notes), "</ul>"]
-    for chart in charts:
-        source = f"data:image/svg+xml;base64,{base64.b64encode(chart.svg).decode()}"
-        name = escape(chart.title)
-        parts.append(f'<h2>{name}</h2>\n<figure><img alt="{name}" src="{source}">')
-        parts.append(f"<figcaption>{escape(chart.caption)}</figcaption></figure>")
-    if results is not None:
-        parts += _failures(results) + _settings(results)
-    return "\n".join([*parts, "</body>\n</html>\n"])
+    with styled():
+        for chart in charts:
+            name, svg = escape(chart.title), base64.b64encode(chart.saved(folder / files.FIGURES)).decode()
+            parts.append(f'<h2>{name}</h2>\n<figure><img alt="{name}" src="data:image/svg+xml;base64,{svg}">')
+            parts.append(f"<figcaption>{escape(chart.caption)}</figcaption></figure>")
+    page = "\n".join([*parts, *appendix, "</body>\n</html>\n"])
+    storage.write_text(folder / files.HTML, page, overwrite=True)
 
 
-def _settings(results: Results) -> list[str]:
+def appendix_of(results: Results) -> Iterator[str]:
+    """A comparison's failures and settings, as HTML."""
+    if failed := [row for name in results.rows for row in results.failures(name)]:
+        headings = {
+            "method": "method",
+            "run": "training seed",
+            "instance": results.task.unit,
+            "error": "error",
+        }
+        listed = failed[:MOST_FAILURES_LISTED]
+        columns = [
+            Column(key, "", headings[key], [str(getattr(row, key)) for row in listed]) for key in headings
+        ]
+        yield f"<h2>Failures</h2>\n<details><summary>{len(failed)} in all; results.csv has each one</summary>"
+        yield f"{_table(columns, 'words')}\n</details>"
     machine = results.machine
-    hardware = f"{machine['processor']}, {machine['cores']} cores"
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
-    return [
-        "<h2>Settings</h2>",
-        f"<p>{escape(hardware)}. {escape(versions)}.</p>",
-        "<details><summary>Source, seeds and methods</summary>",
-        f"<pre>{escape(json.dumps(results.settings, indent=2, ensure_ascii=False))}</pre></details>",
-    ]
+    yield (
+        "<h2>Settings</h2>\n<p>"
+        + escape(f"{machine['processor']}, {machine['cores']} cores. {versions}.")
+        + "</p>"
+    )
+    yield "<details><summary>Source, seeds and methods</summary>"
+    yield f"<pre>{escape(json.dumps(results.settings, indent=2, ensure_ascii=False))}</pre></details>"
 
 
-def _failures(results: Results) -> list[str]:
-    failed = [row for rows in results.rows.values() for row in rows if row.error is not None]
-    if not failed:
-        return []
-    listed = [(row.method, str(row.run), str(row.instance), str(row.error)) for row in failed]
-    return [
-        f"<h2>Failures</h2>\n<details><summary>{len(failed)} in all; results.csv has each one</summary>",
-        _table(
-            ["method", "training seed", results.task.unit, "error"], listed[:MOST_FAILURES_LISTED], "words"
-        ),
-        "</details>",
-    ]
-
-
-def _table(
-    head: list[str], body: Sequence[tuple[str, ...]], kind: str, names: int = 1, breaks: Collection[int] = ()
-) -> str:
-    """`head` is HTML, and `body` plain text. The first few cells of a row are its names."""
+def _table(columns: list[Column], kind: str, names: int = 1, breaks: Collection[int] = ()) -> str:
+    """The first few columns are the rows' names."""
+    head = ["<br>".join(map(escape, filter(None, [column.top, column.bottom]))) for column in columns]
     lines = [f'<div class="scroll"><table class="{kind}">\n<thead><tr>']
     lines += [f'<th scope="col" class="name">{heading}</th>' for heading in head[:names]]
     lines += [f'<th scope="col">{heading}</th>' for heading in head[names:]]
     lines.append("</tr></thead>\n<tbody>")
-    for number, cells in enumerate(body):
+    for number, cells in enumerate(zip(*(column.cells for column in columns), strict=True)):
         lines.append('<tr class="apart">' if number in breaks else "<tr>")
         lines += [f'<th scope="row">{escape(cell)}</th>' for cell in cells[:names]]
         lines += [*(f"<td>{escape(cell)}</td>" for cell in cells[names:]), "</tr>"]

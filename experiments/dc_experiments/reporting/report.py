@@ -62,26 +62,20 @@ class Report(Results):
         """A flat dict for each method, training seed and case, as in the CSV file."""
         cases = {case.instance: case for case in self.cases}
         records, accepted = [], " ".join(self.settings.get("accepted", ()))
-        for row in (row for rows in self.rows.values() for row in rows):
-            case = cases[row.instance]
+        for row in itertools.chain(*self.rows.values()):
+            case, label = cases[row.instance], self.summary[row.method].label
             record = {key: value for key, value in vars(row).items() if not isinstance(value, list | dict)}
             record |= {"bound": case.bound, "best_known": case.best_known, "users": case.users}
             record |= {name: row.measures.get(name) for name in self.measures}
-            about = {
-                "label": self.summary[row.method].label,
-                "accepted": accepted,
-                "error": record.pop("error"),
-            }
-            records.append(record | about)
+            record |= {"label": label, "accepted": accepted, "error": record.pop("error")}
+            records.append(record)
         return records
 
     def as_dict(self) -> dict[str, Any]:
         """The report as plain JSON, without the associations and rates."""
         table = table_of(self)
         summary = {
-            name: {
-                key: each._asdict() if isinstance(each, Share) else each for key, each in vars(one).items()
-            }
+            name: {key: it._asdict() if isinstance(it, Share) else it for key, it in vars(one).items()}
             for name, one in self.summary.items()
         }
         return storage.stamp(KIND, VERSION) | {
@@ -129,14 +123,11 @@ class Report(Results):
 
     def write(self, folder: Path, columns: Sequence[str] | None) -> None:
         """Internal: save into a folder that the caller has locked, over what it holds."""
-        from dc_experiments.reporting import charts, drawing, page
+        from dc_experiments.reporting import charts, page  # Matplotlib is slow to import.
 
-        text = self.latex(columns, files.label_of(folder))
+        printed = table_of(self, columns)
         header = {"settings": self.settings, "machine": self.machine, "curves": self.curves}
         journal.write(folder, header, itertools.chain(self.cases, *self.rows.values()))
         write_csv(folder / files.CSV, self.records(), overwrite=True)
         storage.write_json(folder / files.JSON, KIND, VERSION, self.as_dict(), overwrite=True)
-        storage.write_text(folder / files.LATEX, text, overwrite=True)
-        drawn = charts.charts(self)
-        drawing.save(drawn, folder)
-        storage.write_text(folder / files.HTML, page.as_html(table_of(self), drawn, self), overwrite=True)
+        page.publish(folder, table_of(self), printed, charts.charts(self), page.appendix_of(self))

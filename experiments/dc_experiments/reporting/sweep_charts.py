@@ -8,147 +8,115 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dc_experiments.comparison.grid import Entry, Grid
 from dc_experiments.reporting import notes
-from dc_experiments.reporting.drawing import (
-    DASHES,
-    Chart,
-    Look,
-    bars,
-    finished,
-    level,
-    looks_of,
-    panels,
-    styled,
-    upright,
-)
+from dc_experiments.reporting.drawing import DASHES, Chart, Look, bars, level, looks_of, panels, upright
+from dc_experiments.reporting.sweep_report import Entry, Sweep
 
 MOST_TICKS = 8
-_UNITS = {
-    "mbps": "Mbit/s",
-    "mbit": "Mbit",
-    "kmh": "km/h",
-    "seconds": "s",
-    "db": "dB",
-    "dbm": "dBm",
-    "mhz": "MHz",
-}
+_UNITS = {unit.lower(): unit for unit in ("Mbit", "dB", "dBm", "MHz")}
+_UNITS |= {"mbps": "Mbit/s", "kmh": "km/h", "seconds": "s"}
 _LINES = ("-", *DASHES[:-1])
 
 
-def sweep_charts(grid: Grid) -> list[Chart]:
-    with styled():
-        return [chart for draw in (_utility, _gain, _trade_off) for chart in draw(grid)]
-
-
-def _utility(grid: Grid) -> Iterator[Chart]:
-    figure, (plain, paired) = _panels(grid, grid.entries, 2)
-    _against_setting(plain, grid, grid.entries, lambda entry: entry.summary.estimate)
-    plain.set_ylabel(upright(notes.utility_words(grid.reports[0])[0]))
-    _compared(
-        paired, grid, grid.entries, grid.reference, lambda entry: entry.against_reference(grid.has_ratios)
-    )
+def charts(sweep: Sweep) -> Iterator[Chart]:
+    setting, lines = sweep.setting, _Lines(sweep, sweep.entries)
+    figure, (plain, paired) = lines.panels(2)
+    lines.against_setting(plain, lambda entry: entry.summary.estimate)
+    plain.set_ylabel(upright(notes.utility_words(sweep.reports[0])[0]))
+    lines.gains(paired, "reference", sweep.reference)
     caption = "Bars are 95% intervals. Those of the lower panel are paired, so they tell methods apart."
-    yield finished("sweep", f"Utility against {grid.setting}", caption, grid.records(), figure)
+    yield Chart("sweep", f"Utility against {setting}", caption, sweep.records(), figure)
+
+    if entries := [entry for entry in sweep.entries if entry.line != sweep.lines[-1]]:
+        others, last = _Lines(sweep, entries), f"{sweep.second}={sweep.lines[-1]}"
+        figure, (ax,) = others.panels()
+        others.gains(ax, "last", last)
+        caption = f"Each method against itself at {last}. Bars are paired 95% intervals."
+        yield Chart("gain", f"The gain over {last}", caption, sweep.records(entries), figure)
+
+    if sweep.trade_off:
+        figure, (ax,) = lines.panels()
+        lines.trade_off(ax)
+        caption = f"A line joins a method's points as {setting} changes. The reference's bear its values."
+        yield Chart("trade-off", f"The trade-off that {setting} sets", caption, sweep.records(), figure)
 
 
-def _gain(grid: Grid) -> Iterator[Chart]:
-    if entries := [entry for entry in grid.entries if entry.last]:
-        figure, (ax,) = _panels(grid, entries)
-        _compared(ax, grid, entries, grid.last_line, lambda entry: entry.against_last(grid.has_ratios))
-        caption = f"Each method against itself at {grid.last_line}. Bars are paired 95% intervals."
-        yield finished("gain", f"The gain over {grid.last_line}", caption, grid.records(entries), figure)
+class _Lines:
+    """A line of these entries for each method and value of the second setting, which then takes the dashes.
+
+    A point is hollow if it has a mark that others of its method's points lack.
+    """
+
+    def __init__(self, sweep: Sweep, entries: list[Entry]) -> None:
+        self._sweep, self._lines, self._legend = sweep, [], {}
+        self._is_numeric = all(type(value) in (int, float) for value in sweep.values)
+        styles = list(zip(sweep.lines, itertools.cycle(_LINES), strict=False))
+        entries = sorted(entries, key=lambda entry: entry.value) if self._is_numeric else entries
+        looks = looks_of(dict.fromkeys(entry.method for entry in sweep.entries), sweep.reports[0].reference)
+        for method, look in looks.items():
+            own = [entry for entry in entries if entry.method == method]
+            always = set.intersection(*(_marks(entry) for entry in sweep.entries if entry.method == method))
+            words = [word if word in always else f"hollow: {word}" for word in sorted(_marks(*own))]
+            for value, dashes in styles:
+                if line := [entry for entry in own if entry.line == value]:
+                    is_hollow = np.array([bool(_marks(entry) - always) for entry in line])
+                    self._lines.append(
+                        (line, is_hollow, look | {"linestyle": dashes} if sweep.second else look)
+                    )
+                    label = line[0].report.label(method, words)
+                    self._legend[label] = look | {"linestyle": ""} if sweep.second else look
+        for value, dashes in styles:
+            if sweep.second and any(entry.line == value for entry in entries):
+                self._legend[f"{sweep.second}={value}"] = {"color": "#555555", "linestyle": dashes}
+
+    def panels(self, count: int = 1) -> tuple[Figure, list[Axes]]:
+        return panels(self._legend, count, notes.doubts(self._sweep.reports[0].settings))
+
+    def against_setting(self, ax: Axes, ends_of: Callable[[Entry], Any]) -> None:
+        values = self._sweep.values
+        places = values if self._is_numeric else list(range(len(values)))
+        for line, is_hollow, look in self._lines:
+            x = np.array([places[values.index(entry.value)] for entry in line])
+            ends = np.array([ends_of(entry) for entry in line], float).T
+            _draw(ax, x, ends[0], is_hollow, look)
+            bars(ax, x, ends, look)
+        if self._is_numeric and min(values) > 0 and max(values) >= 16 * min(values):
+            ax.set_xscale("log")
+            ax.minorticks_off()
+        if len(values) <= MOST_TICKS or not self._is_numeric:
+            ax.set_xticks(places, map(str, values))
+        words, _, last = (name := self._sweep.setting.replace("_", " ")).rpartition(" ")
+        ax.set_xlabel(f"{words}, {_UNITS[last]}" if words and last in _UNITS else name)
+
+    def gains(self, ax: Axes, other: str, label: str) -> None:
+        """Paired ratios, as gains in percent, or else paired differences."""
+
+        def gain(entry: Entry) -> Any:
+            ends = np.array(self._sweep.compared(entry, other) or [None] * 3, float)
+            return 100 * (ends - 1) if self._sweep.has_ratios else ends
+
+        level(ax, 0)
+        self.against_setting(ax, gain)
+        ax.set_ylabel(upright(f"{'% ' * self._sweep.has_ratios}gain over {label}"))
+
+    def trade_off(self, ax: Axes) -> None:
+        across, up = self._sweep.trade_off
+        for line, is_hollow, look in self._lines:
+            x, y = np.array([[one.summary.figure(axis.key) for one in line] for axis in (across, up)], float)
+            _draw(ax, x, y, is_hollow, look)
+            if line[0].method == line[0].report.reference:
+                for place, alike in itertools.groupby(zip(x, y, line, strict=True), lambda point: point[:2]):
+                    text = ", ".join(str(entry.value) for _, _, entry in alike)
+                    ax.annotate(text, place, (0, 5), textcoords="offset points", ha="center", fontsize=6.5)
+        ax.margins(0.1)
+        ax.set(xlabel=across.heading, ylabel=upright(up.heading))
 
 
-def _trade_off(grid: Grid) -> Iterator[Chart]:
-    if not grid.trade_off:
-        return
-    (figure, (ax,)), (across, up) = _panels(grid, grid.entries), grid.trade_off
-    for look, line in _lines(grid, grid.entries):
-        x, y = np.array([[each.summary.figure(key) for each in line] for key in (across.key, up.key)], float)
-        _draw(ax, grid, line, x, y, look)
-        if line[0].method == line[0].report.reference:
-            points = zip(x, y, line, strict=True)
-            for place, alike in itertools.groupby(points, lambda point: point[:2]):
-                values = ", ".join(str(entry.value) for _, _, entry in alike)
-                ax.annotate(
-                    values, place, xytext=(0, 5), textcoords="offset points", ha="center", fontsize=6.5
-                )
-    ax.margins(0.1)
-    ax.set(xlabel=across.heading, ylabel=upright(up.heading))
-    caption = f"A line joins a method's points as {grid.setting} changes. The reference's bear its values."
-    yield finished("trade-off", f"The trade-off that {grid.setting} sets", caption, grid.records(), figure)
-
-
-def _compared(
-    ax: Axes, grid: Grid, entries: list[Entry], other: str, ends_of: Callable[[Entry], Any]
-) -> None:
-    """Paired ratios, as gains in percent, or else paired differences."""
-
-    def gain(entry: Entry) -> Any:
-        ends = np.array(ends_of(entry) or [None] * 3, float)
-        return 100 * (ends - 1) if grid.has_ratios else ends
-
-    level(ax, 0)
-    _against_setting(ax, grid, entries, gain)
-    ax.set_ylabel(upright(f"{'% ' * grid.has_ratios}gain over {other}"))
-
-
-def _against_setting(ax: Axes, grid: Grid, entries: list[Entry], ends_of: Callable[[Entry], Any]) -> None:
-    values, names = grid.values, list(map(str, grid.values))
-    places = values if grid.is_numeric else list(range(len(values)))
-    for look, line in _lines(grid, entries):
-        x = np.array([places[values.index(entry.value)] for entry in line])
-        ends = np.array([ends_of(entry) for entry in line], float).T
-        _draw(ax, grid, line, x, ends[0], look)
-        bars(ax, x, ends, look)
-    if grid.is_numeric and min(values) > 0 and max(values) >= 16 * min(values):
-        ax.set_xscale("log")
-        ax.minorticks_off()
-    if len(values) <= MOST_TICKS or not grid.is_numeric:
-        ax.set_xticks(places, names)
-    *words, last = grid.setting.split("_")
-    ax.set_xlabel(
-        f"{' '.join(words)}, {_UNITS[last]}" if words and last in _UNITS else " ".join([*words, last])
-    )
-
-
-def _draw(ax: Axes, grid: Grid, line: list[Entry], x: np.ndarray, y: np.ndarray, look: Look) -> None:
-    """A point is hollow if it has a mark that the rest of its method's points lack."""
-    ax.plot(x, y, **look)
-    is_hollow = np.array([bool(entry.marks - _always(grid, entry.method)) for entry in line])
+def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, is_hollow: np.ndarray, look: Look) -> None:
     hollow: Look = {"linestyle": "", "markerfacecolor": "white", "markersize": 5}
+    ax.plot(x, y, **look)
     ax.plot(x[is_hollow], y[is_hollow], **look | hollow)
 
 
-def _lines(grid: Grid, entries: list[Entry]) -> Iterator[tuple[Look, list[Entry]]]:
-    """A line for each method and value of the second setting. Those values then take the dashes."""
-    looks = looks_of(dict.fromkeys(entry.method for entry in grid.entries), grid.reports[0].reference)
-    for method, (value, dashes) in itertools.product(looks, _dashes(grid)):
-        line = [entry for entry in entries if (entry.method, entry.line) == (method, value)]
-        if line:
-            look = looks[method] | ({"linestyle": dashes} if grid.second else {})
-            yield look, sorted(line, key=lambda entry: entry.value) if grid.is_numeric else line
-
-
-def _panels(grid: Grid, entries: list[Entry], count: int = 1) -> tuple[Figure, list[Axes]]:
-    legend: dict[str, Look] = {}
-    for look, (first, *_) in _lines(grid, entries):
-        always = _always(grid, first.method)
-        marks = sorted({word for entry in entries if entry.method == first.method for word in entry.marks})
-        label = first.report.label(
-            first.method, [word if word in always else f"hollow: {word}" for word in marks]
-        )
-        legend[label] = look | ({"linestyle": ""} if grid.second else {})
-    for value, dashes in _dashes(grid):
-        if grid.second and any(entry.line == value for entry in entries):
-            legend[f"{grid.second}={value}"] = {"color": "#555555", "linestyle": dashes}
-    return panels(legend, count, notes.doubts(grid.reports[0].settings))
-
-
-def _dashes(grid: Grid) -> list[tuple[Any, Any]]:
-    return list(zip(grid.lines, itertools.cycle(_LINES), strict=False))
-
-
-def _always(grid: Grid, method: str) -> set[str]:
-    return set.intersection(*(entry.marks for entry in grid.entries if entry.method == method))
+def _marks(*entries: Entry) -> set[str]:
+    return {word for entry in entries for word in entry.report.words(entry.method)}

@@ -1,24 +1,41 @@
-"""A sweep's results in every form: text, JSON, LaTeX, HTML and charts."""
+"""A sweep's figures, as records, text and JSON."""
 
 import collections
+import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from dc_experiments.comparison.grid import Grid
-from dc_experiments.comparison.results import Results
-from dc_experiments.reporting import files, latex, notes
+import numpy as np
+
+from dc_experiments.comparison.results import Results, Summary
+from dc_experiments.comparison.statistics import Share, difference, share
+from dc_experiments.reporting import notes
 from dc_experiments.reporting.columns import against, measured
 from dc_experiments.reporting.table import Column, Table, as_text, estimates, heading
-from dc_gym.errors import InputError
 from dc_gym.support import storage
 from dc_gym.tasks.task import Measure
 
 KIND, VERSION = "sweep", 2
 
+_PAIRED = ("of_reference", "over_reference", "of_bound")
+_FIELDS = ("served", "mean_rate", "rate_5th_percentile", "jain", "seconds", "failures", "trials")
 
-class Sweep(Grid):
+
+class Entry(NamedTuple):
+    """One method at one value and line. `paired` has its ratios and differences, as `records` names them."""
+
+    value: Any
+    line: Any
+    method: str
+    report: Results
+    summary: Summary
+    paired: dict[str, Share | None]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Sweep:
     """What `sweep` returns. Print it for the table; `records()` holds the same figures.
 
     Attributes:
@@ -29,51 +46,96 @@ class Sweep(Grid):
             along a line are paired, and are surer than the intervals suggest. None if the task cannot tell.
     """
 
+    setting: str
+    values: list[Any]
+    reports: list[Any]
+    shares_drops: bool | None
+    second: str | None
+    lines: list[Any]
+
+    @functools.cached_property
+    def entries(self) -> list[Entry]:
+        entries, count = [], len(self.lines)
+        for number, (value, line) in enumerate(itertools.product(self.values, self.lines)):
+            report, last = self.reports[number], self.reports[number - number % count + count - 1]
+            for method, summary in report.summary.items():
+                paired = {key: getattr(summary, key) for key in _PAIRED}
+                paired |= _against_last(method, report, last) if self.second else {}
+                entries.append(Entry(value, line, method, report, summary, paired))
+        return entries
+
+    @functools.cached_property
+    def has_ratios(self) -> bool:
+        return all(report.has_ratios for report in self.reports)
+
+    @property
+    def reference(self) -> str:
+        """Its label, with each mark that it has at any point."""
+        first = self.reports[0]
+        if any(report.reference != first.reference for report in self.reports):
+            return "the reference"
+        words = itertools.chain(*(report.words(first.reference) for report in self.reports))
+        return first.label(first.reference, dict.fromkeys(words))
+
+    @property
+    def trade_off(self) -> list[Measure]:
+        """The two measures that this setting trades against each other, if the task says that it does."""
+        task = self.reports[0].task
+        return [one for key in task.trade_offs.get(self.setting, ()) for one in task.measures_among([key])]
+
+    def compared(self, entry: Entry, other: str) -> Share | None:
+        """An entry against the "reference" or the "last" line: a ratio, or else a difference."""
+        if not self.has_ratios and (other, entry.method) == ("reference", entry.report.reference):
+            return Share(0.0, None, None)
+        return entry.paired[f"of_{other}" if self.has_ratios else f"over_{other}"]
+
+    def records(self, entries: Iterable[Entry] | None = None) -> list[dict[str, Any]]:
+        """A flat dict for each point and method. For single cases, see each report's own `records()`.
+
+        Each has the settings, `method`, `label`, `utility` with its `low` and `high`, and the rest of its
+        `Summary`. With two settings, `of_last` and `over_last` are its ratio to and its difference from the
+        same method at the second setting's last value. Each such figure has a paired `_low` and `_high`.
+        """
+        records = []
+        for value, line, method, report, summary, paired in self.entries if entries is None else entries:
+            point = self._point(value, line)
+            record = point | {"method": method, "label": summary.label}
+            record |= zip(("utility", "low", "high"), summary.estimate, strict=True)
+            record["reference"] = report.summary[report.reference].label
+            for key, ends in paired.items():
+                record |= zip((key, f"{key}_low", f"{key}_high"), ends or [None] * 3, strict=True)
+            record |= {field: getattr(summary, field) for field in _FIELDS} | summary.measures
+            records.append(record | point | {"accepted": " ".join(report.settings.get("accepted", ()))})
+        return records
+
     def as_dict(self) -> dict[str, Any]:
         """The sweep as plain JSON."""
-        table = self._table()
+        table = self.table()
         fields = {key: getattr(self, key) for key in ("setting", "values", "second", "lines", "shares_drops")}
         words = {"title": table.title, "notes": [*table.warnings, *table.notes]}
         return storage.stamp(KIND, VERSION) | fields | words | {"records": self.records()}
 
     def __repr__(self) -> str:
-        return as_text(self._table())
+        return as_text(self.table())
 
-    def write(self, folder: Path) -> None:
-        """Internal: save into a folder that the caller has locked, over what it holds."""
-        from dc_experiments.reporting import drawing, page, sweep_charts
-
-        table, drawn = self._table(), sweep_charts.sweep_charts(self)
-        storage.write_json(folder / files.SWEEP_JSON, KIND, VERSION, self.as_dict(), overwrite=True)
-        storage.write_text(
-            folder / files.LATEX, latex.as_latex(table, files.label_of(folder)), overwrite=True
+    def table(self) -> Table:
+        entries, first, settings = (
+            self.entries,
+            self.reports[0],
+            list(filter(None, [self.setting, self.second])),
         )
-        drawing.save(drawn, folder)
-        storage.write_text(folder / files.HTML, page.as_html(table, drawn), overwrite=True)
-
-    def _table(self) -> Table:
-        entries, first, is_ratio = self.entries, self.reports[0], self.has_ratios
         summaries = [entry.summary for entry in entries]
         starts = [n for n, entry in enumerate(entries) if n == 0 or entry.report is not entries[n - 1].report]
-        points = {self.setting: [e.value for e in entries]} | {self.second or "": [e.line for e in entries]}
-        names = [
-            Column(
-                key, *heading(key.replace("_", " ")), [str(v) * (n in starts) for n, v in enumerate(values)]
-            )
-            for key, values in points.items()
-            if key
-        ]
-        groups = [
-            estimates("utility", *notes.utility_words(first)[1:], [each.estimate for each in summaries]),
-            against("reference", self.reference, [e.against_reference(is_ratio) for e in entries], is_ratio),
-        ]
-        if self.second:
-            groups.append(
-                against("last", str(self.lines[-1]), [e.against_last(is_ratio) for e in entries], is_ratio)
-            )
+        names = []
+        for place, key in enumerate(settings):  # An entry begins with their values.
+            cells = [str(entry[place]) if n in starts else "" for n, entry in enumerate(entries)]
+            names.append(Column(key, *heading(key.replace("_", " ")), cells))
+        groups = [estimates("utility", *notes.utility_words(first)[1:], [one.estimate for one in summaries])]
+        for key, other in [("reference", self.reference), ("last", str(self.lines[-1]))][: len(settings)]:
+            groups.append(against(key, other, [self.compared(one, key) for one in entries], self.has_ratios))
         own = [Measure(name, name) for name in first.settings.get("metrics", ())]
         return Table(
-            notes.title(first, [key for key in points if key]),
+            notes.title(first, settings),
             [*names, Column("method", "", "method", [summary.label for summary in summaries])],
             [groups + [[measured(measure, summaries)] for measure in (*self.trade_off, *own)]],
             breaks=starts[1:],
@@ -82,14 +144,15 @@ class Sweep(Grid):
             notes=list(self._notes()),
         )
 
+    def _point(self, value: Any, line: Any) -> dict[str, Any]:
+        return {self.setting: value} | ({self.second: line} if self.second else {})
+
     def _at_points(self, texts_of: Callable[[Results], Iterable[str]]) -> Iterator[str]:
         """Each text once, with the points where it holds unless it holds at all."""
         places = collections.defaultdict(list)
-        for (value, line), report in zip(
-            itertools.product(self.values, self.lines), self.reports, strict=True
-        ):
+        for point, report in zip(itertools.product(self.values, self.lines), self.reports, strict=True):
             for text in texts_of(report):
-                places[text].append(f"{self.setting}={value}" + f", {self.second}={line}" * bool(self.second))
+                places[text].append(notes.pairs(self._point(*point)))
         for text, points in places.items():
             yield text if len(points) == len(self.reports) else f"At {'; '.join(points)}: {text}"
 
@@ -101,14 +164,11 @@ class Sweep(Grid):
             yield "The points do not share their drops: their users are in other places."
 
 
-def refuse_another(folder: Path, settings: list[str]) -> None:
-    """A sweep replaces its own summary, and nothing else."""
-    if not (folder / files.SWEEP_JSON).exists():
-        files.refuse_existing(folder)
-        return
-    stored = storage.read_json(folder / files.SWEEP_JSON, KIND, VERSION)
-    if (swept := [str(stored[key]) for key in ("setting", "second") if stored.get(key)]) != settings:
-        raise InputError(
-            f"{folder} holds a sweep of {' and '.join(swept)}, not of {' and '.join(settings)}. "
-            "Choose another folder, or start again with --overwrite (overwrite=True in Python)"
-        )
+def _against_last(method: str, report: Results, last: Results) -> dict[str, Share | None]:
+    """A method against itself on the last line, on the seeds that both have."""
+    if last is report or method not in last.rows or last.failures(method):
+        return {"of_last": None, "over_last": None}
+    numbers, others = ([case.instance for case in each.cases] for each in (report, last))
+    _, own, other = np.intersect1d(numbers, others, return_indices=True)
+    pair = report.utilities(method)[:, own], last.utilities(method)[:, other]
+    return {"of_last": share(*pair), "over_last": difference(*pair)}

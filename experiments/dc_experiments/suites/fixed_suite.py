@@ -1,31 +1,28 @@
 """The fixed suites: test cases that never change, with what is known of them."""
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dc_experiments.suites import instance_files
-from dc_experiments.suites.pins import pins_path, read_pins
+from dc_experiments.suites.instance_files import Answers
+from dc_experiments.suites.pins import Pins
+from dc_experiments.suites.store import Store
 from dc_gym.errors import InputError
 from dc_gym.objectives import OBJECTIVES, PROVEN_GAP
-from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.named import WORLDS
 from dc_gym.support import storage
 from dc_gym.support.checks import check_choice, check_integer
 from dc_gym.tasks.table import task_named
-from dc_gym.tasks.worlds import source_of, world
+from dc_gym.tasks.worlds import source_of, task_of
 
 SUITES = {"small": 100, "mixed": 100, "overload": 100, "paper": 10, "overload-57": 10}
 """The scenarios' suites, whose instances are stored, and the number in each."""
 
-CASES_OF_A_WORLD, OF_LARGE_WORLDS = 50, {"streams-57": 5, "downloads-57": 5}
 SHIPPED = Path(__file__).with_name("data")
 
 
-@dataclasses.dataclass(eq=False, repr=False)
 class Suite(Sequence[Any]):
     """What `suite` returns: a sequence of test cases. It also serves as a scenario or world for that split.
 
@@ -40,38 +37,31 @@ class Suite(Sequence[Any]):
             associations. `gap` and `optimal` say how good they are.
     """
 
-    name: str
-    objective: str
-    task: str
-    capacity: Any
-    digests: list[str]
-    bound: Any
-    seconds: float
-    best_known: Any = None
-    associations: Any = None
-    _instances: Sequence[Any] = ()
-    _checked: set[int] = dataclasses.field(default_factory=set)
-
-    @property
-    def ceiling(self) -> np.ndarray | None:
-        return self.bound
+    def __init__(self, store: Store) -> None:
+        self._store, self.name, self.objective = store, store.name, store.objective
+        source = source_of(self.name)
+        self.task, self.capacity = source.task, source.capacity
+        digests, bounds, seconds, values, associations = zip(
+            *map(store.known.get, range(store.count)), strict=True
+        )
+        self.digests, self.seconds = list(digests), min(seconds)
+        self.bound = self.ceiling = _array(bounds)
+        self.best_known, self.associations = _array(values), _array(associations)
 
     @property
     def gap(self) -> np.ndarray:
         """(cases,): the share of the bound that the best known misses; under PF, in geometric mean rate."""
-        covered = [instance.covered.sum() for instance in self._instances]
-        known = () if self.best_known is None else self.best_known
-        return np.array(list(map(OBJECTIVES[self.objective].gap, known, self.bound, covered)))
+        answers = () if self.best_known is None else zip(self.best_known, self.bound, self, strict=True)
+        gap = OBJECTIVES[self.objective].gap
+        return np.array([gap(value, bound, instance.covered.sum()) for value, bound, instance in answers])
 
     @property
     def optimal(self) -> np.ndarray:
         """(cases,): whether the bound proves the best known optimal, to five parts in a million."""
         return self.gap <= PROVEN_GAP
 
-    def known(self, number: int) -> dict[str, float]:
-        """Whichever of `bound` and `best_known` a case has."""
-        figures = {"bound": self.bound, "best_known": self.best_known}
-        return {key: float(each[number]) for key, each in figures.items() if each is not None}
+    def known(self, number: int) -> dict[str, float | None]:
+        return {"bound": self._store.known[number].bound, "best_known": self._store.known[number].value}
 
     def __len__(self) -> int:
         return len(self.digests)
@@ -79,43 +69,29 @@ class Suite(Sequence[Any]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[number] for number in range(len(self))[index]]
-        number = range(len(self))[index]
-        if self._instances:
-            return self._instances[number]
-        case = world(self.name).sample(number, "test")
-        if number not in self._checked and case.digest() != self.digests[number]:
-            raise InputError(
-                f"{task_named(self.task).unit} {number} of the suite {self.name} is not the one that is "
-                "pinned. Either the file is damaged, or this machine draws another. "
-                f"Use the world itself: --world {self.name}"
-            )
-        self._checked.add(number)
-        return case
+        return self._store.case(range(len(self))[index])
 
     def sample(self, seed: int, split: str = "test") -> Any:
         """The cases in turn. Other splits are refused, so that nothing trains on them by accident."""
         if split != "test":
             task = task_named(self.task)
-            raise InputError(
-                f'a suite holds only test {task.unit}s: pass split="test", or train on '
-                f"{task.argument}={self.name!r}"
-            )
+            own = f"{task.argument}={self.name!r}"
+            raise InputError(f'a suite holds only test {task.unit}s: pass split="test", or train on {own}')
         return self[check_integer("seed", seed) % len(self)]
 
     def __repr__(self) -> str:
-        proven = f", {self.optimal.sum()} proven" if self._instances else ""
-        return (
-            f"<Suite {self.name}: {len(self)} {task_named(self.task).unit}s{proven} under {self.objective}>"
-        )
+        unit, proven = task_named(self.task).unit, f", {self.optimal.sum()} proven" * bool(self.gap.size)
+        return f"<Suite {self.name}: {len(self)} {unit}s{proven} under {self.objective}>"
 
 
-def suite_names() -> list[str]:
-    return [*SUITES, *WORLDS]
+def store_of(name: str, objective: str, *folders: Path) -> Store:
+    return (Answers if name in SUITES else Pins)(name, objective, *folders)
 
 
-def count_of(name: str) -> int:
-    """How many cases a suite has."""
-    return {**SUITES, **OF_LARGE_WORLDS}.get(name, CASES_OF_A_WORLD)
+def checked_objective(name: str, objective: str | None) -> str:
+    """By default that of the suite's source."""
+    source = source_of(check_choice("suite", name, [*SUITES, *WORLDS]))
+    return task_of(source).objective(objective or getattr(source, "objective", None))
 
 
 def suite(name: str, objective: str | None = None, folder: storage.PathLike | None = None) -> Suite:
@@ -137,35 +113,14 @@ def suite(name: str, objective: str | None = None, folder: storage.PathLike | No
         >>> bool(solve(fixed[0], "gels").value <= fixed.best_known[0] <= fixed.bound[0])
         True
     """
-    source = source_of(check_choice("suite", name, suite_names()))
-    objective = task_named(source.task).objective(objective or getattr(source, "objective", None))
-    folder = SHIPPED if folder is None else Path(folder)
-    return _stored(name, objective, folder) if name in SUITES else _pinned(source, name, objective, folder)
-
-
-def _stored(name: str, objective: str, folder: Path) -> Suite:
-    instances = instance_files.read_instances(folder, name)
-    answers = instance_files.read_answers(folder, name, objective, instances)
-    if len(answers) < len(instances):
+    store = store_of(name, checked_objective(name, objective), SHIPPED if folder is None else Path(folder))
+    if len(store.known) < store.count:
         raise InputError(
-            f"{instance_files.answers_path(folder, name, objective)} has only {len(answers)} of "
-            f"{len(instances)} answers. Run the same dc-gym suite command again to finish it"
+            f"{store.path} has only {len(store.known)} of {store.count} cases. dc-gym suite {name} "
+            f"--objective {store.objective} --out DIR finds the rest. --scenario and --world need no suite"
         )
-    associations, best_known, bound, seconds = map(
-        np.array, zip(*map(answers.get, sorted(answers)), strict=True)
-    )
-    first, digests = instances[0], [instance.digest() for instance in instances]
-    known = bound, float(seconds.min()), best_known, associations
-    return Suite(name, objective, first.task, Capacity.of(first), digests, *known, instances)
+    return Suite(store)
 
 
-def _pinned(source: Any, name: str, objective: str, folder: Path) -> Suite:
-    path = pins_path(folder, name, objective)
-    if len(pins := read_pins(path)) < count_of(name):
-        raise InputError(
-            f"{path} has {len(pins)} of {count_of(name)} cases. dc-gym suite {name} --objective {objective} "
-            f"--out DIR pins them, and dc-gym compare --world {name} needs no suite"
-        )
-    digests, ceilings, seconds = zip(*pins, strict=True)
-    bound = None if None in ceilings else np.array(ceilings)
-    return Suite(name, objective, source.task, source.capacity, list(digests), bound, min(seconds))
+def _array(figures: Sequence[Any]) -> Any:
+    return None if any(each is None for each in figures) else np.array(figures)

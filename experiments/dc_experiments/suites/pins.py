@@ -1,88 +1,60 @@
-"""The file of a world's suite: the hash of each test case, and its ceiling if the task has one."""
+"""A world's suite: the hash of each test case, and its ceiling if the task has one."""
 
-import contextlib
 import functools
+import itertools
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from dc_baselines.controllers.table import opponents_of
-from dc_baselines.fingerprint import say_reused
-from dc_baselines.jobs import Progress, run_jobs
+from dc_experiments.suites.store import Known, Store
+from dc_gym.errors import InputError, prefixed
 from dc_gym.support import storage
 from dc_gym.support.checks import check_number
-from dc_gym.tasks.worlds import World, world
+from dc_gym.tasks.worlds import World, task_of, world
 
 KIND, FORMAT_VERSION = "suite ceilings", 2
+USUAL_COUNT, COUNTS = 50, {"streams-57": 5, "downloads-57": 5}
 
 
-class Pin(NamedTuple):
-    """A case's hash and ceiling, and the time that `milp` had for each frame. 0 is the relaxation."""
+class Pins(Store):
+    def __init__(self, name: str, objective: str, *folders: Path) -> None:
+        super().__init__(name, objective, COUNTS.get(name, USUAL_COUNT), ".json", *folders)
+        self._world, self._checked = world(name), set[int]()
 
-    digest: str
-    ceiling: float | None
-    seconds: float
-
-
-def pins_path(folder: Path, name: str, objective: str) -> Path:
-    return folder / f"{name}.{objective}.json"
-
-
-def read_pins(path: Path) -> list[Pin]:
-    """None of them, if there is no such file."""
-    if not path.exists():
-        return []
-    content = storage.read_json(path, KIND, FORMAT_VERSION)
-    with storage.reading(path, KIND):
-        return [
-            Pin(
-                str(each["digest"]),
-                None if each["ceiling"] is None else check_number(f"ceiling in {path}", each["ceiling"], 0),
-                check_number(f"seconds in {path}", each["seconds"], 0),
+    def case(self, number: int) -> Any:
+        case = self._world.sample(number, "test")
+        if number not in self._checked and case.digest() != self.known[number].digest:
+            raise InputError(
+                f"{task_of(case).unit} {number} of the suite {self.name} is not the one that is pinned. "
+                "Either the file is damaged, or this machine draws another. "
+                f"Use the world itself: --world {self.name}"
             )
-            for each in content["traces" if content["version"] == 1 else "cases"]
+        self._checked.add(number)
+        return case
+
+    def search(self, number: int, seconds: float) -> Callable[[], Known]:
+        return functools.partial(_pin, self._world, self.objective, seconds, number)
+
+    def read(self) -> list[tuple[int, Known]]:
+        content, pins = storage.read_json(self.path, KIND, FORMAT_VERSION), []
+        with storage.reading(self.path, KIND), prefixed(f"{self.path} is damaged"):
+            for each in content["traces" if content["version"] == 1 else "cases"]:
+                ceiling = None if each["ceiling"] is None else check_number("ceiling", each["ceiling"], 0)
+                pins.append(Known(str(each["digest"]), ceiling, check_number("seconds", each["seconds"], 0)))
+        return list(enumerate(pins))
+
+    def write(self) -> None:
+        """The file is a list, so a case that ends before an earlier one waits for that."""
+        pins = [
+            self.known[number] for number in itertools.takewhile(self.known.__contains__, itertools.count())
         ]
+        cases = [{"digest": pin.digest, "ceiling": pin.bound, "seconds": pin.seconds} for pin in pins]
+        storage.write_json(self.path, KIND, FORMAT_VERSION, {"cases": cases}, overwrite=True)
 
 
-def build_pins(
-    folder: Path,
-    name: str,
-    count: int,
-    objective: str,
-    seconds: float,
-    earlier: Path | None,
-    jobs: int,
-    cluster: str | None,
-    progress: Progress | None,
-) -> None:
-    """Save each case's pin as it comes. A ceiling that the folder, or else `earlier`, has is only lowered."""
-    path = pins_path(folder, name, objective)
-    known = read_pins(path)
-    if earlier is not None:
-        known += read_pins(pins_path(earlier, name, objective))[len(known) :]
-    settled = {number for number, pin in enumerate(known) if pin.ceiling is None or pin.seconds >= seconds}
-    waiting = [number for number in range(count) if number not in settled]
-    say_reused(count - len(waiting), count, "cases", folder)
-    _write(path, known)
-    pin_of = functools.partial(_pin, world(name), objective, seconds)
-    with contextlib.closing(run_jobs(pin_of, waiting, jobs, cluster, ordered=True)) as results:
-        for index, found in results:
-            number = waiting[index]
-            if number < len(known) and known[number].digest == found.digest:
-                found = found._replace(ceiling=min(found.ceiling or 0, known[number].ceiling or 0))
-            known[number : number + 1] = [found]
-            _write(path, known)
-            if progress:
-                progress(index + 1, len(waiting))
-
-
-def _pin(source: World, objective: str, seconds: float, number: int) -> Pin:
+def _pin(source: World, objective: str, seconds: float, number: int) -> Known:
     case, bound = source.sample(number, "test"), opponents_of(source.task).bound
     if bound is None:
-        return Pin(case.digest(), None, 0)
-    return Pin(case.digest(), bound(case, objective, seconds), seconds)
-
-
-def _write(path: Path, known: list[Pin]) -> None:
-    storage.write_json(
-        path, KIND, FORMAT_VERSION, {"cases": [pin._asdict() for pin in known]}, overwrite=True
-    )
+        return Known(case.digest(), None, 0)
+    return Known(case.digest(), bound(case, objective, seconds)[0], seconds)

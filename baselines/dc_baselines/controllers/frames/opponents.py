@@ -22,6 +22,8 @@ from dc_gym.tasks.task import later
 _ROWS_IN_A_GENERATION = 192
 _MOST_LINKS_KEPT = 40_000_000
 
+_ceiling = later("dc_baselines.controllers.frames.ceiling:ceiling")
+
 
 class Replan:
     """A solver that answers each frame's instance, from the opening repair if it takes a start."""
@@ -47,7 +49,8 @@ OPPONENTS = Opponents(
     tuned=Path(__file__).with_name("tuned"),
     adapt=Replan,
     viewer=FrameViewer,
-    bound=later("dc_baselines.controllers.frames.ceiling:ceiling"),
+    takes_scores=False,
+    bound=lambda *arguments: (_ceiling(*arguments), None),
     length="frames",
     for_rivals=_with_its_radio_stored,
     tuning_cases=lambda world: min(math.ceil(_ROWS_IN_A_GENERATION / world.capacity.users), 16),
