@@ -85,9 +85,7 @@ def _draw(
     users = np.flatnonzero(association >= 0)
     real = users[association[users] < instance.n_picos - instance.n_placeholders]
     if transmitting is not None:  # A file may have only one leg of its tuple.
-        users, real = (
-            np.flatnonzero(rate[:, 0]) for rate in (instance.tuple_macro_rate, instance.tuple_pico_rate)
-        )
+        users, real = np.flatnonzero(instance.tuple_macro_rate), np.flatnonzero(instance.tuple_pico_rate)
     macros = _tier("macro", MACRO_COLOR, instance.parent[association[users]], users, allocation.macro_share)
     picos = _tier("pico", PICO_COLOR, association[real], real, allocation.pico_share)
     positions = (instance.user_position, instance.macro_position, instance.pico_position)
@@ -150,10 +148,8 @@ def picture(
     (2, 2) corners that users stay within. With the (cells,) that are `transmitting`, the macros first, the
     users are files, the other cells are grey, and `caption` is the whole title.
     """
-    allocation, picos = (
-        allocate(instance, association, objective=objective),
-        as_association(instance, association),
-    )
+    allocation = allocate(instance, association, objective=objective)
+    picos = as_association(instance, association)
     if transmitting is None:
         caption += _title(instance, int((picos >= 0).sum()), allocation, objective)
     ax = _draw(instance, picos, allocation, caption, transmitting=transmitting)
@@ -241,17 +237,10 @@ def _draw_map(
         _draw_legs(ax, tier, cell_at, user_at, span, zoom)
         _draw_cells(ax, tier, cell_at, radius, zoom, on)
     associated = np.isin(np.arange(instance.n_users), np.r_[macros.user, picos.user])
-    east, north = user_at.T
-    ax.scatter(east[associated], north[associated], s=20 * zoom**1.5, color=INK, linewidths=0, zorder=4)
-    ax.scatter(
-        east[~associated],
-        north[~associated],
-        s=16 * zoom**1.5,
-        marker="x",
-        color=FAINT,
-        linewidths=zoom,
-        zorder=2,
-    )
+    east, north = user_at[associated].T
+    ax.scatter(east, north, s=20 * zoom**1.5, color=INK, linewidths=0, zorder=4)
+    east, north = user_at[~associated].T
+    ax.scatter(east, north, s=16 * zoom**1.5, marker="x", color=FAINT, linewidths=zoom, zorder=2)
 
     _limit_map(ax, places)
     ax.set_xlabel("metres east", fontsize=8.5)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dc_gym.compiled.jit import kernel
-from dc_gym.compiled.random import new_stream, scramble
+from dc_gym.compiled.random import below, new_stream, scramble
 from dc_gym.support.checks import check_choice, check_integer
 
 SPLITS = ("train", "validation", "test")
@@ -30,3 +30,9 @@ def stream_of(seed: int, split: int, purpose: int) -> np.ndarray:
     """The stream for one purpose. No two pairs of seed and split share it."""
     key: Any = scramble(np.uint64(seed) * np.uint64(3) + np.uint64(split)) + np.uint64(purpose)
     return new_stream(key)
+
+
+@kernel
+def draw_below(stream: np.ndarray, count: int) -> int:
+    """`below`, which only kernels can call, for Python."""
+    return below(stream, count)

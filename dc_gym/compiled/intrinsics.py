@@ -1,5 +1,6 @@
-"""Machine instructions that Python has no name for. Only kernels can call them, and they check nothing."""
+"""What numba's own Python has no words for. Only kernels can call them, and they check nothing."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -27,3 +28,22 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [builder.bitcast(entry, _BYTES), to_read, into_all_levels, as_data])
 
     return types.void(array, types.intp), generate
+
+
+@_intrinsic
+def views_at(_: Any, batch: Any, index: Any) -> Any:
+    """One copy of a batch: the same named tuple, with `array[index]` for each of its arrays.
+
+    The views hold no reference, so call it only with `allocates=False`.
+    """
+    views = [array.copy(ndim=array.ndim - 1) for array in batch]
+    one = types.BaseTuple.from_types(views, batch.instance_class)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = []
+        for view, kind, array in zip(views, batch, cgutils.unpack_tuple(builder, arguments[0]), strict=True):
+            take = context.get_function(operator.getitem, view(kind, types.intp))
+            parts.append(take(builder, (array, arguments[1])))
+        return context.make_tuple(builder, one, parts)
+
+    return one(batch, types.intp), generate

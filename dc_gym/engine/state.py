@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.memory import zeros_in_one_block
 from dc_gym.compiled.records import Int32, Record
@@ -156,22 +157,7 @@ def new_state(
     return state
 
 
-@kernel(allocates=False, inner=True)
-def state_of(batch: State, env_index: int) -> State:
-    """One state of a batch, as views that hold no reference. Call it only with `allocates=False`."""
-    return State(
-        batch.network[env_index],
-        batch.tuples[env_index],
-        batch.cache[env_index],
-        batch.costs[env_index],
-        batch.users[env_index],
-        batch.picos[env_index],
-        batch.macros[env_index],
-        batch.pieces[env_index],
-        batch.fresh_pieces[env_index],
-        batch.seats[env_index],
-        batch.tuples_by_cell[env_index],
-    )
+state_of = views_at
 
 
 class Tables(NamedTuple):

@@ -2,12 +2,14 @@
 
 import dataclasses
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from dc_gym.errors import UnknownArgumentError, unknown_name
+from dc_gym.scenarios.sources import as_plain, can_rebuild, describe_object
 from dc_gym.support.checks import check_choice
 
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
@@ -21,15 +23,23 @@ def next_seed(seed: int | None, generator: np.random.Generator) -> int:
     return (generator.bit_generator.random_raw() if seed is None else seed) % 2**_SEED_BITS
 
 
+def check_arguments(given: Iterable[str], known: Sequence[str], advice: str) -> None:
+    """Refuse an unknown argument of an environment, in the words that other libraries look for."""
+    for name in set(given) - set(known):
+        suggestion = unknown_name("environment argument", name, known)
+        raise UnknownArgumentError(f"got an unexpected keyword argument {name!r}, an {suggestion}. {advice}")
+
+
 class BatchedEnv:
     """A shell around a task's `batch` of episodes, which is internal.
 
     A batch has `rules` with an `objective`, a `split`, an `observation_space`, and `actions`, which give the
-    action space and check actions. `begin` and `begin_next` start a copy's episode, and `has_instance` says
-    whether it ever had one. `step` plays, and fills the arrays `reward`, `terminated` and `truncated`.
-    `observe`, `info`, `infos` and `picture` hand out what is seen.
+    action space and check actions. `begin` starts a copy's episode, with None for the options of an
+    autoreset, and `has_instance` says whether it ever had one. `step` plays, and fills the arrays `reward`,
+    `terminated` and `truncated`. `observe`, `info`, `infos` and `picture` hand out what is seen.
     """
 
+    _source_name: str  # The argument and the property that say where episodes come from.
     _spec: EnvSpec | None = None
 
     def __init__(self, batch: Any, render_mode: str | None) -> None:
@@ -47,15 +57,16 @@ class BatchedEnv:
 
     @property
     def spec(self) -> EnvSpec | None:
-        """Gymnasium's record of the arguments, with a scenario in JSON if that can rebuild it."""
+        """Gymnasium's record of the arguments, with the source in JSON if that can rebuild it."""
         return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and dataclasses.replace(spec, kwargs=self._as_json(spec.kwargs))
-
-    def _as_json(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        return arguments
+        if spec and not isinstance(spec.kwargs.get(name := self._source_name), str | None):
+            description = as_plain(describe_object(getattr(self, name)))
+            if can_rebuild(description):
+                spec = dataclasses.replace(spec, kwargs=spec.kwargs | {name: description})
+        self._spec = spec
 
 
 def moved(**homes: str) -> Callable[[str], Any]:

@@ -106,7 +106,7 @@ class NativeVectorEnv(BatchedEnv, VectorEnv[Any, np.ndarray, np.ndarray]):
 
     def _begin_next(self, env_index: int) -> None:
         self._steps[env_index] = 0
-        self.batch.begin_next(env_index, next_seed(None, self._generators[env_index]))
+        self.batch.begin(env_index, next_seed(None, self._generators[env_index]), None)
 
     def _reset_ended(self, ended: np.ndarray) -> dict[str, Any]:
         """Begin new episodes, and return the infos that keep the ends of the old ones."""
@@ -125,11 +125,7 @@ class NativeVectorEnv(BatchedEnv, VectorEnv[Any, np.ndarray, np.ndarray]):
         return infos | {f"_{key}": chosen.copy() for key in infos}
 
     def render(self) -> Any:
-        return (
-            tuple(self.batch.picture(env_index) for env_index in range(self.num_envs))
-            if self.render_mode
-            else None
-        )
+        return tuple(map(self.batch.picture, range(self.num_envs))) if self.render_mode else None
 
     def close_extras(self, **_: Any) -> None:
         if hasattr(self, "_threads"):  # Gymnasium also closes an environment whose constructor failed.

@@ -73,6 +73,13 @@ class Network(NamedTuple):
         band = (np.arange(len(cells)) >= len(macros)) * np.int64(radio.band == "out")
         return cls(cells, np.concatenate([parent, childless]), band, area, labels)
 
+    def with_picos_at(self, position: Any) -> "Network":
+        """The network of one drop, from its instance's `pico_position`."""
+        cells = self.cells.copy()
+        picos = cells[self.area["macros"] :]
+        picos["x"], picos["y"] = position[: len(picos)].T
+        return self._replace(cells=cells)
+
 
 def area_record(
     macros: int,

@@ -15,8 +15,7 @@ from dc_gym.radio.parameters import Radio
 from dc_gym.radio.propagation import fill_mean_power
 from dc_gym.radio.rates import Receiver, power_to_rate
 from dc_gym.radio.shadowing import count_terms, renew_terms, shadow
-from dc_gym.radio.tuples import LINK, add_link, check_size, fill_slots
-from dc_gym.support.checks import check_integer
+from dc_gym.radio.tuples import LINK, add_link, check_size, count_candidates, fill_slots
 
 MAX_LINKS = 2_000_000_000
 _BLOCK_USERS = 64
@@ -26,15 +25,13 @@ Slots = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def count_slots(network: Network, users: int, candidates: int | str | None) -> int:
-    """The slots of each user, if a network of this size can be drawn. None or "all" keeps every tuple."""
+    """The slots of each user, if a network of this size can be drawn."""
     if users * len(network.cells) > MAX_LINKS:
         raise InputError(
             f"{users:,} users and {len(network.cells):,} cells pass the limit of {MAX_LINKS:,} links. "
             "Take fewer users or fewer cells"
         )
-    slots = len(network.parent)
-    if candidates is not None and str(candidates) != "all":
-        slots = min(slots, check_integer("candidates", candidates, least=2))
+    slots = count_candidates(candidates, len(network.parent))
     check_size(users, slots)
     return slots
 

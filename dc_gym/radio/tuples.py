@@ -7,6 +7,7 @@ import numpy as np
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.records import Record
 from dc_gym.errors import InputError
+from dc_gym.support.checks import check_integer
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -24,6 +25,13 @@ class Link(Record):
 
 
 LINK = Link.dtype  # A kernel can read a global type, but not a class's attribute.
+
+
+def count_candidates(candidates: object, picos: int) -> int:
+    """How many tuples each user keeps. None or "all" keeps every one."""
+    if candidates is None or str(candidates) == "all":
+        return picos
+    return min(check_integer("candidates", candidates, least=min(2, picos)), picos)
 
 
 def check_size(users: int, slots: int) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from dc_gym.envs.base import BatchedEnv
 from dc_gym.errors import InputError
-from dc_gym.scenarios.sources import can_rebuild
+from dc_gym.support.checks import check_names
 from dc_gym.tasks.table import task_named
 from dc_gym.tasks.worlds import DEFAULT_TASK, World, is_world, world
 
@@ -21,8 +21,16 @@ def world_for(task: str, source: Any, objective: str | None = None) -> World:
     return found
 
 
+def given_case(options: dict[str, Any] | None, kind: str) -> Any:
+    """The case in the options of `reset`, or None."""
+    check_names("reset option", options or (), [kind])
+    return options.get(kind) if options else None
+
+
 class OnWorld(BatchedEnv):
     """Its batch has a `world`, `take_world`, and each copy's `simulation`."""
+
+    _source_name = "world"
 
     @property
     def task(self) -> str:
@@ -36,8 +44,3 @@ class OnWorld(BatchedEnv):
     @world.setter
     def world(self, source: Any) -> None:
         self.batch.take_world(source)
-
-    def _as_json(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        description = self.world.describe()
-        is_plain = isinstance(arguments.get("world"), str | None) or not can_rebuild(description)
-        return arguments if is_plain else arguments | {"world": description}

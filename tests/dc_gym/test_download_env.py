@@ -152,6 +152,27 @@ def test_memory_grows_by_a_few_numbers_for_each_file():
     assert long - short < 5400 * 6 * 8
 
 
+def test_without_gains_a_controller_still_sees_them_and_looking_changes_nothing():
+    world = {"name": "downloads", "files": 60, "backhaul_seconds": 0.02}
+    full, blank, unseen = (gymnasium.make(ENV_ID, world=world, gains=gains) for gains in (True, False, False))
+    for env in (full, blank, unseen):
+        env.reset(seed=0)
+    for action in np.random.default_rng(0).integers(12, size=59):
+        observation, one, other = full.step(action)[0], blank.step(action), unseen.step(action)
+        np.testing.assert_allclose(blank.unwrapped.simulation.observe().observation, observation, atol=1e-5)
+        np.testing.assert_equal(one, other)
+
+
+def test_a_reset_that_fails_leaves_no_episode_to_step():
+    env = gymnasium.make(ENV_ID, world=SHORT).unwrapped
+    env.reset(seed=0)
+    env.world = dc_gym.world("downloads", rate="truncated", truncated_least_sinr_db=100)
+    with pytest.raises(InputError, match="files have a leg"):
+        env.reset(seed=0)
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(0)
+
+
 def test_mistakes_name_their_cause(monkeypatch):
     with pytest.raises(InputError, match=r"'load_mbps'.*world="):
         gymnasium.make(ENV_ID, load_mbps=50)
@@ -160,8 +181,10 @@ def test_mistakes_name_their_cause(monkeypatch):
     with pytest.raises(InputError, match="Use dc_gym/Downloads-v0"):
         gymnasium.make("dc_gym/PFFrames-v0", world="downloads")
     env = gymnasium.make(ENV_ID, world={"name": "downloads", "load_mbps": 5000}).unwrapped
-    with pytest.raises(InputError, match="arrivals must be Arrivals"):
+    with pytest.raises(InputError, match=r"arrivals must be a dc_gym\.Arrivals, not str"):
         env.reset(options={"arrivals": "downloads"})
+    with pytest.raises(InputError, match=r"Arrivals\.from_power"):
+        dc_gym.Arrivals([[-80, -80]], ["macro", "pico"], [0])
     env.reset(seed=0)
     for action in (12, -1, 0.5):
         with pytest.raises(InputError, match=r"not in the action space, Discrete\(12\)"):

@@ -358,6 +358,9 @@ def test_a_simulation_gives_the_record_of_score_and_of_the_environment():
         assert data_equivalence(played.user_rates, scored.user_rates, exact=True)
     with pytest.raises(InputError, match="has ended"):
         simulation.step(wishes[-1])
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="Step the environment"):
+        env.simulation.step(wishes[0])
 
 
 def test_a_controller_cannot_change_the_trace():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import hashlib
 import json
 from collections.abc import Sequence
@@ -13,31 +12,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dc_gym.compiled.jit import kernel
-from dc_gym.errors import InputError, prefixed
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
-from dc_gym.radio.tiers import check_tiers
+from dc_gym.radio.tuples import count_candidates
 from dc_gym.scenarios.sources import as_plain
-from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices, as_numbers, one_each, require, require_amounts
 from dc_gym.support.checks import check_integer, check_names, take
+from dc_gym.tasks import cases
 from dc_gym.tasks.downloads.curve import Curve, curve_of, for_downloads
 from dc_gym.tasks.downloads.events import admit, can_step, move_on
-from dc_gym.tasks.downloads.offered import Blocks, Files, Offered, Stored
+from dc_gym.tasks.downloads.offered import ArrivalFields, Blocks, Files
 from dc_gym.tasks.downloads.record import Downloaded
 from dc_gym.tasks.downloads.settings import LEAST_MBIT, MOST_MBIT, DownloadSettings, Size, check_links
 from dc_gym.tasks.downloads.simulation import start
 from dc_gym.tasks.downloads.state import BOTH_LEGS, NONE, State
 
-FORMAT_VERSION = 1
 REPLACEABLE = ("files", "candidates", *DownloadSettings.names())
 
 _LATEST_SECONDS = 1e12
 _SHORT_FILES = 20
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Arrivals:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Arrivals(ArrivalFields):
     """A network and the files that come to it, from `from_power`, `load` or a world.
 
     A file that has no leg with a rate while every cell transmits is left out, and the others are numbered
@@ -58,43 +56,10 @@ class Arrivals:
 
     task: ClassVar[str] = "downloads"
     objective: ClassVar[str] = "pf"
+    _KIND, _FORMAT_VERSION = "arrivals", 1
 
-    cells: Instance
-    receiver: Receiver
-    offered: Offered
-    n_files: int
-    n_slots: int
-    rules: DownloadSettings
-
-    @property
-    def capacity(self) -> Size:
-        """Its size, which a world of your own gives as its `capacity`."""
-        return Size(self.n_files, self.n_slots, len(self.receiver.band), len(curve_of(self.receiver)))
-
-    @property
-    def accepted(self) -> tuple[str, ...]:
-        """The doubts that the import of its network went on despite."""
-        return self.cells.accepted
-
-    @property
-    def covered(self) -> np.ndarray:
-        """Whether each of the files that were given or drawn has a leg, and so takes part."""
-        return self._timeline[0]
-
-    @property
-    def n_left_out(self) -> int:
-        """The number of files that have no leg."""
-        return len(self.covered) - self.n_files
-
-    @property
-    def arrival_seconds(self) -> np.ndarray:
-        """(files,): when each arrives."""
-        return self._timeline[1][self.covered]
-
-    @property
-    def file_mbit(self) -> np.ndarray:
-        """(files,): each one's size."""
-        return self._timeline[2][self.covered]
+    def __post_init__(self) -> None:
+        self.capacity.checked()
 
     @property
     def power_dbm(self) -> np.ndarray:
@@ -135,19 +100,16 @@ class Arrivals:
         heard, position = power.as_milliwatts(power_dbm), keywords.pop("user_position", None)
         Size(heard.shape[0], 1, heard.shape[1]).checked()
         check_links(*heard.shape)
-        is_macro = check_tiers(tier, heard.shape[1])
-        order = np.argsort(~is_macro, kind="stable")
+        keywords |= {"parent": parent, "band": band}
+        cells, receiver, order = cases.network_of_power(power_dbm, tier, keywords)
         files = _checked(arrival_seconds, file_mbit, heard.toarray()[:, order], position)
-        cells = Instance.from_power(power_dbm, tier, parent=parent, band=band, candidates=2, **keywords)
-        radio = power.receiver(take(keywords, power.RECEIVER_SETTINGS))
-        receiver = Receiver(radio, power.band_numbers(band, is_macro)[order].astype(np.int64), cells.n_macros)
-        return _of_files(cells.take_users([0]), receiver, files, candidates, rules)
+        return _of_files(cells, receiver, files, candidates, rules)
 
     def replace(self, **changes: Any) -> Arrivals:
         """The same files under other `rules` or `candidates`, or only the first `files` of them."""
         check_names("setting of given arrivals", changes, REPLACEABLE)
         files = check_integer("files", changes.pop("files", self.n_files), 1, self.n_files)
-        slots = count_slots(changes.pop("candidates", self.n_slots), self.cells)
+        slots = count_candidates(changes.pop("candidates", self.n_slots), self.cells.n_picos)
         return dataclasses.replace(self, n_files=files, n_slots=slots, rules=self.rules.replace(**changes))
 
     def shortened(self) -> Arrivals:
@@ -187,49 +149,28 @@ class Arrivals:
                 )
         return legs
 
-    def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
-        """Write the arrivals to an `.npz` file."""
-        storage.refuse_existing(path, overwrite)
-        storage.write_arrays(path, "arrivals", FORMAT_VERSION, *self.to_arrays(), overwrite=overwrite)
-
-    @classmethod
-    def load(cls, path: storage.PathLike) -> Arrivals:
-        """Read and check what `save` wrote."""
-        content, header = storage.read_arrays(path, "arrivals", FORMAT_VERSION)
-        with storage.reading(path, "arrivals"), prefixed(f"{path} is damaged"):
-            return cls.from_arrays(content, header)
-
     def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """The arrivals as plain arrays and a JSON header, for files that hold cases."""
-        from dc_gym.radio.power import RECEIVER_SETTINGS
-
-        files, (cells, labels) = self._stored(), self.cells.take_users([0]).to_arrays()
-        content = {f"cells.{name}": array for name, array in cells.items()} | {
+        files, (content, header) = self._stored(), cases.network_to_arrays(self.cells, self.receiver)
+        content |= {
             "arrival_seconds": files.seconds,
             "file_mbit": files.mbit,
             "power_mw": np.ascontiguousarray(files.power_mw.T),
             "user_position": np.ascontiguousarray(files.position.T),
-            "band": self.receiver.band,
         }
-        receiver = {name: getattr(self.receiver.radio, name) for name in RECEIVER_SETTINGS}
-        if callable(receiver["rate"]):
-            content["curve"] = receiver.pop("rate").efficiency
-        return content, {"cells": labels, "receiver": receiver, **self._settings()}
+        if callable(self.receiver.radio.rate):
+            content["curve"] = header["receiver"].pop("rate").efficiency
+        return content, header | self._settings()
 
     @classmethod
     def from_arrays(cls, content: dict[str, np.ndarray], header: dict[str, Any]) -> Arrivals:
         """The inverse of `to_arrays`."""
-        from dc_gym.radio import power
-
-        own = {name.removeprefix("cells."): content[name] for name in content if name.startswith("cells.")}
-        cells = Instance.from_arrays(own, header["cells"])
-        count = cells.n_macros + cells.n_picos - cells.n_placeholders
-        heard = as_numbers("power_mw", content["power_mw"], (len(content["power_mw"]), count))
+        if "curve" in content:
+            header = header | {"receiver": header["receiver"] | {"rate": Curve(content["curve"])}}
+        cells, receiver = cases.network_from_arrays(content, header)
+        heard = as_numbers("power_mw", content["power_mw"], (len(content["power_mw"]), len(receiver.band)))
         require_amounts("power_mw", heard)
         files = _checked(content["arrival_seconds"], content["file_mbit"], heard, content["user_position"])
-        curve = {"rate": Curve(content["curve"])} if "curve" in content else {}
-        band = as_indices("band", content["band"], (count,), 0, count + 1, "bands")
-        receiver = Receiver(power.receiver(header["receiver"] | curve), band, cells.n_macros)
         return _of_files(cells, receiver, files, header["candidates"], DownloadSettings(**header["rules"]))
 
     def digest(self) -> str:
@@ -240,22 +181,14 @@ class Arrivals:
         content.update(curve_of(self.receiver).astype(np.float32).tobytes())
         if (radio := self.receiver.radio).rate == "truncated":
             content.update(repr((radio.truncated_factor, radio.truncated_max_efficiency)).encode())
-        weights = np.sqrt(np.arange(2, len(self.receiver.band) + 2))
+        weights = cases.digest_weights(self.n_cells)
         for files, rate, _ in Blocks(self):
-            # Machines differ in the last bit. Fewer and shorter numbers seldom lie where that would show.
             content.update(np.array([weights @ files.power_mw, weights @ rate], np.float32).tobytes())
             content.update(files.seconds.tobytes() + files.mbit.tobytes())
         return content.hexdigest()
 
-    @functools.cached_property
-    def _timeline(self) -> list[np.ndarray]:
-        parts = [(covered, files.seconds, files.mbit) for files, _, covered in Blocks(self)]
-        arrays = list(map(np.concatenate, zip(*parts, strict=True)))
-        arrays[0].setflags(write=False)
-        return arrays
-
     def _stored(self) -> Files:
-        check_links(self.n_files, len(self.receiver.band))
+        check_links(self.n_files, self.n_cells)
         parts = zip(*(block.files for block in Blocks(self)), strict=True)
         return Files(*(np.concatenate(part, axis=-1) for part in parts))
 
@@ -265,23 +198,6 @@ class Arrivals:
     def __repr__(self) -> str:
         cells = f"{self.cells.n_picos} picos and {self.cells.n_macros} macros"
         return f"<Arrivals of {self.n_files} files, with {cells}>"
-
-
-def check_arrivals(arrivals: object) -> Arrivals:
-    """Refuse anything else where arrivals are due. A world or its name is the usual mistake."""
-    if not isinstance(arrivals, Arrivals):
-        raise InputError(
-            f"arrivals must be Arrivals, not {type(arrivals).__name__}. "
-            'To draw them from a world: dc_gym.world("downloads").sample(seed)'
-        )
-    return arrivals
-
-
-def count_slots(candidates: Any, cells: Instance) -> int:
-    """None or "all" keeps every tuple."""
-    picos = cells.n_picos
-    wanted = picos if candidates in (None, "all") else check_integer("candidates", candidates, min(2, picos))
-    return Size(1, min(wanted, picos), 1).checked().slots
 
 
 def _checked(arrival_seconds: Any, file_mbit: Any, power_mw: np.ndarray, position: Any) -> Files:
@@ -299,9 +215,8 @@ def _checked(arrival_seconds: Any, file_mbit: Any, power_mw: np.ndarray, positio
     )
     is_size = (mbit >= LEAST_MBIT) & (mbit <= MOST_MBIT)
     require("file_mbit", mbit, is_size, f"a size must be from {LEAST_MBIT:g} to {MOST_MBIT:g} Mbit")
-    position = (
-        np.full((count, 2), np.nan) if position is None else as_numbers("user_position", position, (count, 2))
-    )
+    unknown = np.full((count, 2), np.nan)
+    position = as_numbers("user_position", unknown if position is None else position, unknown.shape)
     require("user_position", position, ~np.isinf(position), "it must be finite, or NaN if unknown")
     return Files(seconds, mbit, np.ascontiguousarray(power_mw.T), position.T)
 
@@ -315,9 +230,8 @@ def _of_files(
         raise InputError(
             "no file has a leg with a rate while every cell transmits. Check the powers and the noise"
         )
-    arrivals = Arrivals(cells, receiver, Stored(files), count, count_slots(candidates, cells), rules)
-    arrivals.capacity.checked()
-    return arrivals
+    slots = count_candidates(candidates, cells.n_picos)
+    return Arrivals(cells=cells, receiver=receiver, offered=files, n_files=count, n_slots=slots, rules=rules)
 
 
 @kernel(allocates=False)

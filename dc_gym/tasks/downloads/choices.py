@@ -53,11 +53,8 @@ def _choose_legs(state: State, choice: Choice, slot: int, kind: int) -> None:
     macro, pico = state.offers[choice.slot, MACRO].cell, state.offers[choice.slot, PICO].cell
     if macro != NONE and pico != NONE:
         if kind == BOTH_LEGS and state.header[0].is_single:
-            kind = (
-                PICO_ALONE
-                if received_mw(state, PICO, pico) > received_mw(state, MACRO, macro)
-                else MACRO_ALONE
-            )
+            is_pico_stronger = received_mw(state, PICO, pico) > received_mw(state, MACRO, macro)
+            kind = PICO_ALONE if is_pico_stronger else MACRO_ALONE
         macro, pico = NONE if kind == PICO_ALONE else macro, NONE if kind == MACRO_ALONE else pico
     choice.macro, choice.pico = macro, pico
 

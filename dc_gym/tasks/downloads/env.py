@@ -56,7 +56,7 @@ class DownloadEnv(OnWorld, SingleEnv):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Give the newcomer its legs, and run until the next file arrives."""
-        self.batch.episodes.unblock()
+        self.batch.unblock()
         return super().step(action)
 
 
@@ -76,5 +76,5 @@ class DownloadVectorEnv(OnWorld, NativeVectorEnv):
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Play an action in each copy, and return (observations, rewards, terminated, truncated, infos)."""
-        self.batch.episodes.unblock()
+        self.batch.unblock()
         return super().step(actions)

@@ -1,22 +1,14 @@
 """Several episodes in one set of arrays, which grow as more files are in hand."""
 
-import functools
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from dc_gym.compiled.jit import kernel
 from dc_gym.errors import InputError
-from dc_gym.radio.rates import Receiver, Tier, tier_of
 from dc_gym.tasks.downloads import events
 from dc_gym.tasks.downloads.curve import curve_of
-from dc_gym.tasks.downloads.offered import Blocks, tuples_of
+from dc_gym.tasks.downloads.offered import ArrivalFields, Blocks, tuples_of
 from dc_gym.tasks.downloads.settings import MAX_IN_HAND, MAX_LINKS, Size
 from dc_gym.tasks.downloads.state import KINDS, State, new_states
 from dc_gym.tasks.snapshot.forms import ActionForm
-
-if TYPE_CHECKING:
-    from dc_gym.tasks.downloads.arrivals import Arrivals
 
 _FIRST_ROOM = 32
 
@@ -32,8 +24,9 @@ class Episodes:
     def __init__(self, copies: int, size: Size, gains: bool = True) -> None:
         self.size, self.gains, self.states = size, gains, new_states(copies, size, _FIRST_ROOM)
         self.reward, self.terminated = np.zeros(copies), np.ones(copies, bool)
+        self._everyone = np.arange(copies)
         self.actions = ActionForm(1, size.slots, (KINDS * size.slots,), ())
-        self.arrivals: dict[int, Arrivals] = {}
+        self.arrivals: dict[int, ArrivalFields] = {}
         self._blocks: dict[int, Blocks] = {}
         self._legs: dict[int, np.ndarray | None] = {}
 
@@ -41,8 +34,9 @@ class Episodes:
         """Views of one copy's arrays, good until the next `unblock`."""
         return State(*(array[copy] for array in self.states))
 
-    def begin(self, copy: int, arrivals: "Arrivals", legs: np.ndarray | None = None) -> None:
+    def start(self, copy: int, arrivals: ArrivalFields, legs: np.ndarray | None = None) -> None:
         """Begin a case that fits `size`. If (files, 2) cells are given, they are each file's only tuple."""
+        self.terminated[copy] = True  # The last episode is lost, even if this one fails to begin.
         self.arrivals[copy], self._blocks[copy], self._legs[copy] = arrivals, Blocks(arrivals), legs
         state, rules, macros = self.state(copy), arrivals.rules, arrivals.cells.n_macros
         band, curve, header = arrivals.receiver.band, curve_of(arrivals.receiver), state.header
@@ -55,8 +49,11 @@ class Episodes:
         header["is_in_band"] = not set(band[:macros].tolist()).isdisjoint(band[macros:].tolist())
         for name in ("drop_seconds", "backhaul_seconds", "energy_price"):
             header[name] = getattr(rules, name)
-        for name, values in zip(Tier._fields, _tiers(arrivals.receiver), strict=True):
-            state.tiers[name] = 0 if name == "least_sinr" else values
+        radio = arrivals.receiver.radio.record
+        for name in ("bandwidth_mhz", "noise_mw", "beam_gain"):
+            state.tiers[name] = radio[f"macro_{name}"], radio[f"pico_{name}"]
+        for name in ("bits_per_neper", "most_efficiency"):
+            state.tiers[name] = radio[name]
         state.tiers["most_mbps"] = np.inf, rules.backhaul_mbps
         state.tiers["extra_watts"] = [on - off for on, off in (rules.macro_watts, rules.pico_watts)]
         state.curve[: len(curve)] = curve
@@ -66,8 +63,9 @@ class Episodes:
         events.begin(self.states, copy)
         self.reward[copy], self.terminated[copy] = 0.0, False
 
-    def step(self, copies: np.ndarray, actions: np.ndarray) -> None:
-        """Play checked (copies, 1) actions in episodes that are under way."""
+    def step(self, actions: np.ndarray, copies: np.ndarray | None = None) -> None:
+        """Play checked (copies, 1) actions in these episodes, or in all. They must be under way."""
+        copies = self._everyone if copies is None else copies
         events.step(self.states, copies, actions, self.reward, self.terminated)
 
     def unblock(self) -> None:
@@ -115,17 +113,7 @@ class Episodes:
         queue = states.queue[copy, :count]
         queue["seconds"], queue["mbit"] = files.seconds, files.mbit
         queue["east"], queue["north"] = files.position
+        queue["number"] = np.arange(first_number, first_number + count)
         states.queued_power[copy, :count, :cells] = files.power_mw.T
         states.queued_tuples[copy, :count, : tuples.shape[1]] = tuples
         states.header["next_queued"][copy], states.header["queued"][copy] = 0, count
-
-
-@functools.lru_cache(maxsize=64)
-def _tiers(receiver: Receiver) -> np.ndarray:
-    """(the fields of `Tier`, 2)."""
-    return np.transpose(_both_tiers(receiver.record))
-
-
-@kernel
-def _both_tiers(radio: np.ndarray) -> tuple[Tier, Tier]:
-    return tier_of(radio[0], True), tier_of(radio[0], False)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.tasks.downloads.choices import best_rate_alone, list_choices, seconds_left
 from dc_gym.tasks.downloads.network import attach, detach, newcomer, pico_leg_waits, set_open, settle
 from dc_gym.tasks.downloads.observation import forget, observe, remember
-from dc_gym.tasks.downloads.state import MACRO, PICO, State, state_of
+from dc_gym.tasks.downloads.state import MACRO, PICO, State
 
 _BUSY_SECONDS = 1.0  # A busy share fades in so long.
 _NEARLY = 1 - 1e-11  # Events that only rounding parts happen at one instant.
@@ -17,7 +18,7 @@ _NEARLY = 1 - 1e-11  # Events that only rounding parts happen at one instant.
 @kernel(allocates=False)
 def begin(states: State, copy: int) -> None:
     """Let the first file arrive in an empty network."""
-    _arrive(state_of(states, copy))
+    _arrive(views_at(states, copy))
 
 
 @kernel(allocates=False)
@@ -26,7 +27,7 @@ def step(
 ) -> None:
     """Play one action in each of these copies, and fill their places in `reward` and `ended`."""
     for index in range(len(copies)):
-        state = state_of(states, copies[index])
+        state = views_at(states, copies[index])
         admit(state, actions[index, 0])
         reward[copies[index]] = move_on(state)
         ended[copies[index]] = is_over(state)
@@ -80,16 +81,14 @@ def move_on(state: State) -> float:
 @kernel(allocates=False)
 def _arrive(state: State) -> None:
     header, place = state.header[0], newcomer(state)
-    file, index = state.files[place], header.next_queued
-    arrival = state.queue[index]
-    file.number, file.mbit, file.got_mbit, file.age = header.decided, arrival.mbit, 0.0, 0.0
-    file.east, file.north = arrival.east, arrival.north
+    index = header.next_queued
+    state.files[place] = state.queue[index]
     for cell in range(header.cells):
         state.power[place, cell] = state.queued_power[index, cell]
     for slot in range(header.slots):
         for tier in range(2):
             state.tuples[place, slot, tier] = state.queued_tuples[index, slot, tier]
-    header.seconds = state.report[0].seconds = arrival.seconds
+    header.seconds = state.report[0].seconds = state.queue[index].seconds
     header.next_queued += 1
     is_last = header.decided + 1 == header.files
     is_short = header.next_queued == header.queued or header.in_hand + 1 == len(state.order)
@@ -151,12 +150,8 @@ def _take_due_event(state: State, position: int) -> None:
 def _record_ending(state: State, place: int, is_whole: bool) -> None:
     header, report, file = state.header[0], state.report[0], state.files[place]
     ending = state.endings[header.ended]
-    ending.number, ending.macro, ending.pico = (
-        file.number,
-        state.legs[place, MACRO].cell,
-        state.legs[place, PICO].cell,
-    )
-    ending.is_dropped, ending.seconds = not is_whole, file.age
+    ending.macro, ending.pico = state.legs[place, MACRO].cell, state.legs[place, PICO].cell
+    ending.number, ending.is_dropped, ending.seconds = file.number, not is_whole, file.age
     ending.got_mbit = file.mbit if is_whole else file.got_mbit
     header.ended += 1
     report.files_ended += 1

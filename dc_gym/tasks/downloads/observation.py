@@ -16,12 +16,7 @@ from dc_gym.tasks.downloads.choices import (
     woken_by,
 )
 from dc_gym.tasks.downloads.columns import LIMIT, OfAllocator, OfLeg, OfNetwork, OfRow
-from dc_gym.tasks.downloads.network import (
-    interference_from,
-    newcomer,
-    peak_rate,
-    set_waiting_legs,
-)
+from dc_gym.tasks.downloads.network import interference_from, newcomer, peak_rate, set_waiting_legs
 from dc_gym.tasks.downloads.state import MACRO, NONE, PICO, Choice, Leg, State
 
 _MEMORY_SECONDS = 4.0

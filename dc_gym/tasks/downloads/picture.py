@@ -3,14 +3,14 @@
 import numpy as np
 
 from dc_gym.drawing import picture
-from dc_gym.tasks.downloads.arrivals import Arrivals
+from dc_gym.tasks.downloads.offered import ArrivalFields
 from dc_gym.tasks.downloads.present import present_of, with_users
 from dc_gym.tasks.downloads.state import NONE, State
 
 _MARGIN_M = 120  # Around the cells, so that the map holds still as users come and go.
 
 
-def picture_of(arrivals: Arrivals, state: State) -> np.ndarray:
+def picture_of(arrivals: ArrivalFields, state: State) -> np.ndarray:
     """The files in hand at their present shares, the newcomer, and which cells transmit."""
     present, cells, report = present_of(arrivals, state), arrivals.cells, state.report[0]
     # A macro alone is drawn as a tuple with any of its picos, which has no rate.

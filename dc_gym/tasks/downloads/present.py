@@ -2,19 +2,15 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dc_gym.instance import Instance, trusted_instance
 from dc_gym.radio.links import Slots
 from dc_gym.radio.rates import Receiver
-from dc_gym.tasks.downloads.offered import slots_of
+from dc_gym.tasks.downloads.offered import ArrivalFields, slots_of
 from dc_gym.tasks.downloads.settings import DownloadSettings
 from dc_gym.tasks.downloads.state import MACRO, NONE, PICO, State
-
-if TYPE_CHECKING:
-    from dc_gym.tasks.downloads.arrivals import Arrivals
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +21,7 @@ class Present:
     legs and no rate yet. Legs are numbered within their tier, or -1. Arrays over cells have the macros first.
 
     Attributes:
-        observation: (actions, features), as the environment gives it.
+        observation: (actions, features), as the environment gives it with `gains=True`.
         action_macro, action_pico: (actions,), the legs that each action gives the newcomer.
         seconds: The time.
         number, macro, pico, file_mbit, mbit_left, age_seconds, rate: (files,), with rates in Mbit/s.
@@ -93,16 +89,13 @@ def within_tiers(macro: np.ndarray, pico: np.ndarray, macros: int) -> tuple[np.n
     return macro.astype(np.int64), np.where(pico == NONE, NONE, pico - macros).astype(np.int64)
 
 
-def present_of(arrivals: "Arrivals", state: State) -> Present:
+def present_of(arrivals: ArrivalFields, state: State) -> Present:
     header, macros = state.header[0], arrivals.cells.n_macros
     places = state.order[: header["in_hand"] + 1]
     places = places[np.argsort(state.files["number"][places])]
-    files, legs, of_cells = (
-        state.files.take(places),
-        state.legs.take(places, 0),
-        state.cells[: header["cells"]],
-    )
-    files["rate"][-1], legs["cell"][-1], legs["is_open"][-1] = 0.0, NONE, False
+    files, legs = state.files.take(places), state.legs.take(places, 0)
+    of_cells = state.cells[: arrivals.n_cells]
+    legs["cell"][-1], legs["is_open"][-1] = NONE, False
     action_macro, action_pico = within_tiers(state.choices["macro"], state.choices["pico"], macros)
     macro, pico = within_tiers(legs["cell"][:, MACRO], legs["cell"][:, PICO], macros)
     return Present(

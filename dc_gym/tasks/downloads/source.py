@@ -8,19 +8,20 @@ import numpy as np
 
 from dc_gym.compiled.elementary import exp, fill_normal_pairs, log
 from dc_gym.compiled.jit import kernel
-from dc_gym.compiled.random import below, uniform
+from dc_gym.compiled.random import uniform
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.channel import DECORRELATION_M, Channel
 from dc_gym.radio.layout import place_users
+from dc_gym.radio.tuples import count_candidates
 from dc_gym.scenarios import resolve
 from dc_gym.scenarios.build import SETTINGS, pick
 from dc_gym.scenarios.drop import Drop
 from dc_gym.scenarios.given import Listed
-from dc_gym.seeds import FILES, MAX_SEED, SPLITS, check_seed, stream_of
+from dc_gym.seeds import FILES, MAX_SEED, SPLITS, check_seed, draw_below, stream_of
 from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.support.settings import as_record
-from dc_gym.tasks.downloads.arrivals import REPLACEABLE, Arrivals, check_arrivals, count_slots
+from dc_gym.tasks.downloads.arrivals import REPLACEABLE, Arrivals
 from dc_gym.tasks.downloads.curve import curve_of, for_downloads
 from dc_gym.tasks.downloads.offered import Files
 from dc_gym.tasks.downloads.settings import LEAST_MBIT, MOST_MBIT, DownloadSettings, Size, Traffic
@@ -34,7 +35,6 @@ _OWN_SETTINGS = ["files", *Traffic.names(), *DownloadSettings.names()]
 
 
 def build(source: Any, settings: dict[str, Any]) -> Any:
-    settings.pop("objective", None)
     task = "snapshot" if isinstance(source, str) else resolve.task_of_object(source)
     if task == "downloads":
         check_names("setting for given arrivals", settings, REPLACEABLE)
@@ -69,11 +69,11 @@ class Changed:
         self.capacity, first = inner.capacity, self.sample(0)
         if "candidates" in changes:
             cases = [first, *(case for many in getattr(inner, "of_split", {}).values() for case in many)]
-            slots = max(count_slots(changes["candidates"], case.cells) for case in cases)
-            self.capacity = self.capacity._replace(slots=slots)
+            slots = max(count_candidates(changes["candidates"], case.cells.n_picos) for case in cases)
+            self.capacity = self.capacity._replace(slots=slots).checked()
 
     def sample(self, seed: int, split: str = "train") -> Arrivals:
-        return check_arrivals(self.inner.sample(seed, split)).replace(**self._changes)
+        return Arrivals.checked(self.inner.sample(seed, split)).replace(**self._changes)
 
 
 class Placed:
@@ -89,11 +89,8 @@ class Placed:
 
     def users(self, stream: np.ndarray, cells: Instance, split: str) -> tuple[np.ndarray, np.ndarray]:
         """A block's (cells, users) powers and (users, 2) positions."""
-        assert cells.pico_position is not None
-        network, radio, position = self._drop.network, self._drop.radio, np.empty((BLOCK, 2))
-        network = network._replace(cells=network.cells.copy())
-        picos = network.cells[self.macros :]
-        picos["x"], picos["y"] = cells.pico_position[: len(picos)].T
+        network = self._drop.network.with_picos_at(cells.pico_position)
+        radio, position = self._drop.radio, np.empty((BLOCK, 2))
         place_users(stream, network.area, network.cells, self._crowd, radio.record, position)
         channel = Channel(network, radio, BLOCK, DECORRELATION_M, stream)
         return channel.power_mw(position, np.full(BLOCK, np.inf)), position
@@ -117,13 +114,13 @@ class Moments:
             )
         self.inner = Windows(traces, BLOCK, 1, **take(settings, ["split_shares"]))
         self._cells, self.receiver, self.macros = first.cells, first.truth.receiver, first.cells.n_macros
-        self.slots = count_slots(settings.get("candidates", CANDIDATES_ON_A_TRACE), first.cells)
+        self.slots = count_candidates(settings.get("candidates", CANDIDATES_ON_A_TRACE), first.cells.n_picos)
 
     def cells(self, seed: int, split: str) -> Instance:
         return self._cells
 
     def users(self, stream: np.ndarray, cells: Instance, split: str) -> tuple[np.ndarray, np.ndarray]:
-        truth = self.inner.sample(_draw_seed(stream), split).stored()
+        truth = self.inner.sample(draw_below(stream, MAX_SEED), split).stored()
         return truth.links[0], np.full((BLOCK, 2), np.nan) if truth.position is None else truth.position[0]
 
 
@@ -141,8 +138,14 @@ class DrawnArrivals:
 
     def sample(self, seed: int, split: str = "train") -> Arrivals:
         key, cells = check_seed(seed, split), self.inner.cells(seed, split)
-        offered = _Drawn(self.inner, cells, self._traffic, key)
-        return Arrivals(cells, self._receiver, offered, self.capacity.files, self.capacity.slots, self._rules)
+        return Arrivals(
+            cells=cells,
+            receiver=self._receiver,
+            offered=_Drawn(self.inner, cells, self._traffic, key),
+            n_files=self.capacity.files,
+            n_slots=self.capacity.slots,
+            rules=self._rules,
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -177,8 +180,3 @@ def _draw_traffic(
         seconds[file] = now
         mbit[file] = min(max(mean_mbit * exp(spread * (mbit[file] - spread / 2)), LEAST_MBIT), MOST_MBIT)
     return seconds, mbit
-
-
-@kernel
-def _draw_seed(stream: np.ndarray) -> int:
-    return below(stream, MAX_SEED)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.records import Int32, Record
 from dc_gym.tasks.downloads.columns import DOWNLOAD_FEATURES
 from dc_gym.tasks.downloads.settings import Size
@@ -93,6 +92,7 @@ class Cell(Record):
 class File(Record):
     number: int
     macro: int  # The one whose problem it is in.
+    seconds: float  # When it arrived.
     mbit: float
     got_mbit: float
     age: float
@@ -134,13 +134,6 @@ class Choice(Record):
     first_alike: int  # The first action with the same legs.
 
 
-class Arrival(Record):
-    seconds: float
-    mbit: float
-    east: float
-    north: float
-
-
 class Ending(Record):
     number: Int32
     macro: Int32  # This and the next are cells, or NONE.
@@ -165,7 +158,7 @@ class State(NamedTuple):
     offers: np.ndarray  # (slots, 2): the newcomer's possible legs.
     choices: np.ndarray
     observation: np.ndarray
-    queue: np.ndarray  # The coming arrivals. The next two are theirs.
+    queue: np.ndarray  # The coming files. The next two are theirs.
     queued_power: np.ndarray
     queued_tuples: np.ndarray
     endings: np.ndarray  # In the order of ending.
@@ -192,33 +185,8 @@ def new_states(copies: int, size: Size, room: int) -> State:
         offers=zeros(Leg, size.slots, 2),
         choices=zeros(Choice, KINDS * size.slots),
         observation=zeros(np.float32, KINDS * size.slots, len(DOWNLOAD_FEATURES)),
-        queue=zeros(Arrival, BLOCK),
+        queue=zeros(File, BLOCK),
         queued_power=zeros(float, BLOCK, size.cells),
         queued_tuples=zeros(np.int32, BLOCK, size.slots, 2),
         endings=zeros(Ending, size.files),
-    )
-
-
-@kernel(allocates=False, inner=True)
-def state_of(batch: State, copy: int) -> State:
-    """One state of a batch, as views that hold no reference. Call it only with `allocates=False`."""
-    return State(
-        batch.header[copy],
-        batch.report[copy],
-        batch.tiers[copy],
-        batch.curve[copy],
-        batch.cells[copy],
-        batch.order[copy],
-        batch.files[copy],
-        batch.legs[copy],
-        batch.power[copy],
-        batch.tuples[copy],
-        batch.seats[copy],
-        batch.offers[copy],
-        batch.choices[copy],
-        batch.observation[copy],
-        batch.queue[copy],
-        batch.queued_power[copy],
-        batch.queued_tuples[copy],
-        batch.endings[copy],
     )

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
-from dc_gym.radio.tiers import check_tiers
 from dc_gym.support.arrays import as_numbers, require, require_amounts, zero_the_negligible
-from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, StoredFrames, UserDemand
+from dc_gym.tasks.cases import network_of_power
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, UserDemand
 
 MAX_STORED_LINKS = 100_000_000
 
@@ -47,17 +47,17 @@ def check_stored_size(links: float) -> None:
         )
 
 
-def check_user_id(user_id: ArrayLike | None, frames: int, users: int) -> np.ndarray:
+def _user_id(user_id: ArrayLike | None, frames: int, users: int) -> np.ndarray:
     """(frames, users). By default each row has its own user throughout."""
-    given = _for_each("user_id", np.arange(users) if user_id is None else user_id, frames, users)
+    given = _for_each("user_id", user_id, np.arange(users), frames, users)
     is_whole = (given >= -1) & (given <= 2**53) & (given == np.floor(given))
     require("user_id", given, is_whole, "it must be a whole number, or -1 for an empty row")
-    return given.astype(np.int64)
+    return given.astype(np.int64, order="C")
 
 
 def _distinct_user_id(user_id: ArrayLike | None, frames: int, users: int) -> np.ndarray:
     """The same for a new trace, in which nobody may hold two rows at once."""
-    checked = check_user_id(user_id, frames, users)
+    checked = _user_id(user_id, frames, users)
     in_order = np.sort(checked)
     for frame, place in np.argwhere((np.diff(in_order) == 0) & (in_order[:, 1:] >= 0))[:1]:
         raise InputError(
@@ -68,27 +68,23 @@ def _distinct_user_id(user_id: ArrayLike | None, frames: int, users: int) -> np.
 
 def of_rates(
     macro_rate: Any, pico_rate: Any, parent: ArrayLike, rows: dict[str, Any], labels: dict[str, Any]
-) -> tuple[Instance, StoredFrames]:
+) -> tuple[Instance, FrameInputs]:
     """The cells and the truth of `Trace.from_rates`."""
-    rates = {
-        "macro_rate": as_frames("macro_rate", macro_rate),
-        "pico_rate": as_frames("pico_rate", pico_rate),
-    }
-    shape, other = (array.shape[:2] for array in rates.values())
-    if other != shape:
-        raise InputError(f"pico_rate has {other} frames and users, but macro_rate has {shape}")
-    user_id = _distinct_user_id(rows.get("user_id"), *shape)
-    for name, rate in rates.items():
-        rate[user_id < 0] = 0.0
+    macro_rate, pico_rate = as_frames("macro_rate", macro_rate), as_frames("pico_rate", pico_rate)
+    if (shape := macro_rate.shape[:2]) != pico_rate.shape[:2]:
+        raise InputError(f"pico_rate has {pico_rate.shape[:2]} frames and users, but macro_rate has {shape}")
+    is_empty = _distinct_user_id(rows.get("user_id"), *shape) < 0
+    for name, rate in (("macro_rate", macro_rate), ("pico_rate", pico_rate)):
+        rate[is_empty] = 0.0
         require_amounts(name, rate)
-    macro_rate, pico_rate = map(zero_the_negligible, rates.values())
+        zero_the_negligible(rate)
     cells = Instance.from_rates(macro_rate[0, :1], pico_rate[0, :1], parent, **labels)
     return cells, stored_frames(np.concatenate([macro_rate, pico_rate], axis=2), None, rows)
 
 
 def of_power(
     power_dbm: Any, tier: Sequence[str], rows: dict[str, Any], keywords: dict[str, Any]
-) -> tuple[Instance, StoredFrames]:
+) -> tuple[Instance, FrameInputs]:
     """The cells and the truth of `Trace.from_power`."""
     from dc_gym.radio import power  # SciPy is slow to import.
 
@@ -100,28 +96,16 @@ def of_power(
         raise InputError("power_dbm is NaN everywhere, so nobody hears any cell")
     # Users from all through the trace choose each pico's macro.
     voters = dbm[hears][:: 1 + hears.sum() // _MOST_VOTERS]
-    cells = Instance.from_power(voters, tier, candidates=2, **keywords).take_users([0])
-    is_macro = check_tiers(tier, dbm.shape[2])
-    order = np.argsort(~is_macro, kind="stable")
-    radio = power.receiver({name: keywords[name] for name in power.RECEIVER_SETTINGS if name in keywords})
-    receiver = Receiver(
-        radio,
-        power.band_numbers(keywords.get("band", "out"), is_macro)[order].astype(np.int64),
-        cells.n_macros,
-    )
+    cells, receiver, order = network_of_power(voters, tier, keywords)
     return cells, stored_frames(10 ** (dbm[:, :, order] / 10), receiver, rows)
 
 
-def stored_frames(links: np.ndarray, receiver: Receiver | None, rows: dict[str, Any]) -> StoredFrames:
+def stored_frames(links: np.ndarray, receiver: Receiver | None, rows: dict[str, Any]) -> FrameInputs:
     """From checked (frames, users, cells) links and unchecked `rows`. What an empty row holds is ignored."""
     frames, users, _ = links.shape
-    user_id = check_user_id(rows.get("user_id"), frames, users)
+    user_id = _user_id(rows.get("user_id"), frames, users)
     weight, min_rate, max_rate, speed = (
-        np.where(
-            user_id < 0,
-            default,
-            _for_each(name, default if rows.get(name) is None else rows[name], frames, users),
-        )
+        np.where(user_id < 0, default, _for_each(name, rows.get(name), default, frames, users))
         for name, default in (("weight", 1.0), ("min_rate", 0.0), ("max_rate", np.inf), ("speed_kmh", np.nan))
     )
     require_amounts("weight", weight)
@@ -136,21 +120,20 @@ def stored_frames(links: np.ndarray, receiver: Receiver | None, rows: dict[str, 
     demand = np.empty((frames, users), UserDemand.dtype)
     for name, array in zip(DEMAND_FIELDS, (weight, min_rate, max_rate), strict=True):
         demand[name] = zero_the_negligible(array)
-    return StoredFrames(
-        user_id, demand, speed, np.ascontiguousarray(links.transpose(0, 2, 1)), position, receiver
-    )
+    by_cell = np.ascontiguousarray(links.transpose(0, 2, 1))
+    return FrameInputs(receiver, user_id, demand, np.ascontiguousarray(speed), by_cell, position)
 
 
-def rows_of(truth: StoredFrames) -> dict[str, Any]:
+def rows_of(truth: FrameInputs) -> dict[str, Any]:
     """The `rows` from which `stored_frames` would make this again."""
     arrays = truth.user_id, *(truth.demand[name] for name in DEMAND_FIELDS), truth.speed_kmh, truth.position
     return {name: array for name, array in zip(OF_ROWS, arrays, strict=True) if array is not None}
 
 
-def _for_each(argument: str, value: Any, frames: int, users: int) -> np.ndarray:
-    array = as_numbers(argument, value)
+def _for_each(argument: str, value: Any, default: Any, frames: int, users: int) -> np.ndarray:
+    array = as_numbers(argument, default if value is None else value)
     if array.shape not in ((), (users,), (frames, users)):
         raise InputError(
             f"{argument} must be one number, or have shape {(users,)} or {(frames, users)}, not {array.shape}"
         )
-    return np.broadcast_to(array, (frames, users)).copy()
+    return np.broadcast_to(array, (frames, users))

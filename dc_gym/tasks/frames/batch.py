@@ -11,7 +11,7 @@ from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import SPLITS
-from dc_gym.support.checks import check_choice, check_names
+from dc_gym.support.checks import check_choice
 from dc_gym.tasks.frames.dynamics import end_frames, fill_contributions
 from dc_gym.tasks.frames.opening import FrameBatch
 from dc_gym.tasks.frames.options import FrameEnvOptions
@@ -19,8 +19,8 @@ from dc_gym.tasks.frames.record import MAX_RECORDED
 from dc_gym.tasks.frames.settings import FrameSettings
 from dc_gym.tasks.frames.simulation import Simulation
 from dc_gym.tasks.frames.state import Service, new_arrays
-from dc_gym.tasks.frames.trace import Trace, check_trace
-from dc_gym.tasks.on_world import world_for
+from dc_gym.tasks.frames.trace import Trace
+from dc_gym.tasks.on_world import given_case, world_for
 from dc_gym.tasks.snapshot.forms import wishes
 
 MAX_LINKS_IN_ALL_COPIES = 250_000_000
@@ -67,16 +67,15 @@ class WorldBatch(FrameBatch):
         self._check_fit(world.capacity, "world")
         self.world = world
 
-    def begin(self, env_index: int, seed: int, options: dict[str, Any]) -> None:
+    def begin(self, env_index: int, seed: int, options: dict[str, Any] | None) -> None:
         """Begin the episode of a seed, with the options of `reset`."""
-        check_names("reset option", options, ["trace"])
-        is_given = options.get("trace") is not None
-        trace: Trace = options["trace"] if is_given else self.world.sample(seed, self.split)
-        check_trace(trace)
+        given = given_case(options, "trace")
+        trace = Trace.checked(self.world.sample(seed, self.split) if given is None else given)
         self._check_fit(trace.capacity, "trace")
         _check_links(self.size, trace.capacity, trace.rules.report_delay)
-        most, room = MAX_RECORDED if is_given else _RECORDED_UNASKED, (self._frames, self._endings, env_index)
+        most = _RECORDED_UNASKED if given is None else MAX_RECORDED
         records = self.size * trace.n_frames * trace.n_users <= most
+        room = self._frames, self._endings, env_index
         self.terminated[env_index] = True  # The last episode is lost, even if this one fails to begin.
         self._simulations[env_index] = Simulation(trace, self.rules.objective, records=records, room=room)
         self._instances[env_index] = trace.cells  # It only marks the copy as begun.
@@ -85,9 +84,6 @@ class WorldBatch(FrameBatch):
         self._endings.service[env_index], self.frame_ended[env_index] = _NO_SERVICE, False
         self.frame_value[env_index] = self.value[env_index]
         self.frame_index[env_index] = self._paid[env_index] = 0
-
-    def begin_next(self, env_index: int, seed: int) -> None:
-        self.begin(env_index, seed, {})
 
     def simulation(self, env_index: int) -> Simulation:
         self._require_instance(env_index)

@@ -1,6 +1,6 @@
 """Traces that the radio model draws, block by block. The first frame is the scenario's drop of that seed."""
 
-import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -11,12 +11,11 @@ from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.radio.channel import Channel
 from dc_gym.radio.links import keep_tuples
-from dc_gym.radio.rates import Receiver
 from dc_gym.scenarios.demand import draw_terms
 from dc_gym.scenarios.drop import Drop
 from dc_gym.seeds import ARRIVALS, NEW_DEMAND, SHADOWING, check_seed, stream_of
 from dc_gym.support.settings import as_record
-from dc_gym.tasks.frames.inputs import FrameInputs, Reader, UserDemand, frame_capacity
+from dc_gym.tasks.frames.inputs import DrawnFrames, FrameInputs, UserDemand, frame_capacity
 from dc_gym.tasks.frames.motion import (
     MOST_RADII_IN_A_FRAME,
     Ground,
@@ -31,8 +30,6 @@ from dc_gym.tasks.frames.trace import Trace, check_size
 
 class DrawnTraces:
     """A fresh trace for each seed."""
-
-    held_out = True
 
     def __init__(
         self, drop: Drop, mobility: Mobility, rules: FrameSettings, frames: int, objective: str
@@ -57,9 +54,10 @@ class DrawnTraces:
 
     def sample(self, seed: int, split: str = "train") -> Trace:
         first, key = self.drop.sample(seed, split), check_seed(seed, split)
+        reader = functools.partial(_Drawing, self, first, key)
         return Trace(
             cells=first,
-            truth=_DrawnFrames(self, first, key),
+            truth=DrawnFrames(self.drop.receiver, first.n_users, reader),
             n_frames=self.frames,
             n_users=first.n_users,
             candidates=self.drop.capacity.slots,
@@ -72,42 +70,18 @@ class DrawnTraces:
         return DrawnTraces, (self.drop, self.mobility, self.rules, self.frames, self.objective)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _DrawnFrames:
-    world: DrawnTraces
-    first: Instance
-    key: tuple[int, int]
-
-    @property
-    def receiver(self) -> Receiver:
-        return self.world.drop.receiver
-
-    @property
-    def n_users(self) -> int:
-        return self.first.n_users
-
-    def reader(self) -> Reader:
-        return _Drawing(self.world, self.first, self.key)
-
-
 class _Drawing:
     def __init__(self, world: DrawnTraces, first: Instance, key: tuple[int, int]) -> None:
-        assert first.user_position is not None and first.pico_position is not None
         drop, users = world.drop, first.n_users
-        cells = drop.network.cells.copy()
-        picos = cells[first.n_macros :]
-        picos["x"], picos["y"] = first.pico_position[: len(picos)].T
-        network, shadowing = drop.network._replace(cells=cells), stream_of(*key, SHADOWING)
+        network, shadowing = drop.network.with_picos_at(first.pico_position), stream_of(*key, SHADOWING)
         self._channel = Channel(network, drop.radio, users, world.mobility.decorrelation_m, shadowing)
-        self._world, self._ground = world, world.ground._replace(cells=cells)
+        self._world, self._ground = world, world.ground._replace(cells=network.cells)
         self._arrivals, self._demand_stream = stream_of(*key, ARRIVALS), stream_of(*key, NEW_DEMAND)
         self._walkers, self._next_id = new_walkers(users), 0
         self._walkers.position[:] = first.user_position
         self._demand = np.array([first.weight, first.min_rate, first.max_rate])
-        self._has_idle_rows, self._needs_tuples = (
-            world.turnover.comes < 1,
-            drop.demand.min_rate == "admission",
-        )
+        self._has_idle_rows = world.turnover.comes < 1
+        self._needs_tuples = drop.demand.min_rate == "admission"
         # The drop's minimums for admission are those of a network with every row taken.
         self._with_demand = 0 if self._has_idle_rows and self._needs_tuples else users
 
@@ -119,21 +93,21 @@ class _Drawing:
         power = self._channel.power_mw(path.position, path.moved_m, path.speed_kmh)
         if self._has_idle_rows:
             power.transpose(0, 2, 1)[path.user_id < 0], path.position[path.user_id < 0] = 0.0, np.nan
-        rate = world.drop.receiver.rates(power)
-        demand = self._demand_in(path.user_id, rate)
-        return FrameInputs(path.user_id, demand, path.speed_kmh, rate, power, path.position)
+        demand = np.empty(path.user_id.shape, UserDemand.dtype)
+        block = FrameInputs(world.drop.receiver, path.user_id, demand, path.speed_kmh, power, path.position)
+        self._fill_demand(block)
+        return block
 
-    def _demand_in(self, user_id: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        drop, demand = self._world.drop, np.empty(user_id.shape, UserDemand.dtype)
-        shape, parent = (len(rate), *drop.capacity[:2]), drop.network.parent
+    def _fill_demand(self, block: FrameInputs) -> None:
+        drop, user_id = self._world.drop, block.user_id
+        shape, parent = (len(user_id), *drop.capacity[:2]), drop.network.parent
         slots = np.empty(shape, np.int64), np.empty(shape), np.empty(shape)
         if self._needs_tuples:
             for frame in np.flatnonzero(user_id.max(axis=1) >= self._with_demand).tolist():
                 in_frame = slots[0][frame], slots[1][frame], slots[2][frame]
-                keep_tuples(rate[frame], drop.capacity.macros, parent, in_frame, 0)
+                keep_tuples(block.rate[frame], drop.capacity.macros, parent, in_frame, 0)
         drawing = self._demand_stream, drop.demand.record, *slots[:2], parent
-        self._with_demand = _draw_demand(*drawing, user_id, self._with_demand, self._demand, demand)
-        return demand
+        self._with_demand = _draw_demand(*drawing, user_id, self._with_demand, self._demand, block.demand)
 
 
 @kernel

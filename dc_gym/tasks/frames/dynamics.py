@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import move_gain, total_value, update_shares
 from dc_gym.engine.repair import grant_wishes
-from dc_gym.engine.state import NONE, State, Tables, load, state_of
+from dc_gym.engine.state import NONE, State, Tables, load
 from dc_gym.tasks.frames.slots import Boundary, has_macro_leg, list_wishes, offer_tuples
-from dc_gym.tasks.frames.state import Course, Endings, FrameArrays, FrameTables, tables_at
+from dc_gym.tasks.frames.state import Course, Endings, FrameArrays, FrameTables
 
 
 @kernel(allocates=False)
@@ -26,7 +27,7 @@ def open_frames(arrays: FrameArrays, copies: np.ndarray) -> None:
         _price_stalls(course, block.demand[now], previous, rows)
         _update_means(course, rate, arrays.is_new[copy], arrays.mean_rate[copy])
         boundary = Boundary(course, rate, arrays.parent[copy], previous, arrays.links[copy])
-        offered = tables_at(arrays.offered, copy, course.users)
+        offered = views_at(arrays.offered, copy)
         offer_tuples(boundary, arrays.dual_parent[copy], rows, offered)
         _fill_trends(boundary, arrays.mean_rate[copy], offered.tuple_pico, arrays.trends[copy])
 
@@ -39,9 +40,9 @@ def end_frames(arrays: FrameArrays, endings: Endings, copies: np.ndarray) -> Non
     """
     block = arrays.block
     for copy in copies:
-        course, state = arrays.courses[copy], state_of(endings.states, copies[0])
+        course, state = arrays.courses[copy], views_at(endings.states, copies[0])
         now, previous, service = (copy, course.place), arrays.previous[copy], endings.service[copy]
-        parent, wished = arrays.parent[copy], tables_at(endings.wished, copy, course.users)
+        parent, wished = arrays.parent[copy], views_at(endings.wished, copy)
         boundary = Boundary(course, block.rate[now][: course.cells], parent, previous, arrays.links[copy])
         list_wishes(boundary, endings.wish[copy], wished)
         load(state, as_tables(course, wished, parent, block.demand[now]))
@@ -54,7 +55,8 @@ def end_frames(arrays: FrameArrays, endings: Endings, copies: np.ndarray) -> Non
 @kernel(allocates=False, inner=True)
 def as_tables(course: Course, tuples: FrameTables, parent: np.ndarray, demand: Any) -> Tables:
     """One copy's frame, as the engine loads it."""
-    (pico, macro_rate, pico_rate, cost), asked = tuples, demand[: course.users]
+    rows, asked = slice(course.users), demand[: course.users]
+    pico, macro_rate, pico_rate, cost = tuples[0][rows], tuples[1][rows], tuples[2][rows], tuples[3][rows]
     weight, min_rate, max_rate, parent = asked.weight, asked.min_rate, asked.max_rate, parent[: course.picos]
     return Tables(pico, macro_rate, pico_rate, cost, parent, weight, min_rate, max_rate, course.macros)
 
@@ -138,7 +140,7 @@ def _serve(
 @kernel(allocates=False)
 def fill_contributions(states: State, contributions: np.ndarray) -> None:
     """For each row with a tuple, the last frame's value less its value without the row."""
-    state = state_of(states, 0)
+    state = views_at(states, 0)
     for user in range(state.network[0].users):
         if state.users[user].tuple != NONE:
             contributions[user] = -move_gain(state, state.users[user].tuple, NONE)

@@ -1,6 +1,8 @@
 """What happens in a trace's frames, whatever anyone does, and the frames that arrays hold."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +12,7 @@ from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
 from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.connectivity import single_connectivity
+from dc_gym.tasks.cases import CaseOverTime
 from dc_gym.tasks.frames.settings import FrameSettings
 
 _BLOCK_FRAMES, _BLOCK_LINKS = 32, 2**15
@@ -26,15 +29,31 @@ class UserDemand(Record):
 DEMAND_FIELDS = ("weight", "min_rate", "max_rate")
 
 
-class FrameInputs(NamedTuple):
-    """A block of consecutive frames. Nobody may change its arrays."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class FrameInputs:
+    """Consecutive frames: a block, or all those of a trace that is held in arrays. Nobody may change them."""
 
+    receiver: Receiver | None  # With one the links are powers in mW, and without they are peak rates.
     user_id: np.ndarray  # (frames, users), or -1 in an empty row.
     demand: np.ndarray  # (frames, users) of `UserDemand`.
     speed_kmh: np.ndarray  # (frames, users), NaN if unknown.
-    rate: np.ndarray  # (frames, cells, users) peak rates, the macros first. An empty row has none.
-    power_mw: np.ndarray | None  # (frames, cells, users).
+    links: np.ndarray  # (frames, cells, users), the macros first, and 0 in an empty row.
     position: np.ndarray | None  # (frames, users, 2).
+
+    @functools.cached_property
+    def rate(self) -> np.ndarray:
+        return self.receiver.rates(self.links) if self.receiver else self.links
+
+    @property
+    def n_users(self) -> int:
+        return self.user_id.shape[1]
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        return self.user_id, self.demand, self.speed_kmh, self.links, self.position
+
+    def reader(self) -> "Reader":
+        return _StoredReader(self)
 
 
 class Reader(Protocol):
@@ -44,25 +63,32 @@ class Reader(Protocol):
         """The next so many frames. How they are cut into blocks changes none of them."""
 
 
-class Frames(Protocol):
-    """A trace's truth."""
+@dataclasses.dataclass
+class _StoredReader:
+    truth: FrameInputs
+    first: int = 0
 
-    @property
-    def receiver(self) -> Receiver | None:
-        """What turns its powers into rates. None if it has only rates."""
+    def read(self, frames: int) -> FrameInputs:
+        """After the last frame, that one repeats."""
+        block = np.minimum(np.arange(self.first, self.first + frames), len(self.truth.links) - 1)
+        self.first += frames
+        arrays: Any = (None if array is None else array[block] for array in self.truth.arrays)
+        return FrameInputs(self.truth.receiver, *arrays)
 
-    @property
-    def n_users(self) -> int: ...
 
-    def reader(self) -> Reader: ...
+class DrawnFrames(NamedTuple):
+    """A truth that is drawn anew for each reader, so that its length takes no memory."""
+
+    receiver: Receiver
+    n_users: int
+    reader: Callable[[], Reader]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TraceFields:
+class TraceFields(CaseOverTime):
     """All that a simulation needs of a `Trace`, which says what each field is."""
 
-    cells: Instance
-    truth: Frames
+    truth: FrameInputs | DrawnFrames
     n_frames: int
     n_users: int
     candidates: int
@@ -81,11 +107,6 @@ class TraceFields:
     def n_slots(self) -> int:
         """The slots of each frame's instance."""
         return self.capacity.slots
-
-    @property
-    def n_cells(self) -> int:
-        """The macros and the picos, less the placeholders."""
-        return self.cells.n_macros + self.cells.n_picos - self.cells.n_placeholders
 
 
 def dual_picos(cells: Instance) -> np.ndarray:
@@ -121,42 +142,3 @@ def frame_capacity(users: int, candidates: int, picos: int, macros: int, rules: 
 def block_frames(size: Capacity) -> int:
     """How many frames are made at once: enough to hide Python's part, and few enough to stay in the cache."""
     return min(max(_BLOCK_LINKS // (size.users * (size.macros + size.picos)), 1), _BLOCK_FRAMES)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class StoredFrames:
-    """The fields of `FrameInputs` for a whole trace. After the last frame, that one repeats.
-
-    Attributes:
-        links: The powers in mW if there is a receiver, and otherwise the rates.
-    """
-
-    user_id: np.ndarray
-    demand: np.ndarray
-    speed_kmh: np.ndarray
-    links: np.ndarray
-    position: np.ndarray | None
-    receiver: Receiver | None
-
-    @property
-    def n_users(self) -> int:
-        return self.user_id.shape[1]
-
-    def reader(self) -> Reader:
-        return _StoredReader(self)
-
-
-@dataclasses.dataclass
-class _StoredReader:
-    truth: StoredFrames
-    first: int = 0
-
-    def read(self, frames: int) -> FrameInputs:
-        truth = self.truth
-        block = np.minimum(np.arange(self.first, self.first + frames), len(truth.links) - 1)
-        self.first += frames
-        links, position = truth.links[block], None if truth.position is None else truth.position[block]
-        rate, power = (truth.receiver.rates(links), links) if truth.receiver else (links, None)
-        return FrameInputs(
-            truth.user_id[block], truth.demand[block], truth.speed_kmh[block], rate, power, position
-        )

@@ -4,20 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.repair import grant_wishes
-from dc_gym.engine.state import NONE, State, Tables, load, state_of, tables_of
+from dc_gym.engine.state import NONE, State, Tables, load, tables_of
 from dc_gym.envs.ids import find_id
 from dc_gym.scenarios.base import Capacity
 from dc_gym.tasks.frames.dynamics import as_tables, open_frames
 from dc_gym.tasks.frames.frame import Frame
 from dc_gym.tasks.frames.options import FrameEnvOptions
 from dc_gym.tasks.frames.per_user import user_features, user_space
-from dc_gym.tasks.frames.state import FrameArrays, Row, tables_at
+from dc_gym.tasks.frames.state import FrameArrays, Row
 from dc_gym.tasks.snapshot.batch import Batch
 from dc_gym.tasks.snapshot.dynamics import BatchArrays, begin_frame
 from dc_gym.tasks.snapshot.episode import Episode, set_unit
-from dc_gym.tasks.snapshot.features import Observation, as_feature, bounded, observation_of
+from dc_gym.tasks.snapshot.features import Observation, as_feature, bounded
 
 SPEED_UNIT_KMH = 30.0
 
@@ -74,15 +75,10 @@ def _open_and_show(
     """Each copy is shown as soon as it is opened, while its tuples are still in the cache."""
     for turn, copy in enumerate(copies):
         open_frames(frames, copies[turn : turn + 1])
-        course = frames.courses[copy]
-        offered, demand = (
-            tables_at(frames.offered, copy, course.users),
-            frames.block.demand[copy, course.place],
-        )
+        course, offered = frames.courses[copy], views_at(frames.offered, copy)
+        tables = as_tables(course, offered, frames.parent[copy], frames.block.demand[copy, course.place])
         history = History(frames.rows[copy], frames.previous[copy], frames.trends[copy], frames.order[copy])
-        _show(
-            arrays, has_unit, copy, as_tables(course, offered, frames.parent[copy], demand), history, is_all
-        )
+        _show(arrays, has_unit, copy, tables, history, is_all)
 
 
 @kernel(allocates=False)
@@ -93,8 +89,8 @@ def _show(
 
     The first frame in which anybody is in coverage sets the episode's unit of rate.
     """
-    state, episode = state_of(arrays.states, copy), arrays.episodes[copy]
-    observation = observation_of(arrays.observations, copy)
+    state, episode = views_at(arrays.states, copy), arrays.episodes[copy]
+    observation = views_at(arrays.observations, copy)
     load(state, tables)
     grant_wishes(state, history.previous, history.previous, history.order)
     if not has_unit[copy]:

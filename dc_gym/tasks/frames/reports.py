@@ -1,5 +1,7 @@
 """What a controller is told of the links: late and noisy."""
 
+import dataclasses
+
 import numpy as np
 
 from dc_gym.compiled.elementary import exp, fill_normal_pairs
@@ -13,19 +15,19 @@ class Reports:
     """The inexact reports of one playing of a trace."""
 
     def __init__(self, trace: TraceFields) -> None:
-        self._error_db, self._receiver = trace.rules.report_error_db, trace.truth.receiver
+        self._error_db = trace.rules.report_error_db
         self._ring = np.zeros((trace.rules.report_delay + 1, trace.n_cells, trace.n_users))
         self._holder, self._first = np.full(trace.n_users, -1), 0
         self._stream = stream_of(*trace.key, REPORTS)
 
-    def of(self, truth: FrameInputs) -> tuple[np.ndarray, np.ndarray | None]:
-        """The next block's rates as reported, and its powers if it has them."""
-        links = (truth.rate if truth.power_mw is None else truth.power_mw).copy()
+    def of(self, truth: FrameInputs) -> FrameInputs:
+        """The next block as reported. True positions would give away what the reports do not tell."""
+        links = truth.links.copy()
         _delay(self._ring, self._first, self._holder, truth.user_id, links)
         self._first += len(links)
         if self._error_db > 0:
             _add_errors(self._stream, links.reshape(len(links), -1), self._error_db)
-        return (self._receiver.rates(links), links) if self._receiver else (links, None)
+        return dataclasses.replace(truth, links=links, position=None)
 
 
 @kernel(allocates=False)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from dc_gym.objectives import objective_named
 from dc_gym.support.arrays import as_indices
 from dc_gym.tasks.frames.dynamics import end_frames, open_frames
 from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, TraceFields, dual_picos
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, TraceFields, dual_picos
 from dc_gym.tasks.frames.record import Played, Recorder
 from dc_gym.tasks.frames.reports import Reports
 from dc_gym.tasks.frames.state import Endings, FrameArrays, FrameTables, new_arrays
@@ -23,13 +23,6 @@ MEMORY_SECONDS = 2.0
 """The time constant of the mean rate against which a trend is measured."""
 
 _NOBODY_YET = -2  # No row's `user_id`, so that every row is new at first.
-
-
-class _Users(NamedTuple):
-    """What instances take from a block. Holding its links too would cost a tenth of a step in page faults."""
-
-    demand: np.ndarray
-    position: np.ndarray | None
 
 
 class Simulation:
@@ -67,7 +60,8 @@ class Simulation:
         self._observed_at: float | None = None
         self._set_course()
         self._read_block()
-        if room is None:
+        self._is_shared = room is not None
+        if not self._is_shared:
             open_frames(self._arrays, self._copies)
 
     @property
@@ -77,10 +71,10 @@ class Simulation:
 
     def observe(self) -> Frame:
         """The open frame as reported, in arrays that a controller may keep or change."""
-        arrays, trace, power = self._arrays, self.case, self._reported_mw
+        arrays, trace, reported = self._arrays, self.case, self._reported
         rows, trends = arrays.rows[self._own], arrays.trends[self._copy, :, : trace.n_users, : trace.n_slots]
         frame = Frame(
-            instance=self._reported_instance(),
+            instance=self._as_instance(arrays.offered, reported, self._place),
             offset=arrays.courses["offset"].item(self._copy),
             previous=arrays.previous[self._own].copy(),
             user_id=rows["user_id"].copy(),
@@ -90,7 +84,7 @@ class Simulation:
             stall_cost=rows["stall_cost"].copy(),
             macro_trend=trends[0].copy(),
             pico_trend=trends[1].copy(),
-            power_mw=None if power is None else power[self._place].T.copy(),
+            power_mw=reported.links[self._place].T.copy() if reported.receiver else None,
             objective=trace.objective,
             rules=trace.rules,
         )
@@ -100,6 +94,8 @@ class Simulation:
     def step(self, decision: Any) -> float:
         """End the frame with a wish for each row, a pico or -1, and return its true value."""
         decided_at = time.perf_counter()
+        if self._is_shared:
+            raise InputError("this simulation belongs to an environment. Step the environment instead")
         if self.done:
             raise InputError(f"the trace has ended, after its {self.index} frames")
         wishes = getattr(decision, "association", decision)  # A solver's `Solution` stands for its own.
@@ -123,9 +119,9 @@ class Simulation:
         """Python's part between `end_frames` and `open_frames`."""
         self.index += 1
         self._instance = self._observed_at = None
-        self._ended = self._users, self._place
+        self._ended = self._truth, self._place
         self._place += 1
-        is_last = self._place >= len(self._users.demand)
+        is_last = self._place >= len(self._truth.links)
         if self._recorder and (is_last or self.index == self.n_steps):
             endings, ended = self._endings, slice(self._place)
             services = endings.services[self._copy, ended, : self.case.n_users]
@@ -144,7 +140,8 @@ class Simulation:
     @property
     def instance(self) -> Instance:
         """The open frame's instance, which is the same object until the frame ends."""
-        self._instance = self._instance or self._reported_instance()
+        if self._instance is None:
+            self._instance = self._as_instance(self._arrays.offered, self._reported, self._place)
         return self._instance
 
     @property
@@ -167,7 +164,7 @@ class Simulation:
         """For a picture with true positions: the open frame, or the tuples of the one that has just ended."""
         if has_ended:
             return self._as_instance(self._endings.wished, *self._ended)
-        return self._as_instance(self._arrays.offered, self._users, self._place)
+        return self._as_instance(self._arrays.offered, self._truth, self._place)
 
     def _set_course(self) -> None:
         arrays, copy, trace = self._arrays, self._copy, self.case
@@ -196,22 +193,18 @@ class Simulation:
         links = copy, slice(frames), slice(trace.n_cells), slice(trace.n_users)
         block.user_id[rows], block.speed_kmh[rows] = truth.user_id, truth.speed_kmh
         block.demand[rows], block.rate[links] = truth.demand, truth.rate
-        self._users, self._reported_mw = _Users(truth.demand, truth.position), truth.power_mw
+        self._truth = self._reported = truth
         if self._reports:
-            block.reported_rate[links], self._reported_mw = self._reports.of(truth)
+            self._reported = self._reports.of(truth)
+            block.reported_rate[links] = self._reported.rate
         self._place, self._arrays.courses["place"][copy] = 0, -1
 
-    def _reported_instance(self) -> Instance:
-        """True positions would give away what inexact reports do not tell."""
-        users = self._users._replace(position=None) if self._reports else self._users
-        return self._as_instance(self._arrays.offered, users, self._place)
-
-    def _as_instance(self, tables: FrameTables, users: _Users, place: int) -> Instance:
+    def _as_instance(self, tables: FrameTables, block: FrameInputs, place: int) -> Instance:
         """It shares no array with the trace, because torch writes even to one that is read-only."""
         own = (*self._own, slice(self.case.n_slots))
         fields = vars(self.case.cells) | {name: table[own] for name, table in tables._asdict().items()}
-        fields |= {name: users.demand[name][place] for name in DEMAND_FIELDS}
-        position = None if users.position is None else users.position[place]
+        fields |= {name: block.demand[name][place] for name in DEMAND_FIELDS}
+        position = None if block.position is None else block.position[place]
         fields |= {"user_names": None, "user_position": position}
         copies = {name: array.copy() for name, array in fields.items() if isinstance(array, np.ndarray)}
         return trusted_instance(**fields | copies)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.records import Record
 from dc_gym.engine.state import State, new_state
 from dc_gym.radio.tuples import LINK
@@ -144,15 +143,4 @@ def new_arrays(objective: str, size: Capacity, copies: int) -> tuple[FrameArrays
         service=zeros(Service.dtype, users),
         services=zeros(Service.dtype, frames, users),
         values=zeros(float, frames),
-    )
-
-
-@kernel(allocates=False, inner=True)
-def tables_at(batch: FrameTables, copy: int, users: int) -> FrameTables:
-    """One copy's tables, as views that hold no reference. Call it only with `allocates=False`."""
-    return FrameTables(
-        batch.tuple_pico[copy][:users],
-        batch.tuple_macro_rate[copy][:users],
-        batch.tuple_pico_rate[copy][:users],
-        batch.tuple_cost[copy][:users],
     )

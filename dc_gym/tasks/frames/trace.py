@@ -7,26 +7,25 @@ import functools
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dc_gym.errors import InputError, prefixed
+from dc_gym.errors import InputError
 from dc_gym.instance import Instance
 from dc_gym.objectives import objective_named
 from dc_gym.radio import tuples
-from dc_gym.radio.rates import Receiver
+from dc_gym.radio.tuples import count_candidates
 from dc_gym.scenarios.base import Capacity
 from dc_gym.seeds import SPLITS, check_seed
-from dc_gym.support import storage
-from dc_gym.support.arrays import as_indices, as_numbers, require_amounts, zero_the_negligible
+from dc_gym.support.arrays import as_numbers, require_amounts, zero_the_negligible
 from dc_gym.support.checks import check_integer, check_names, take
+from dc_gym.tasks import cases
 from dc_gym.tasks.frames import arrays
 from dc_gym.tasks.frames.inputs import (
     DEMAND_FIELDS,
     FrameInputs,
-    StoredFrames,
     TraceFields,
     block_frames,
     cells_under,
@@ -35,9 +34,6 @@ from dc_gym.tasks.frames.inputs import (
 from dc_gym.tasks.frames.record import Played, check_recorded_size
 from dc_gym.tasks.frames.settings import FrameSettings
 from dc_gym.tasks.frames.simulation import Simulation, as_wishes
-
-FORMAT_VERSION = 2
-"""Version 2 adds the objective, single connectivity, and each tier's bandwidth and beam gain."""
 
 MAX_LINKS_AT_ONCE = 50_000_000
 
@@ -72,11 +68,8 @@ class Trace(TraceFields):
     """
 
     task: ClassVar[str] = "frames"
-
-    def __new__(cls, *arguments: Any, **fields: Any) -> Self:
-        if arguments or (fields and "truth" not in fields):
-            raise InputError("make a trace with Trace.from_rates, Trace.from_power or Trace.load")
-        return super().__new__(cls)
+    _KIND = "trace"
+    _FORMAT_VERSION = 2  # It adds the objective, single connectivity, and each tier's bandwidth and beam.
 
     def __post_init__(self) -> None:
         objective_named(self.objective)
@@ -88,11 +81,6 @@ class Trace(TraceFields):
                 "report_error_db needs powers, and this trace has only rates. Use Trace.from_power"
             )
         check_size(self.capacity, self.rules)
-
-    @property
-    def accepted(self) -> tuple[str, ...]:
-        """The doubts that its import went on despite."""
-        return self.cells.accepted
 
     @property
     def user_id(self) -> np.ndarray:
@@ -170,7 +158,7 @@ class Trace(TraceFields):
         fields = take(changes, ["objective"])
         fields["n_frames"] = check_integer("frames", changes.pop("frames", self.n_frames), 1, self.n_frames)
         if "candidates" in changes:
-            fields["candidates"] = _count_candidates(changes.pop("candidates"), self.cells)
+            fields["candidates"] = count_candidates(changes.pop("candidates"), len(dual_picos(self.cells)))
         return dataclasses.replace(self, rules=self.rules.replace(**changes), **fields)
 
     def shortened(self) -> Trace:
@@ -191,58 +179,30 @@ class Trace(TraceFields):
             yield simulation.instance
             simulation.skip()
 
-    def stored(self) -> StoredFrames:
+    def stored(self) -> FrameInputs:
         """The whole truth in arrays. It is internal."""
         arrays.check_stored_size(self.n_frames * self.n_users * self.n_cells)
-        blocks = zip(*self._blocks(), strict=True)
-        whole: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in blocks]
-        user_id, demand, speed, rate, power, position = whole
-        return StoredFrames(
-            user_id, demand, speed, rate if power is None else power, position, self.truth.receiver
-        )
-
-    def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
-        """Write the trace to an `.npz` file."""
-        storage.refuse_existing(path, overwrite)
-        storage.write_arrays(path, "trace", FORMAT_VERSION, *self.to_arrays(), overwrite=overwrite)
+        blocks = zip(*(block.arrays for block in self._blocks()), strict=True)
+        whole: Any = (None if parts[0] is None else np.concatenate(parts) for parts in blocks)
+        return FrameInputs(self.truth.receiver, *whole)
 
     def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """The trace as plain arrays and a JSON header, for files that hold traces."""
-        truth, (cells, labels) = self.stored(), self.cells.take_users([0]).to_arrays()
-        content = {f"cells.{name}": array for name, array in cells.items()} | arrays.rows_of(truth)
-        header = {"cells": labels, "objective": self.objective, **self._settings()}
-        if truth.receiver:
-            from dc_gym.radio.power import RECEIVER_SETTINGS
-
-            if callable(truth.receiver.radio.rate):
-                raise InputError("a trace whose rate is a Python function cannot be saved")
-            content["band"] = truth.receiver.band
-            header["receiver"] = {name: getattr(truth.receiver.radio, name) for name in RECEIVER_SETTINGS}
-        content["power_mw" if truth.receiver else "rate"] = truth.links.transpose(0, 2, 1)
+        if (receiver := self.truth.receiver) and callable(receiver.radio.rate):
+            raise InputError("a trace whose rate is a Python function cannot be saved")
+        truth, (content, header) = self.stored(), cases.network_to_arrays(self.cells, receiver)
+        content |= arrays.rows_of(truth)
+        content["power_mw" if receiver else "rate"] = truth.links.transpose(0, 2, 1)
+        header |= {"objective": self.objective, **self._settings()}
         return {name: np.ascontiguousarray(array) for name, array in content.items()}, header
-
-    @classmethod
-    def load(cls, path: storage.PathLike) -> Trace:
-        """Read and check what `save` wrote."""
-        content, header = storage.read_arrays(path, "trace", FORMAT_VERSION)
-        with storage.reading(path, "trace"), prefixed(f"{path} is damaged"):
-            return cls.from_arrays(content, header)
 
     @classmethod
     def from_arrays(cls, content: dict[str, np.ndarray], header: dict[str, Any]) -> Trace:
         """The inverse of `to_arrays`."""
-        own = {
-            name.removeprefix("cells."): array for name, array in content.items() if name.startswith("cells.")
-        }
-        cells, receiver = Instance.from_arrays(own, header["cells"]), None
-        count, name = cells.n_macros + cells.n_picos - cells.n_placeholders, "rate"
-        if "receiver" in header:
-            from dc_gym.radio import power
-
-            band, name = as_indices("band", content["band"], (count,), 0, count + 1, "bands"), "power_mw"
-            receiver = Receiver(power.receiver(header["receiver"]), band, cells.n_macros)
-        links = as_numbers(name, content[name], (*arrays.as_frames(name, content[name]).shape[:2], count))
-        require_amounts(name, links)
+        cells, receiver = cases.network_from_arrays(content, header)
+        name = "power_mw" if receiver else "rate"
+        shape = *arrays.as_frames(name, content[name]).shape[:2], cases.count_cells(cells)
+        require_amounts(name, links := as_numbers(name, content[name], shape))
         truth = arrays.stored_frames(links if receiver else zero_the_negligible(links), receiver, content)
         settings = header["rules"] | {"objective": header.get("objective", "wsr")}
         return _stored_trace(cells, truth, header["candidates"], settings, header["seed"], header["split"])
@@ -250,12 +210,12 @@ class Trace(TraceFields):
     def digest(self) -> str:
         """A hash of the frames and the settings. Rounding in the last digits of a rate does not change it."""
         content = hashlib.sha256(json.dumps([self._settings(), self.cells.parent.tolist()]).encode())
-        # Machines differ in the last bit. Fewer and shorter numbers seldom lie where that would show.
-        weights = np.sqrt(np.arange(2, self.n_cells + 2))
+        weights = cases.digest_weights(self.n_cells)
         for block in self._blocks():
             of_users = [*(block.demand[name] for name in DEMAND_FIELDS), block.speed_kmh]
+            of_links = [block.rate, block.links] if block.receiver else [block.rate]
             for frame, user_id in enumerate(block.user_id):
-                sums = [weights @ links[frame] for links in (block.rate, block.power_mw) if links is not None]
+                sums = [weights @ links[frame] for links in of_links]
                 numbers = np.array([*(array[frame] for array in of_users), *sums], np.float32)
                 content.update(user_id.tobytes() + np.nan_to_num(numbers[:, user_id >= 0], nan=-1).tobytes())
         return content.hexdigest()
@@ -279,13 +239,7 @@ class Trace(TraceFields):
         return f"<Trace of {self.n_frames} frames of {self.rules.frame_seconds:g} s, with {size}>"
 
 
-def check_trace(trace: object) -> None:
-    """Refuse anything else where a trace is due. A world or its name is the usual mistake."""
-    if not isinstance(trace, Trace):
-        raise InputError(
-            f"trace must be a Trace, not {type(trace).__name__}. "
-            "To draw one from a world: dc_gym.world(name).sample(seed)"
-        )
+check_trace = Trace.checked
 
 
 def check_size(size: Capacity, rules: FrameSettings) -> None:
@@ -299,29 +253,21 @@ def check_size(size: Capacity, rules: FrameSettings) -> None:
         )
 
 
-def _count_candidates(candidates: Any, cells: Instance) -> int:
-    picos = len(dual_picos(cells))
-    if candidates is None or str(candidates) == "all":
-        return picos
-    return min(check_integer("candidates", candidates, least=min(2, picos)), picos)
-
-
 def _stored_trace(
     cells: Instance,
-    truth: StoredFrames,
+    truth: FrameInputs,
     candidates: Any,
     settings: dict[str, Any],
     seed: int = 0,
     split: str = "train",
 ) -> Trace:
-    kept, (frames, users) = _count_candidates(candidates, cells), truth.user_id.shape
     objective, rules = settings.pop("objective", "wsr"), FrameSettings(**settings)
     return Trace(
         cells=cells,
         truth=truth,
-        n_frames=frames,
-        n_users=users,
-        candidates=kept,
+        n_frames=len(truth.user_id),
+        n_users=truth.n_users,
+        candidates=count_candidates(candidates, len(dual_picos(cells))),
         rules=rules,
         key=check_seed(seed, split),
         objective=objective,

@@ -7,15 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dc_gym.compiled.jit import kernel
-from dc_gym.compiled.random import below
 from dc_gym.errors import InputError
 from dc_gym.scenarios.given import DEFAULT_SHARES, Listed, split_ends
 from dc_gym.scenarios.seen import Part
-from dc_gym.seeds import MAX_SEED, ROWS, SPLITS, check_seed, stream_of
+from dc_gym.seeds import MAX_SEED, ROWS, SPLITS, check_seed, draw_below, stream_of
 from dc_gym.support.checks import check_integer
 from dc_gym.tasks.frames.arrays import check_stored_size
-from dc_gym.tasks.frames.inputs import StoredFrames
+from dc_gym.tasks.frames.inputs import FrameInputs
 from dc_gym.tasks.frames.settings import MAX_FRAMES
 from dc_gym.tasks.frames.trace import Trace, check_size
 
@@ -24,7 +22,7 @@ class _Stretch(NamedTuple):
     """Consecutive frames of one user."""
 
     trace: int
-    truth: StoredFrames
+    truth: FrameInputs
     row: int
     start: int
     length: int
@@ -82,17 +80,15 @@ class Windows:
             raise InputError(f"the {split} split has no frame of any user. Give other split_shares")
         like, shape = part[0].truth, (self._frames, self._users)
         user_id, speed, position = np.empty(shape, np.int64), np.empty(shape), np.full((*shape, 2), np.nan)
-        demand, links = (
-            np.empty(shape, like.demand.dtype),
-            np.empty((shape[0], like.links.shape[1], shape[1])),
-        )
+        demand = np.empty(shape, like.demand.dtype)
+        links = np.empty((self._frames, self._first.n_cells, self._users))
         chosen = hashlib.sha256()
         # Every row's first window is drawn before any second, so the first users have their rows' numbers.
         waiting = [(row, 0) for row in range(self._users)]
         for user, (row, frame) in enumerate(waiting):
-            stretch = part[np.searchsorted(ends, _draw(stream, int(ends[-1])), "right")]
+            stretch = part[np.searchsorted(ends, draw_below(stream, int(ends[-1])), "right")]
             length, truth = min(stretch.length, self._frames - frame), stretch.truth
-            start = stretch.start + _draw(stream, stretch.length - length + 1)
+            start = stretch.start + draw_below(stream, stretch.length - length + 1)
             chosen.update(np.array([stretch.trace, stretch.row, start], "<i8").tobytes())
             to = (slice(frame, frame + length), ..., row)
             of = (slice(start, start + length), ..., stretch.row)
@@ -104,9 +100,8 @@ class Windows:
                 position[to[0], row] = truth.position[of[0], stretch.row]
             if frame + length < self._frames:
                 waiting.append((row, frame + length))
-        truth = StoredFrames(
-            user_id, demand, speed, links, None if like.position is None else position, like.receiver
-        )
+        places = None if like.position is None else position
+        truth = FrameInputs(like.receiver, user_id, demand, speed, links, places)
         # The same windows make the same trace, errors and digest and all, so that it counts once.
         key = int.from_bytes(chosen.digest()) % MAX_SEED, key[1]
         return dataclasses.replace(
@@ -114,30 +109,19 @@ class Windows:
         )
 
 
-@kernel
-def _draw(stream: np.ndarray, count: int) -> int:
-    return below(stream, count)  # Only a kernel may call it.
-
-
 def _network(trace: Trace) -> tuple[Any, ...]:
     """What must be the same for two traces' users to meet in one."""
     cells, receiver = trace.cells, trace.truth.receiver
     heard = receiver and (receiver.radio, receiver.band.tolist())
-    return (
-        cells.parent.tolist(),
-        cells.n_placeholders,
-        cells.macro_names,
-        cells.pico_names,
-        heard,
-        trace.rules,
-    )
+    names = cells.macro_names, cells.pico_names
+    return cells.parent.tolist(), cells.n_placeholders, names, heard, trace.rules
 
 
 def _stretches(traces: Sequence[Trace]) -> list[_Stretch]:
     """In the order of their traces, and then of their first frames."""
     found: list[_Stretch] = []
     for number, trace in enumerate(traces):
-        truth = trace.truth if isinstance(trace.truth, StoredFrames) else trace.stored()
+        truth = trace.truth if isinstance(trace.truth, FrameInputs) else trace.stored()
         own = []
         for row, ids in enumerate(truth.user_id[: trace.n_frames].T):
             starts = np.flatnonzero(np.diff(ids, prepend=-2))

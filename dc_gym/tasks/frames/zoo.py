@@ -30,10 +30,8 @@ class ParallelFrames(ParallelEnv):
     def __init__(self, env: FrameEnv, reward: str, observation: str) -> None:
         self.env, self._reward = env, check_choice("reward", reward, REWARDS)
         self._is_plain = check_choice("observation", observation, ("dict", "array")) == "array"
-        self.metadata = env.metadata | {
-            "name": f"dc_gym_{env.objective}_frames_v0",
-            "is_parallelizable": True,
-        }
+        name = f"dc_gym_{env.objective}_frames_v0"
+        self.metadata = env.metadata | {"name": name, "is_parallelizable": True}
         self.render_mode, self.features = env.render_mode, env.features
         users, slots, _, _ = env.batch.capacity
         self.possible_agents = [f"user_{row}" for row in range(users)]
@@ -90,18 +88,14 @@ class ParallelFrames(ParallelEnv):
 
     def _seen(self, observation: dict[str, np.ndarray], info: dict[str, Any]) -> tuple[dict, dict]:
         """The observations and the infos. Some learners look for a mask in one, and some in the other."""
-        views, services = (
-            agent_views(observation),
-            zip(*(info[key].tolist() for key in _OF_SERVICE), strict=True),
-        )
+        views, columns = agent_views(observation), {key: info[key].tolist() for key in _OF_SERVICE}
+        columns["action_mask"] = [view["action_mask"].copy() for view in views]
         infos = [
-            {"value": info["value"], "action_mask": view["action_mask"].copy()}
-            | dict(zip(_OF_SERVICE, got, strict=True))
-            for view, got in zip(views, services, strict=True)
+            {"value": info["value"]} | {key: column[row] for key, column in columns.items()}
+            for row in range(len(views))
         ]
-        return self._by_agent(
-            [view["observation"] for view in views] if self._is_plain else views
-        ), self._by_agent(infos)
+        observations = [view["observation"] for view in views] if self._is_plain else views
+        return self._by_agent(observations), self._by_agent(infos)
 
 
 def _numbers(count: int) -> spaces.Box:

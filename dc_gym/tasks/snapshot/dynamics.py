@@ -4,21 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.records import Record
 from dc_gym.engine.gains import apply_move, associate, fits, move_gain, total_value
 from dc_gym.engine.starts import complete_pf
-from dc_gym.engine.state import NONE, State, Tables, load, state_of
+from dc_gym.engine.state import NONE, State, Tables, load
 from dc_gym.objectives import PF
 from dc_gym.tasks.snapshot.actions import MOVE, STOP, read_action
 from dc_gym.tasks.snapshot.episode import Episode, grant_moves, set_unit, step_reward
-from dc_gym.tasks.snapshot.features import (
-    Observation,
-    observation_of,
-    write_changes,
-    write_instance,
-    write_user,
-)
+from dc_gym.tasks.snapshot.features import Observation, write_changes, write_instance, write_user
 
 
 class Outcome(Record):
@@ -42,21 +37,16 @@ class BatchArrays(NamedTuple):
 @kernel(allocates=False)
 def restart(arrays: BatchArrays, env_index: int, tables: Tables, slots: np.ndarray) -> int:
     """Begin an episode with each user on its slot. Returns an infeasible macro, or NONE."""
-    state = state_of(arrays.states, env_index)
-    arrays.outcomes[env_index].terminated, arrays.episodes[env_index].moves_left = True, 0
+    state = views_at(arrays.states, env_index)
+    episode, outcome = arrays.episodes[env_index], arrays.outcomes[env_index]
+    outcome.terminated, episode.moves_left = True, 0
     load(state, tables)
     infeasible = associate(state, slots)
     if infeasible == NONE:
-        begin_episode(state, arrays.episodes[env_index], arrays.outcomes[env_index])
-        begin_frame(state, arrays.episodes[env_index], observation_of(arrays.observations, env_index))
+        outcome.reward, outcome.terminated, outcome.truncated, outcome.invalid = 0.0, False, False, False
+        set_unit(state, episode)
+        begin_frame(state, episode, views_at(arrays.observations, env_index))
     return infeasible
-
-
-@kernel(allocates=False, inner=True)
-def begin_episode(state: State, episode: Episode, outcome: Outcome) -> None:
-    """Fix what lasts a whole episode, from its first instance."""
-    set_unit(state, episode)
-    outcome.reward, outcome.terminated, outcome.truncated, outcome.invalid = 0.0, False, False, False
 
 
 @kernel(allocates=False, inner=True)
@@ -71,8 +61,8 @@ def begin_frame(state: State, episode: Episode, observation: Observation) -> Non
 def advance(arrays: BatchArrays, env_indices: np.ndarray, actions: np.ndarray) -> None:
     """Play (environments, turns, axes) actions, and then observe each once. It skips ended episodes."""
     for place, env_index in enumerate(env_indices):
-        state = state_of(arrays.states, env_index)
-        observation = observation_of(arrays.observations, env_index)
+        state = views_at(arrays.states, env_index)
+        observation = views_at(arrays.observations, env_index)
         episode, outcome = arrays.episodes[env_index], arrays.outcomes[env_index]
         if outcome.terminated or outcome.truncated:
             continue

@@ -9,14 +9,12 @@ from dc_gym.envs.single import SingleEnv
 from dc_gym.envs.vector import NativeVectorEnv
 from dc_gym.instance import Instance
 from dc_gym.moves import Move
-from dc_gym.scenarios import resolve
 from dc_gym.scenarios.base import Scenario
-from dc_gym.scenarios.sources import can_rebuild
 from dc_gym.tasks.snapshot.scenario_batch import ScenarioBatch
 
 
 class OnScenario(BatchedEnv):
-    task = "snapshot"
+    task, _source_name = "snapshot", "scenario"
 
     @property
     def scenario(self) -> Scenario:
@@ -26,12 +24,6 @@ class OnScenario(BatchedEnv):
     @scenario.setter
     def scenario(self, source: Any) -> None:
         self.batch.take_scenario(source)
-
-    def _as_json(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        if isinstance(arguments.get("scenario"), str | None):
-            return arguments
-        description = resolve.describe(self.scenario)
-        return arguments | {"scenario": description} if can_rebuild(description) else arguments
 
 
 class InstanceEnv(SingleEnv):

@@ -36,21 +36,6 @@ class Observation(NamedTuple):
 
 
 @kernel(allocates=False, inner=True)
-def observation_of(batch: Observation, env_index: int) -> Observation:
-    """One observation of a batch, as views that hold no reference. Call it only with `allocates=False`."""
-    return Observation(
-        batch.tuples[env_index],
-        batch.users[env_index],
-        batch.picos[env_index],
-        batch.macros[env_index],
-        batch.network[env_index],
-        batch.tuple_pico[env_index],
-        batch.parent[env_index],
-        batch.action_mask[env_index],
-    )
-
-
-@kernel(allocates=False, inner=True)
 def bounded(value: float) -> float:
     """A number within the observation space."""
     return min(max(value, -LIMIT), LIMIT)

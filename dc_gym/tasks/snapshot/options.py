@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from dc_gym.errors import UnknownArgumentError, unknown_name
+from dc_gym.envs.base import check_arguments
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.support.checks import check_choice, check_flag, check_integer
@@ -14,6 +14,8 @@ from dc_gym.support.settings import Settings, choice, optional, setting
 from dc_gym.utility import Utility, check_utility
 
 STARTS = ("empty", "random", "max-sinr")
+
+_ADVICE = 'A scenario\'s overrides go in scenario={"name": ..., "users": ...}, and a world\'s in world='
 
 
 def _check_start(name: str, value: Any) -> Any:
@@ -37,10 +39,5 @@ class EnvOptions(Settings):
     @classmethod
     def create(cls, **options: Any) -> Self:
         """The rules with these options. An unknown one is an error with a suggestion."""
-        for name in options.keys() - set(cls.names()):
-            raise UnknownArgumentError(
-                f"got an unexpected keyword argument {name!r}, an "
-                f"{unknown_name('environment argument', name, cls.names())}. "
-                'A scenario\'s overrides go in scenario={"name": ..., "users": ...}, and a world\'s in world='
-            )
+        check_arguments(options, cls.names(), _ADVICE)
         return cls(**options)

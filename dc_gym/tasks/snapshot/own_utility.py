@@ -8,14 +8,15 @@ from typing import Protocol
 
 import numpy as np
 
+from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.gains import associate
-from dc_gym.engine.state import NONE, State, state_of
+from dc_gym.engine.state import NONE, State
 from dc_gym.instance import Instance
 from dc_gym.tasks.snapshot.actions import MOVE, PAIR_FORM, STOP, read_action
 from dc_gym.tasks.snapshot.dynamics import BatchArrays
 from dc_gym.tasks.snapshot.episode import grant_moves, step_reward
-from dc_gym.tasks.snapshot.features import as_feature, observation_of, write_changes, write_instance
+from dc_gym.tasks.snapshot.features import as_feature, write_changes, write_instance
 from dc_gym.utility import Scorer, Utility
 
 
@@ -114,14 +115,14 @@ class OwnUtility:
 @kernel(allocates=False)
 def _begin_at(arrays: BatchArrays, env_index: int, value: float) -> None:
     episode = arrays.episodes[env_index]
-    grant_moves(state_of(arrays.states, env_index), episode)
+    grant_moves(views_at(arrays.states, env_index), episode)
     episode.value = episode.best = value
 
 
 @kernel(allocates=False)
 def _spend_move(arrays: BatchArrays, env_index: int, action: np.ndarray) -> tuple[int, int, int, int]:
     """What `read_action` gives, and the number of members before the move."""
-    state, episode = state_of(arrays.states, env_index), arrays.episodes[env_index]
+    state, episode = views_at(arrays.states, env_index), arrays.episodes[env_index]
     kind, leaving, entering = read_action(state, episode, action)
     episode.moves_left = 0 if kind == STOP else episode.moves_left - 1
     return kind, leaving, entering, state.network[0].members
@@ -129,7 +130,7 @@ def _spend_move(arrays: BatchArrays, env_index: int, action: np.ndarray) -> tupl
 
 @kernel(allocates=False)
 def _pay(arrays: BatchArrays, env_index: int, value: float, members_before: int) -> None:
-    state, episode = state_of(arrays.states, env_index), arrays.episodes[env_index]
+    state, episode = views_at(arrays.states, env_index), arrays.episodes[env_index]
     arrays.outcomes[env_index].reward += step_reward(
         state, episode, value, value - episode.value, members_before
     )
@@ -137,10 +138,10 @@ def _pay(arrays: BatchArrays, env_index: int, value: float, members_before: int)
 
 @kernel(allocates=False)
 def _observe_afresh(arrays: BatchArrays, env_index: int, slots: np.ndarray) -> None:
-    state, episode = state_of(arrays.states, env_index), arrays.episodes[env_index]
+    state, episode = views_at(arrays.states, env_index), arrays.episodes[env_index]
     associate(state, slots)
-    write_instance(state, episode, observation_of(arrays.observations, env_index))
-    write_changes(state, episode, observation_of(arrays.observations, env_index))
+    write_instance(state, episode, views_at(arrays.observations, env_index))
+    write_changes(state, episode, views_at(arrays.observations, env_index))
 
 
 @kernel(allocates=False)
@@ -149,8 +150,8 @@ def _write_moves(arrays: BatchArrays, env_index: int, moves: np.ndarray, values:
 
     In the form "pair" a user out, or a free user's tuple in, may serve another move, and so stays unmasked.
     """
-    state, episode = state_of(arrays.states, env_index), arrays.episodes[env_index]
-    observation, in_pairs = observation_of(arrays.observations, env_index), episode.form == PAIR_FORM
+    state, episode = views_at(arrays.states, env_index), arrays.episodes[env_index]
+    observation, in_pairs = views_at(arrays.observations, env_index), episode.form == PAIR_FORM
     for turn, value in enumerate(values):
         leaving, entering = moves[turn, 0], moves[turn, 1]
         more_members = int(entering != NONE) - int(leaving != NONE)

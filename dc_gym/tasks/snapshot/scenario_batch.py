@@ -34,28 +34,19 @@ class ScenarioBatch(Batch):
         self._check_fit(scenario.capacity, "scenario")
         drop = resolve.drop_of(scenario)
         # A user's own function might not give the same drop twice, or might want the instance.
-        is_lazy = (
-            drop is not None
-            and drop.is_compiled
-            and not any(map(callable, (self.rules.start, self.rules.utility)))
-        )
+        has_function = callable(self.rules.start) or callable(self.rules.utility)
+        is_lazy = drop is not None and drop.is_compiled and not has_function
         self.scenario, self._buffer = scenario, _DropBuffer(scenario) if is_lazy else None
 
-    def begin(self, env_index: int, seed: int, options: dict[str, Any]) -> None:
-        """Begin the episode of a seed, with the options of `reset`."""
-        check_names("reset option", options, ["instance", "association"])
-        instance = options.get("instance")
-        if instance is None:
-            instance = self.scenario.sample(seed, self.split)
-        self.start(env_index, instance, options.get("association"), seed)
-
-    def begin_next(self, env_index: int, seed: int) -> None:
-        """The same for an autoreset, whose instance few ever look at, so that it is built only on demand."""
-        if self._buffer is None:
-            return self.begin(env_index, seed, {})
-        tables = self._buffer.draw(seed, self.split)
-        instance = functools.partial(self.scenario.sample, seed, self.split)
-        self._restart(env_index, tables, instance, self._first_slots(env_index, tables, seed))
+    def begin(self, env_index: int, seed: int, options: dict[str, Any] | None) -> None:
+        """Begin the episode of a seed. Few ever look at an autoreset's instance, so it is built on demand."""
+        draw = functools.partial(self.scenario.sample, seed, self.split)
+        if options is None and self._buffer:
+            tables = self._buffer.draw(seed, self.split)
+            return self._restart(env_index, tables, draw, self._first_slots(env_index, tables, seed))
+        check_names("reset option", options := options or {}, ["instance", "association"])
+        given = options.get("instance")
+        self.start(env_index, draw() if given is None else given, options.get("association"), seed)
 
     def picture(self, env_index: int) -> np.ndarray:
         from dc_gym.drawing import picture  # Loads matplotlib.
