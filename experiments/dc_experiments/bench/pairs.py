@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dc_baselines.jobs import Progress
-from dc_experiments.bench import downloads, frames, snapshot, solvers
+from dc_experiments.bench import over_time, snapshot
 from dc_experiments.bench.timing import Pair, cartpole_step, fresh_process, outside_step, single_step
 from dc_experiments.machine import describe_machine
 from dc_gym.support.checks import check_choice, check_integer
@@ -20,13 +20,13 @@ _FILES = 10_000, 100_000
 
 def pairs() -> dict[str, Pair]:
     """Everything that can be measured here, by name."""
-    named = snapshot.PAIRS | frames.PAIRS | downloads.PAIRS | solvers.PAIRS
+    named = snapshot.PAIRS | over_time.PAIRS
     named["help"] = Pair("dc-gym --help, s", partial(fresh_process, "-m", "dc_experiments.cli", "--help"))
     if importlib.util.find_spec("mobile_env"):
         for size in ("small", "large"):
             step = partial(outside_step, f"mobile_env:mobile-{size}-central-v0", 20)
             named[f"mobile-{size}"] = Pair(f"mobile-env {size} / CartPole", step, cartpole_step)
-        frame = partial(single_step, frames.ENV_ID, 240)
+        frame = partial(single_step, over_time.FRAMES_ID, 240)
         named["mobile-frame"] = Pair("mobile-env large / a frame", step, frame)
     return named
 
@@ -43,14 +43,22 @@ def bench(
         if progress:
             progress(done, len(names))
         if name == "memory":
-            results["peak_mebibytes"] = snapshot.peak_mebibytes(snapshot.TEN_PAPERS)
-            results["episode_mebibytes"] = [frames.episode_mebibytes(count) for count in (1200, 12_000)]
-            results["download_mebibytes"] = [downloads.episode_mebibytes(count) for count in _FILES]
+            results |= _memory()
         else:
             results["figures"][name] = _measure(known[name], rounds)
     if progress:
         progress(len(names), len(names))
     return stamp("bench", FORMAT_VERSION) | results
+
+
+def _memory() -> dict[str, Any]:
+    frames = partial(over_time.episode_mebibytes, over_time.FRAMES_ID, name="streams")
+    downloads = partial(over_time.episode_mebibytes, over_time.DOWNLOADS_ID, name="downloads", load_mbps=10)
+    return {
+        "peak_mebibytes": snapshot.peak_mebibytes(snapshot.TEN_PAPERS),
+        "episode_mebibytes": [frames(frames=count) for count in (1200, 12_000)],
+        "download_mebibytes": [downloads(files=count) for count in _FILES],
+    }
 
 
 def _measure(pair: Pair, rounds: int) -> dict[str, Any]:

@@ -22,13 +22,13 @@ from dc_experiments.bench.timing import (
     peak_of,
     random_legal,
     single_step,
+    tenfold,
     timer_of,
 )
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.core import Engine
 from dc_gym.engine.gains import move_gain
 from dc_gym.engine.state import NONE, State
-from dc_gym.instance import Instance
 from dc_gym.scenarios.resolve import scenario
 from dc_gym.tasks.snapshot.batch import Batch
 from dc_gym.tasks.snapshot.dynamics import BatchArrays, advance
@@ -123,26 +123,33 @@ def _macro_program(users: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return -users["weight"] @ rates, np.vstack([loads, -rates, rates]), limits
 
 
-def _instance(settings: dict[str, Any]) -> Instance:
-    return scenario(settings).sample(0)
-
-
 def method(name: str, settings: dict[str, Any]) -> Timer:
     """A method's whole run on one instance."""
-    instance = _instance(settings)
+    instance = scenario(settings).sample(0)
     return lambda: solve(instance, name).seconds
+
+
+def crowd(users: int) -> dict[str, Any]:
+    """However many users there are, most of them fit."""
+    return {"users": users, "min_rate": (200 / users, 800 / users)}
+
+
+def crowded(users: int) -> Timer:
+    """Local search on a crowded snapshot."""
+    instances = [scenario("overload", **crowd(users)).sample(seed) for seed in range(3)]
+    return timer_of(lambda: [solve(instance, "local-search") for instance in instances], len(instances))
 
 
 def relaxation(settings: dict[str, Any]) -> Timer:
     """HiGHS on the LP relaxation. Building the program is not timed."""
-    instance = _instance(settings)
+    instance = scenario(settings).sample(0)
     program = wsr_program(instance, ground_set(instance, "wsr"))
     return timer_of(lambda: solve_lp(program, NO_DEADLINE))
 
 
 def reset(settings: dict[str, Any]) -> Timer:
     """`reset` on a given instance."""
-    env = gymnasium.make(ENV_ID, scenario=_instance(settings))
+    env = gymnasium.make(ENV_ID, scenario=scenario(settings).sample(0))
     return timer_of(env.reset)
 
 
@@ -175,5 +182,6 @@ PAIRS = {
     "gels-10": Pair("GELS, 10 times the size / 1", partial(method, "gels", TEN_PAPERS), _GELS),
     "ospa-10": Pair("OSPA, 10 times the size / 1", partial(method, "ospa", TEN_PAPERS), _OSPA),
     "reset-10": Pair("reset, 10 times the size / 1", partial(reset, TEN_PAPERS), partial(reset, PAPER)),
+    "crowd": tenfold("a snapshot, crowd of 10 / 1", crowded, users=48),
     "start": Pair("import and first step, s", partial(fresh_process, "-c", _FIRST_STEP)),
 }

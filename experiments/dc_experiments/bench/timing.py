@@ -4,12 +4,14 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
 Timer = Callable[[], float]
+Policy = Callable[[Any], Any]
 
 
 class Pair(NamedTuple):
@@ -18,6 +20,12 @@ class Pair(NamedTuple):
     title: str
     task: Callable[[], Timer]
     against: Callable[[], Timer] | None = None
+
+
+def tenfold(title: str, task: Callable[..., Timer], **size: int) -> Pair:
+    """A task at ten times this size, against itself."""
+    larger = {name: 10 * count for name, count in size.items()}
+    return Pair(title, partial(task, **larger), partial(task, **size))
 
 
 def timer_of(work: Callable[[], Any], units: float = 1) -> Timer:
@@ -33,6 +41,17 @@ def random_legal(masks: np.ndarray, rng: np.random.Generator, shape: Any = ()) -
     """`shape` is that of one action, whose axes must be equally long."""
     masks = masks.reshape(*masks.shape[:-1], *shape, -1)
     return (rng.random(masks.shape) + masks).argmax(axis=-1)
+
+
+def _at_random(space: gymnasium.Space) -> Policy:
+    rng = np.random.default_rng(0)
+
+    def policy(observation: Any) -> np.ndarray:
+        if isinstance(observation, dict):
+            return random_legal(observation["action_mask"], rng, space.shape)
+        return rng.integers(observation.shape[-2], size=observation.shape[:-2])  # A row for each action.
+
+    return policy
 
 
 def outside_step(env_id: str, steps: int) -> Timer:
@@ -60,42 +79,47 @@ def cartpole_step() -> Timer:
     return outside_step("CartPole-v1", 5000)
 
 
-def single_step(env_id: str, steps: int) -> Timer:
-    """A step of `gym.make`, resets included. The actions are drawn beforehand, as for the ruler."""
-    env, rng, actions = gymnasium.make(env_id), np.random.default_rng(0), []
-    _, info = env.reset(seed=0)
+def single_step(env_id: str, steps: int, policy: Policy | None = None) -> Timer:
+    """A step of `gym.make`, resets included. The actions, by default random, are found beforehand."""
+    env, actions = gymnasium.make(env_id), []
+    policy = policy or _at_random(env.action_space)
+    observation = env.reset(seed=0)[0]
     for _ in range(steps):
-        actions.append(random_legal(info["action_mask"], rng, env.action_space.shape))
-        _, _, *ends, info = env.step(actions[-1])
+        actions.append(policy(observation))
+        observation, _, *ends, _ = env.step(actions[-1])
         if any(ends):
-            _, info = env.reset()
+            observation = env.reset()[0]
 
     def replay() -> None:
         env.reset(seed=0)
-        for action in actions:
+        for action in actions[:-1]:
             if any(env.step(action)[2:4]):
                 env.reset()
+        env.step(actions[-1])
 
     return timer_of(replay, steps)
 
 
-def batched_step(env_id: str, steps: int, copies: int = 64, **arguments: Any) -> Timer:
+def batched_step(
+    env_id: str, steps: int, copies: int = 64, policy: Policy | None = None, **arguments: Any
+) -> Timer:
     """A step of one of many copies, resets included. A step that only resets a copy does not count as one.
 
-    Each call times the next `steps` of one long run, whose actions a twin environment draws beforehand.
+    Each call times the next `steps` of one long run, whose actions a twin environment finds beforehand.
     """
     envs, twin = (gymnasium.make_vec(env_id, copies, **arguments) for _ in range(2))
     envs.reset(seed=0)
-    rng, masks, ended = np.random.default_rng(0), twin.reset(seed=0)[1]["action_mask"], np.zeros(copies, bool)
+    choose = policy or _at_random(envs.single_action_space)
+    observations, ended = twin.reset(seed=0)[0], np.zeros(copies, bool)
 
     def timer() -> float:
-        nonlocal masks, ended
+        nonlocal observations, ended
         actions, real_steps = [], 0
         for _ in range(steps):
-            actions.append(random_legal(masks, rng, envs.single_action_space.shape))
+            actions.append(choose(observations))
             real_steps += int((~ended).sum())
-            _, _, terminated, truncated, infos = twin.step(actions[-1])
-            masks, ended = infos["action_mask"], terminated | truncated
+            observations, _, terminated, truncated, _ = twin.step(actions[-1])
+            ended = terminated | truncated
         began = time.perf_counter()
         for action in actions:
             envs.step(action)
