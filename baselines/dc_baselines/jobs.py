@@ -1,5 +1,6 @@
 """Many tasks on one process, on several, or on a Dask cluster: all of `--jobs` and `--cluster`."""
 
+import collections
 import contextlib
 import functools
 import itertools
@@ -28,7 +29,7 @@ TASKS_PER_WORKER = 3
 # As in Dask: a task that has outlived this many workers is probably what kills them.
 ALLOWED_DEATHS = 3
 
-_kept: dict[tuple[int, int, str | None], Any] = {}
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 logger = logging.getLogger(__name__)
 _DASK_LOGGERS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
@@ -50,10 +51,12 @@ def run_jobs(
     here. Workers may share no disk with the caller: a task carries its inputs, and the caller writes.
     """
     check_workers(jobs, cluster)
-    if cluster is None and jobs == 1:
-        return ((index, function(task)) for index, task in enumerate(tasks))
-    calls = (functools.partial(function, task) for task in tasks)
-    return _run(calls, jobs, cluster, ordered)
+
+    def results() -> Generator[tuple[int, Result], None, None]:
+        with workers(jobs, cluster) as run:
+            yield from run(function, tasks, ordered)
+
+    return results()
 
 
 def check_workers(jobs: int, cluster: str | None) -> None:
@@ -66,19 +69,14 @@ def check_workers(jobs: int, cluster: str | None) -> None:
 
 
 @contextlib.contextmanager
-def workers(jobs: int, cluster: str | None) -> Iterator[Any]:
-    """Keep these workers for every `run_jobs` in the block, since each start takes seconds."""
+def workers(jobs: int, cluster: str | None) -> Iterator[Callable[..., Iterator[tuple[int, Any]]]]:
+    """Yield `run(function, tasks, ordered)`, a `run_jobs` that keeps its workers. A start takes seconds."""
     check_workers(jobs, cluster)
-    key = threading.get_ident(), jobs, cluster
-    if key in _kept or (jobs, cluster) == (1, None):
-        yield _kept.get(key)
-        return
-    with contextlib.closing(_Processes(jobs) if cluster is None else _Cluster(cluster)) as pool:
-        _kept[key] = pool
-        try:
-            yield pool
-        finally:
-            del _kept[key]
+    if cluster is None and jobs == 1:
+        yield lambda function, tasks, ordered: enumerate(function(task) for task in tasks)
+    else:
+        with contextlib.closing(_Processes(jobs) if cluster is None else _Cluster(cluster)) as pool:
+            yield functools.partial(_run, pool)
 
 
 def count_jobs(jobs: int) -> int:
@@ -88,70 +86,62 @@ def count_jobs(jobs: int) -> int:
     return loky.cpu_count() if jobs == -1 else jobs
 
 
-def _run(
-    calls: Iterable[Callable[[], Result]], jobs: int, cluster: str | None, ordered: bool
-) -> Generator[tuple[int, Result], None, None]:
-    waiting = enumerate(calls)
-    flying: dict[int, tuple[Callable[[], Result], Future[Result]]] = {}
-    with workers(jobs, cluster) as pool:
-        while True:
-            room = max(TASKS_PER_WORKER * pool.workers() - len(flying), 0)
-            for index, call in itertools.islice(waiting, room):
-                flying[index] = call, pool.submit(call)
-            if not flying:
-                return
-            watched = [min(flying)] if ordered else list(flying)
-            # The timeout lets workers that join a cluster get tasks before the running ones end.
-            wait([flying[index][1] for index in watched], timeout=1, return_when=FIRST_COMPLETED)
-            for index in watched:
-                call, future = flying[index]
-                if future.done() and pool.lost(future, index):
-                    flying[index] = call, pool.submit(call)
-                elif future.done():
-                    del flying[index]
-                    yield index, future.result()
+def _run(pool: Any, function: Any, tasks: Iterable[Any], ordered: bool) -> Iterator[tuple[int, Any]]:
+    waiting, deaths = enumerate(tasks), collections.Counter[int]()
+    flying: dict[int, tuple[Any, Future[Any]]] = {}
+    while True:
+        for index, task in itertools.islice(waiting, max(TASKS_PER_WORKER * pool.workers() - len(flying), 0)):
+            flying[index] = task, pool.submit(function, task)
+        if not flying:
+            return
+        watched = {flying[index][1]: index for index in ([min(flying)] if ordered else flying)}
+        # The timeout lets workers that join a cluster get tasks before the running ones end.
+        wait(watched, timeout=1, return_when=FIRST_COMPLETED)
+        for index in [watched[future] for future in watched if future.done()]:
+            task, future = flying.pop(index)
+            if not pool.lost(future):
+                yield index, future.result()
+            elif deaths[index] < ALLOWED_DEATHS:
+                deaths[index] += 1
+                flying[index] = task, pool.submit(function, task)
+            else:
+                raise ChildProcessError("worker processes keep dying. If memory is short, use fewer jobs")
 
 
 class _Processes:
-    """Loky's process pool, which sends functions by value and notices a worker's death."""
+    """Loky's process pool, which sends functions by value and notices a worker's death.
+
+    Neither it nor joblib or Pebble runs a dead worker's tasks again. A local Dask cluster does, but is slower
+    to start and opens ports.
+    """
 
     def __init__(self, jobs: int) -> None:
-        self._jobs = count_jobs(jobs)
+        import loky
+
+        self._jobs, (lifeline, self._own_end) = count_jobs(jobs), Pipe(duplex=False)
         threads = str(max(count_jobs(-1) // self._jobs, 1))
-        limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-        self._environment = {name: os.environ.get(name, threads) for name in limits}
-        self._deaths: dict[int, int] = {}
-        self._lifeline, self._own_end = Pipe(duplex=False)
-        self._executor = self._start()
-
-    def _start(self) -> Any:
-        from loky import ProcessPoolExecutor
-
-        return ProcessPoolExecutor(
-            self._jobs, initializer=_follow_parent, initargs=(self._lifeline,), env=self._environment
+        limits = {name: os.environ.get(name, threads) for name in _THREAD_LIMITS}
+        self._start = functools.partial(
+            loky.ProcessPoolExecutor, self._jobs, initializer=_follow_parent, initargs=(lifeline,), env=limits
         )
+        self._executor = self._start()
 
     def workers(self) -> int:
         return self._jobs
 
-    def submit(self, call: Callable[[], Result]) -> Future[Result]:
+    def submit(self, function: Any, task: Any) -> Future[Any]:
         try:
-            return self._executor.submit(call)
+            return self._executor.submit(function, task)
         except BrokenExecutor:
             self.close()
             self._executor = self._start()
-            return self._executor.submit(call)
+            return self._executor.submit(function, task)
 
-    def lost(self, future: Future[Any], index: int) -> bool:
+    def lost(self, future: Future[Any]) -> bool:
         """Whether the task went down with a worker, and should be run again."""
         from loky.process_executor import TerminatedWorkerError
 
-        if not isinstance(future.exception(), TerminatedWorkerError):
-            return False
-        self._deaths[index] = self._deaths.get(index, 0) + 1
-        if self._deaths[index] > ALLOWED_DEATHS:
-            raise ChildProcessError("worker processes keep dying. If memory is short, use fewer jobs")
-        return True
+        return isinstance(future.exception(), TerminatedWorkerError)
 
     def close(self) -> None:
         self._executor.shutdown(kill_workers=True)
@@ -213,14 +203,14 @@ class _Cluster:
         except OSError as error:
             raise self._lost from error
 
-    def submit(self, call: Callable[[], Result]) -> Future[Result]:
+    def submit(self, function: Any, task: Any) -> Future[Any]:
         self._check_connected()
         # The scheduler unpickles what it is sent, and stops answering while it imports numba or torch for
         # that. Bytes and a lambda, which travels by value, need no import.
-        content = require_extra("cloudpickle", "cluster").dumps(call)
+        content = require_extra("cloudpickle", "cluster").dumps(functools.partial(function, task))
         return self._executor.submit(lambda pickled: pickle.loads(pickled)(), content)
 
-    def lost(self, future: Future[Any], index: int) -> bool:
+    def lost(self, future: Future[Any]) -> bool:
         if future.cancelled() or isinstance(future.exception(), CancelledError):
             raise ConnectionError(f"the Dask scheduler at {self._address} stopped, or cancelled the work")
         if isinstance(future.exception(), self._distributed.KilledWorker):

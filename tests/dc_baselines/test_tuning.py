@@ -72,7 +72,7 @@ def test_an_interrupted_tuning_keeps_its_best_settings_and_the_old_file(tmp_path
     command = ["tune", "--set", "frames=4", *QUICKLY, "--out", str(out), *["--overwrite"] * replaces]
     if replaces:
         out.write_text(old)
-    scored, calls = tuning.mean_utilities, iter([True])
+    scored, calls = tuning.utilities_of, iter([True])
 
     def interrupted(*arguments):
         if not next(calls, False):
@@ -80,7 +80,7 @@ def test_an_interrupted_tuning_keeps_its_best_settings_and_the_old_file(tmp_path
         return scored(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(tuning, "mean_utilities", interrupted)
+        patch.setattr(tuning, "utilities_of", interrupted)
         assert main(command) == 130
     kept = read_rule(tmp_path / "a.unfinished.toml" if replaces else out)
     assert kept.settings and not is_tuned_for(kept.tuned_for, SHORT)

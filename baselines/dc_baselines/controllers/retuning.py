@@ -12,7 +12,7 @@ import dc_gym
 from dc_baselines.controllers.play import UtilityOverTime, play
 from dc_baselines.controllers.rules import RuleFile, read_rule, rule_named, shipped_files, write_rule
 from dc_baselines.controllers.table import opponents_of
-from dc_baselines.controllers.tuning import VALIDATION_TRACES_PER_TRACE, mean_utilities, tune
+from dc_baselines.controllers.tuning import VALIDATION_TRACES_PER_TRACE, limits_of, tune, utilities_of
 from dc_baselines.fingerprint import fingerprint
 from dc_baselines.jobs import Progress
 from dc_gym.compiled.cache import cache_root
@@ -74,13 +74,13 @@ def settings_for(
         return Tuning(first.numbers(), "untuned", "its shipped settings were asked for")
     if split == "train" or not (are_apart(world, "train", split) and are_apart(world, "validation", "test")):
         return Tuning(first.numbers(), "untuned", "the source has no cases apart from those tested")
-    path = _cache_folder() / f"{rule}-{fingerprint(mark, first.numbers(), dc_gym.__version__)}.toml"
-    try:
+    key = fingerprint(mark, first.numbers(), limits_of(first), dc_gym.__version__)
+    path = _cache_folder() / f"{rule}-{key}.toml"
+    with contextlib.suppress(InputError):  # There is none yet, or it is damaged.
         return Tuning(read_rule(path).settings, "tuned")
-    except InputError:  # There is none yet, or it is damaged.
-        generations, cases = min(10 + 2 * len(names), 40), opponents_of(world.task).tuning_cases(world)
     if not may_tune:
         return Tuning(first.numbers(), "untuned", "nobody has tuned it for this world yet")
+    generations, cases = min(10 + 2 * len(names), 40), opponents_of(world.task).tuning_cases(world)
     plays = cases * (_RIVALS * generations + 2 * VALIDATION_TRACES_PER_TRACE)
     if (seconds := plays * _seconds_to_play(world, rule)) > MOST_CPU_SECONDS:
         return Tuning(first.numbers(), "untuned", f"tuning would take about {seconds / 60:.0f} CPU minutes")
@@ -99,7 +99,7 @@ def signature(world: World, objective: str | None = None, utility: UtilityOverTi
     marks = [world.task, world.objective, case.digest(), [list(each) for each in parts_of(world, "train")]]
     if utility is not None:  # Its source would not show the constants that it reads.
         reference = worlds.task_of(world).goal(world.objective).reference
-        value = mean_utilities(world, world.objective, [reference], range(1), "train", utility=utility)[0]
+        (value,) = utilities_of(world, reference, [{}], utility, "train", 0)
         marks += [fingerprint(utility), f"{value:.9g}"]
     return fingerprint(marks)
 

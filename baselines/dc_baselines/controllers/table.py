@@ -26,7 +26,7 @@ class Opponents(NamedTuple):
     Attributes:
         rules: By name, frozen `Settings` classes that are controllers. Each has a class method
             `tunable(case)`, which names the settings that make a difference. Tuning searches between their
-            limits.
+            limits, in steps that begin at any `first_step` of each range.
         tuned: The folder of the shipped settings, as `RULE-WORLD.toml`. A rule begins with those of its
             objective's default world, or without such a file with its own defaults.
         adapt: From a `Solver` of single instances and a seed to a controller.

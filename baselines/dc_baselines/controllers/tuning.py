@@ -2,18 +2,16 @@
 
 import dataclasses
 import functools
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cmaes
 import numpy as np
 
-from dc_baselines.adapters import Solver
 from dc_baselines.controllers.play import UtilityOverTime, play, utility_of
 from dc_baselines.controllers.rules import rule_named
 from dc_baselines.controllers.table import opponents_of
-from dc_baselines.jobs import Progress, run_jobs, workers
+from dc_baselines.jobs import Progress, workers
 from dc_gym.errors import InputError
 from dc_gym.support.checks import check_integer
 from dc_gym.support.settings import optional
@@ -23,7 +21,7 @@ from dc_gym.utility import UtilityError, check_utility
 
 VALIDATION_TRACES_PER_TRACE = 5
 
-_FIRST_STEP = 0.2  # Of each setting's range.
+_FIRST_STEP = 0.2  # Of each setting's range, unless the rule has a `first_step`.
 _SEEDS_IN_A_RUN = 10**6
 
 
@@ -76,25 +74,26 @@ def tune(
     for name, count in (("generations", generations), ("traces", traces)):
         check_integer(name, count, 1, 1000)
     optional(check_utility)("utility", utility)
-    limits = {field.name: field.metadata["limits"] for field in dataclasses.fields(rule)}
-    least, most = np.array([limits[name] for name in names]).T
+    least, most = np.array([limits_of(rule)[name] for name in names]).T
 
     def settings_at(point: np.ndarray) -> dict[str, float]:
         values = least + (most - least) * np.clip(point[: len(names)], 0, 1)
         return rule.numbers() | dict(zip(names, values.round(3).tolist(), strict=True))
 
     def score(rivals: list[dict[str, float]], seeds: range, split: str) -> np.ndarray:
-        solvers = [Solver(method, method, settings, world.task) for settings in rivals]
-        return mean_utilities(world, world.objective, solvers, seeds, split, jobs, cluster, utility)
+        play_all = functools.partial(utilities_of, world, method, rivals, utility, split)
+        return np.mean([row for _, row in run(play_all, seeds, ordered=True)], axis=0)
 
     point = (np.array([getattr(rule, name) for name in names]) - least) / (most - least)
     point = np.resize(point, max(len(point), 2))  # The strategy needs two dimensions.
-    strategy = cmaes.CMA(point, _FIRST_STEP, seed=check_integer("seed", seed, most=2**32 - 1))
+    step = getattr(rule, "first_step", _FIRST_STEP)
+    strategy = cmaes.CMA(point, step, seed=check_integer("seed", seed, most=2**32 - 1))
     means = []
-    with workers(jobs, cluster):
-        for generation, seeds in enumerate(itertools.islice(fresh_seeds(seed, traces), generations)):
+    with workers(jobs, cluster) as run:
+        for generation in range(generations):
+            fresh = seed * _SEEDS_IN_A_RUN + generation * traces  # No two generations or runs share a case.
             points = [strategy.ask() for _ in range(strategy.population_size)]
-            utilities = score([settings_at(each) for each in points], seeds, "train")
+            utilities = score([settings_at(each) for each in points], range(fresh, fresh + traces), "train")
             # A best setting may lie on a limit. Points past it are clipped, and charged to keep them near.
             strays = np.square(points - np.clip(points, 0, 1)).sum(axis=1)
             strategy.tell(list(zip(points, 4 * utilities.std() * strays - utilities, strict=True)))
@@ -110,31 +109,16 @@ def tune(
     return Tuned(finalists[utilities.argmax()], float(utilities.max()), float(utilities[1]))
 
 
-def fresh_seeds(seed: int, count: int) -> Iterator[range]:
-    """So many cases' seeds for each generation. No two generations or runs share one."""
-    return (range(first, first + count) for first in itertools.count(seed * _SEEDS_IN_A_RUN, count))
+def limits_of(rule: Any) -> dict[str, tuple[float, float]]:
+    return {field.name: field.metadata["limits"] for field in dataclasses.fields(rule)}
 
 
-def mean_utilities(
-    world: World,
-    objective: str,
-    controllers: list[Any],
-    seeds: range,
-    split: str,
-    jobs: int = 1,
-    cluster: str | None = None,
-    utility: UtilityOverTime | None = None,
-) -> np.ndarray:
-    """Each controller's mean utility on the same cases."""
-    play_all = functools.partial(_utilities, world, objective, controllers, split, utility)
-    return np.mean([row for _, row in run_jobs(play_all, seeds, jobs, cluster, ordered=True)], axis=0)
-
-
-def _utilities(
-    world: World, objective: str, controllers: list[Any], split: str, utility: Any, seed: int
+def utilities_of(
+    world: World, rule: str, rivals: list[dict[str, float]], utility: Any, split: str, seed: int
 ) -> list[float]:
+    """What a rule earns on one case under each of these settings."""
     case = opponents_of(world.task).for_rivals(world.sample(seed, split))
     try:
-        return [utility_of(case, play(case, controller, objective), utility) for controller in controllers]
+        return [utility_of(case, play(case, rule, world.objective, **each), utility) for each in rivals]
     except UtilityError as error:
         raise UtilityError(f"{error}. That was on the {split} split's case of seed {seed}") from error
