@@ -49,6 +49,10 @@ class Scorer:
         return int(self.scores(view.observation).argmax())
 
 
+def controller(checkpoint: Checkpoint) -> Agent:
+    """It plays in the task's public environment, with the arguments that it was trained under."""
+    return Agent(Scorer(checkpoint).scores, checkpoint.env)
+
+
 def play(checkpoint: Checkpoint, case: Any) -> Any:
-    """In the task's public environment, with the arguments that it was trained under."""
-    return Agent(Scorer(checkpoint).scores, checkpoint.env).play(case, checkpoint.objective)
+    return controller(checkpoint).play(case, checkpoint.objective)
