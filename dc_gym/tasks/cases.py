@@ -9,6 +9,7 @@ import numpy as np
 from dc_gym.errors import InputError, prefixed
 from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
+from dc_gym.scenarios.given import Listed
 from dc_gym.support import storage
 from dc_gym.support.arrays import as_indices
 
@@ -67,6 +68,23 @@ class CaseOverTime:
 
 def count_cells(cells: Instance) -> int:
     return cells.n_macros + cells.n_picos - cells.n_placeholders
+
+
+def as_cells(argument: str, given: Any, shape: tuple[int, ...], count: int, of: str) -> np.ndarray:
+    """A fresh array of numbers of macros or picos, and of -1 for none. A mask is the usual mistake."""
+    numbers = as_indices(argument, given, shape, -1, count, of)
+    # An array has one type, but NumPy would turn a list's True among numbers into 1.
+    entries = np.array(given, object).flat if isinstance(given, list | tuple) else np.ravel(given)[:1]
+    if any(isinstance(entry, bool | np.bool_) for entry in entries):
+        raise InputError(f"{argument} must be numbers of {of}, or -1 for none, and not True or False")
+    return numbers
+
+
+def known_cases(source: Any) -> list[Any]:
+    """All the cases of a list, and the first of any other source."""
+    if not isinstance(source, Listed):
+        return [source.sample(0)]
+    return list(dict.fromkeys(case for many in source.of_split.values() for case in many))
 
 
 def digest_weights(cells: int) -> np.ndarray:

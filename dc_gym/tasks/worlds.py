@@ -151,8 +151,7 @@ def _over_time(given: Any) -> str | None:
     if isinstance(given, str) and (given in WORLDS or given in LAYOUTS):
         task = WORLDS.get(given, {}).get("task")
     elif isinstance(given, list | tuple):
-        tasks = set(map(_over_time, given))
-        task = tasks.pop() if len(tasks) == 1 else None
+        task = next(filter(None, map(_over_time, given)), None)
     elif isinstance(given, str | os.PathLike):
         task = _task_of_files(Path(given).expanduser())
     elif not isinstance(given, type) and (isinstance(given, Scenario) or hasattr(given, "task")):
@@ -196,7 +195,13 @@ def _find(source: Any, pattern: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         cases = Listed(read_folder(path, task.load, task.kind) if path.is_dir() else [task.load(path)])
         return cases, {"file": str(path.resolve()), "digest": cases.digest()[:16]}
     if isinstance(source, Scenario):
+        if not isinstance(source.capacity, list | tuple):
+            raise InputError(f"a world's capacity must be that of its largest case, not {source.capacity!r}")
         return source, describe_object(source)
     members = source if isinstance(source, list | tuple) else [source]
-    cases = Listed([task.load(each) if isinstance(each, str | os.PathLike) else each for each in members])
+    members = [task.load(each) if isinstance(each, str | os.PathLike) else each for each in members]
+    for member in members:
+        if getattr(member, "task", None) != name or isinstance(member, Scenario):
+            raise InputError(f"a world's list must hold only cases of {name!r}, and not {member!r:.80}")
+    cases = Listed(members)
     return cases, {"instances": len(members), "digest": cases.digest()[:16]}

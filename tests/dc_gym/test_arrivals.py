@@ -20,6 +20,14 @@ TWO_FILES = {
 }
 
 
+class OwnWorld:
+    def __init__(self, capacity):
+        self.capacity = capacity
+
+    def sample(self, seed, split="train"):
+        return Arrivals.from_power(**TWO_FILES)
+
+
 def utility(arrivals):
     return dc_baselines.play(arrivals, "greedy").utility
 
@@ -218,6 +226,7 @@ def test_bad_arrays_are_refused_by_name(change, message):
         ([-1, 1], [1, 1], "file 0 .* pico leg does not exist"),
         ([0, 2], [0, 1], r"macro\[1\] is 2, but the macros are numbered from 0 to 1"),
         ([0], [0], r"macro must have shape \(2,\)"),
+        ([0, 1], np.array([False, True]), "pico must be numbers of picos, or -1 for none, and not True"),
     ],
 )
 def test_bad_legs_are_refused_by_file(macro, pico, message):
@@ -241,6 +250,14 @@ def test_score_takes_pruned_legs_but_no_placeholder_and_no_second_leg_under_sing
         (lambda: dc_gym.Instance.from_rates([[1]], [[2]], [0]), {}, "need received powers"),
         (lambda: dc_gym.Trace.from_rates([[[1]]], [[[2]]], [0]), {}, "need received powers"),
         (lambda: Arrivals.from_power(**TWO_FILES), {"load_mbps": 5}, "given arrivals 'load_mbps'"),
+        (
+            lambda: [two := Arrivals.from_power(**TWO_FILES), two.replace(files=1)],
+            {"files": 2},
+            "1 to 1, not 2",
+        ),
+        (lambda: [Arrivals.from_power(**TWO_FILES), dc_gym.world("streams").sample(0)], {}, "not <Trace"),
+        (lambda: [dc_gym.world("downloads")] * 2, {}, "only cases of 'downloads', and not dc_gym.world"),
+        (lambda: OwnWorld(capacity=2), {}, "capacity must be that of its largest case, not 2"),
         (lambda: "downloads", {"load": 5}, "Did you mean 'load_mbps'"),
         (lambda: "downloads", {"users": 5}, "Set load_mbps or files"),
         (lambda: "downloads", {"load_mbps": 0}, "load_mbps"),
@@ -258,3 +275,9 @@ def test_a_bad_world_is_refused_at_once(source, settings, message):
 def test_arrivals_too_large_to_hold_are_refused_before_they_are_drawn(tmp_path):
     with pytest.raises(InputError, match="limit of 50,000,000 powers"):
         dc_gym.world("downloads-57", files=200_000).sample(0).save(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("source", [lambda: Arrivals.from_power(**TWO_FILES), lambda: OwnWorld((2, 2, 4))])
+def test_fewer_of_the_given_files_make_a_smaller_world(source):
+    world = dc_gym.world(source(), files=1, candidates=2)
+    assert world.capacity == world.sample(0).capacity == (1, 2, 4, 0)

@@ -281,6 +281,7 @@ RATES = np.ones((2, 3, 1))
         (lambda: Trace.from_power(POWER, TIER, user_id=0), "holds two rows"),
         (lambda: Trace.from_power(POWER, TIER, band="in", pico_bandwidth_mhz=200), "share its width"),
         (lambda: Trace.from_power(POWER, TIER, objective="sum"), "objective"),
+        (lambda: dc_gym.world([one := traces()[1], one.replace(frames=1)], frames=2), "1 to 1, not 2"),
         (lambda: Trace(RATES, RATES, [0]), "Trace.from_rates"),
         (lambda: dataclasses.replace(traces()[1], n_users=9), "rows are fixed"),
         (lambda: traces()[1].replace(candidates=np.array([2, 3])), "candidates must be a whole number"),

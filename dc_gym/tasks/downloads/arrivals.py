@@ -17,7 +17,7 @@ from dc_gym.instance import Instance
 from dc_gym.radio.rates import Receiver
 from dc_gym.radio.tuples import count_candidates
 from dc_gym.scenarios.sources import as_plain
-from dc_gym.support.arrays import as_indices, as_numbers, one_each, require, require_amounts
+from dc_gym.support.arrays import as_numbers, one_each, require, require_amounts
 from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.tasks import cases
 from dc_gym.tasks.downloads.curve import Curve, curve_of, for_downloads
@@ -126,8 +126,8 @@ class Arrivals(ArrivalFields):
     def _checked_legs(self, macro: ArrayLike, pico: ArrayLike) -> np.ndarray:
         """(files, 2): their cells."""
         cells, shape = self.cells, (self.n_files,)
-        macro = as_indices("macro", macro, shape, NONE, cells.n_macros, "macros")
-        pico = as_indices("pico", pico, shape, NONE, cells.n_picos, "picos")
+        macro = cases.as_cells("macro", macro, shape, cells.n_macros, "macros")
+        pico = cases.as_cells("pico", pico, shape, cells.n_picos, "picos")
         legs = np.column_stack([macro, np.where(pico == NONE, NONE, cells.n_macros + pico)])
         exists, first = legs == NONE, 0
         for _, rate, covered in Blocks(self):

@@ -15,12 +15,14 @@ from dc_gym.radio.channel import DECORRELATION_M, Channel
 from dc_gym.radio.layout import place_users
 from dc_gym.radio.tuples import count_candidates
 from dc_gym.scenarios import resolve
+from dc_gym.scenarios.base import largest
 from dc_gym.scenarios.build import SETTINGS, pick
 from dc_gym.scenarios.drop import Drop
 from dc_gym.scenarios.given import Listed
 from dc_gym.seeds import FILES, MAX_SEED, SPLITS, check_seed, draw_below, stream_of
 from dc_gym.support.checks import check_integer, check_names, take
 from dc_gym.support.settings import as_record
+from dc_gym.tasks.cases import known_cases
 from dc_gym.tasks.downloads.arrivals import REPLACEABLE, Arrivals
 from dc_gym.tasks.downloads.curve import curve_of, for_downloads
 from dc_gym.tasks.downloads.offered import Files
@@ -66,11 +68,12 @@ class Changed:
 
     def __init__(self, inner: Any, changes: dict[str, Any]) -> None:
         self.inner, self._changes = inner, changes
-        self.capacity, first = inner.capacity, self.sample(0)
+        changed = largest(Arrivals.checked(case).replace(**changes).capacity for case in known_cases(inner))
+        self.capacity = Size(*inner.capacity)
+        if "files" in changes:
+            self.capacity = self.capacity._replace(files=changed.files)
         if "candidates" in changes:
-            cases = [first, *(case for many in getattr(inner, "of_split", {}).values() for case in many)]
-            slots = max(count_candidates(changes["candidates"], case.cells.n_picos) for case in cases)
-            self.capacity = self.capacity._replace(slots=slots).checked()
+            self.capacity = self.capacity._replace(slots=changed.slots)
 
     def sample(self, seed: int, split: str = "train") -> Arrivals:
         return Arrivals.checked(self.inner.sample(seed, split)).replace(**self._changes)

@@ -46,10 +46,10 @@ class WorldBatch(FrameBatch):
         self.split = check_choice("split", split, SPLITS)
         super().__init__(world.capacity, size, rules, env_id)
         settings = getattr(world.built, "rules", FrameSettings())  # Otherwise each trace has its own.
-        _check_links(size, world.capacity, settings.report_delay)
+        _check_links(size, self.capacity, settings.report_delay)
         self.frame_ended, self.frame_index = np.zeros(size, bool), np.zeros(size, np.int64)
         self.frame_value, self._paid = np.zeros(size), np.zeros(size)
-        self._frames, self._endings = new_arrays(rules.objective, world.capacity, size)
+        self._frames, self._endings = new_arrays(rules.objective, self.capacity, size)
         self._simulations: dict[int, Simulation] = {}
         self._add_infos()
 

@@ -11,7 +11,7 @@ from dc_gym.engine.state import NONE
 from dc_gym.errors import InputError
 from dc_gym.instance import Instance, trusted_instance
 from dc_gym.objectives import objective_named
-from dc_gym.support.arrays import as_indices
+from dc_gym.tasks.cases import as_cells
 from dc_gym.tasks.frames.dynamics import end_frames, open_frames
 from dc_gym.tasks.frames.frame import Frame
 from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, TraceFields, dual_picos
@@ -100,7 +100,7 @@ class Simulation:
             raise InputError(f"the trace has ended, after its {self.index} frames")
         wishes = getattr(decision, "association", decision)  # A solver's `Solution` stands for its own.
         name, shape = f"frame {self.index}'s wishes", (self.case.n_users,)
-        self._endings.wish[self._own] = as_wishes(name, wishes, shape, self.case.cells)
+        self._endings.wish[self._own] = as_cells(name, wishes, shape, self.case.cells.n_picos, "picos")
         if self._recorder and self._observed_at:
             self._recorder.seconds[self.index] = decided_at - self._observed_at
         end_frames(self._arrays, self._endings, self._copies)
@@ -208,13 +208,3 @@ class Simulation:
         fields |= {"user_names": None, "user_position": position}
         copies = {name: array.copy() for name, array in fields.items() if isinstance(array, np.ndarray)}
         return trusted_instance(**fields | copies)
-
-
-def as_wishes(argument: str, given: Any, shape: tuple[int, ...], cells: Instance) -> np.ndarray:
-    """A fresh array of picos, and of -1 for none."""
-    wishes = as_indices(argument, given, shape, -1, cells.n_picos, "picos")
-    # An array has one type, but NumPy would turn a list's True among numbers into 1.
-    entries = np.array(given, object).flat if isinstance(given, list | tuple) else np.ravel(given)[:1]
-    if any(isinstance(entry, bool | np.bool_) for entry in entries):
-        raise InputError(f"{argument} must be numbers of picos, or -1 for none, and not True or False")
-    return wishes

@@ -13,6 +13,7 @@ from dc_gym.scenarios.connectivity import SingleConnectivity
 from dc_gym.scenarios.demand import Demand
 from dc_gym.scenarios.drop import Drop
 from dc_gym.support.checks import check_integer, check_names, take
+from dc_gym.tasks.cases import known_cases
 from dc_gym.tasks.frames.drawn import DrawnTraces
 from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, frame_capacity
 from dc_gym.tasks.frames.settings import MAX_FRAMES, FrameSettings, Mobility
@@ -70,7 +71,9 @@ class Changed:
         self.inner, self._changes, self._demand = inner, changes, demand
         self.objective = changes["objective"]
         if len(changes) > 1 or demand != Demand():
-            self.rules = self.sample(0).rules  # That checks the settings too.
+            for trace in known_cases(inner):  # So that no long run meets a trace that refuses them.
+                trace.replace(**changes)
+            self.rules = self.sample(0).rules
         self.capacity = inner.capacity
         if changes.keys() & {"candidates", "connectivity"}:
             users, slots, picos, macros = self.capacity

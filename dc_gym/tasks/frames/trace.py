@@ -33,7 +33,7 @@ from dc_gym.tasks.frames.inputs import (
 )
 from dc_gym.tasks.frames.record import Played, check_recorded_size
 from dc_gym.tasks.frames.settings import FrameSettings
-from dc_gym.tasks.frames.simulation import Simulation, as_wishes
+from dc_gym.tasks.frames.simulation import Simulation
 
 MAX_LINKS_AT_ONCE = 50_000_000
 
@@ -167,8 +167,8 @@ class Trace(TraceFields):
 
     def score(self, associations: ArrayLike, objective: str | None = None) -> Played:
         """Play (frames, users) wishes: each a pico, or -1. Any pico may be wished, and repair decides."""
-        simulation = Simulation(self, objective)
-        for wishes in as_wishes("associations", associations, (self.n_frames, self.n_users), self.cells):
+        simulation, shape = Simulation(self, objective), (self.n_frames, self.n_users)
+        for wishes in cases.as_cells("associations", associations, shape, self.cells.n_picos, "picos"):
             simulation.step(wishes)
         return simulation.record()
 
