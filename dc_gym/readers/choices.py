@@ -1,6 +1,5 @@
 """The keywords that all readers share, and the doubts that an import goes on despite."""
 
-import codecs
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -37,7 +36,7 @@ class Choices:
         self.where = _lists("where", keywords.pop("where", None))
         self.within = _check_area(keywords.pop("within", None))
         self.sheet: str | None = keywords.pop("sheet", None)
-        self.encoding = _check_encoding(keywords.pop("encoding", None) or "windows-1252")
+        self.encoding = str(keywords.pop("encoding", None) or "windows-1252")
         self.skip_bad_rows = check_flag("skip_bad_rows", keywords.pop("skip_bad_rows", False))
         self.missing = _texts(keywords.pop("missing", None))
         self.terms = take(keywords, ("weight", "min_rate", "max_rate"))
@@ -80,12 +79,3 @@ def _check_area(within: str | Iterable[float] | None) -> tuple[float, ...] | Non
     if len(area) != 3 or not all(map(math.isfinite, area)) or area[2] <= 0:
         raise InputError(f"within must be a latitude, a longitude and a radius in km above 0, not {within!r}")
     return area
-
-
-def _check_encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, TypeError, ValueError):
-        usual = "gbk, big5, shift_jis, euc_kr, cp1250, cp1251 and latin1"
-        raise InputError(f"unknown encoding {name!r}. Usual ones are {usual}") from None
-    return codecs.lookup(name).name

@@ -4,9 +4,12 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+
+import numpy as np
+import pandas as pd
 
 # A heading that states another unit than its column's is refused, so the wrong ones are listed too.
 _UNITS = {
@@ -71,6 +74,18 @@ class Quantity:
     @functools.cached_property
     def _ranks(self) -> dict[str, int]:
         return {squeeze(name): rank for rank, name in enumerate(self.names)}
+
+
+def distinct_texts(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each field's place among the texts of the distinct fields, stripped. The last is "", for none."""
+    of_row, distinct = pd.factorize(column)
+    return of_row, [*(str(field).strip() for field in distinct.to_numpy(object)), ""]
+
+
+def each(column: pd.Series, function: Callable[[str], object] = str) -> np.ndarray:
+    """A function of each field's text, worked out once for each distinct field."""
+    of_row, texts = distinct_texts(column)
+    return np.array([*map(function, texts)], object)[of_row]
 
 
 def squeeze(text: str) -> str:

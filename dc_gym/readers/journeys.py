@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from dc_gym.errors import InputError
-from dc_gym.readers.columns import locate, name_key
+from dc_gym.readers.columns import each, locate, name_key
 from dc_gym.readers.notes import flag
 from dc_gym.readers.numbers import is_empty
 from dc_gym.readers.positions import COORDINATES, MAX_REACH_M, Plane, kinds
 from dc_gym.readers.sites import note_distances
-from dc_gym.readers.table import Table, each
+from dc_gym.readers.table import Table
 from dc_gym.readers.timeline import along_each, by_user_and_time, evenly_timed, find_gaps
 from dc_gym.readers.times import DATE, SUMO_TIME, TIME, find_time, read_times
 from dc_gym.readers.users import TERMS, TRAVELLER, find_travellers, read_terms, term_columns, travellers
@@ -32,7 +32,7 @@ def read_journeys(
     plane, user, time = _plane(table, sites), find_travellers(table), None
     if speed_kmh is None and row_seconds is None:
         time = find_time(table, None)
-        if time is None or all(map(is_empty, map(str, table.fields(time)))):
+        if time is None or all(all(each(of(time), is_empty)) for of in (table.head, table.fields)):
             raise table.lacks("it has no times. Pass --speed-kmh or --row-seconds, or --column time=HEADING")
     outside = plane.keep_area(table)
     table.read([user], plane.columns(table) | term_columns(table))
@@ -83,15 +83,15 @@ def _join_sumos_columns(table: Table) -> None:
         ]
 
     if (ids := columns("id")) and not table.is_given(TRAVELLER):
-        parts = [each(table.fields(column), name_key) + "|" for column in ids]
-        for column in columns("type") if len(ids) == 1 else ():  # A vehicle's own type ends in @ and its id.
-            parts.append(each(table.fields(column), lambda kind: kind.partition("@")[0]))
-        table.roles["user"] = table.make(ids, np.add.reduce(parts))
+        # The second part is a person's id or else a type, and a vehicle's own type ends in @ and its id.
+        table.roles["user"] = table.make(
+            (ids + columns("type"))[:2], lambda one, other="": f"{name_key(one)}|{other.partition('@')[0]}"
+        )
     for axis in "xy":
         if pair := columns(axis):
-            texts = (each(table.fields(column), lambda text: text * (not is_empty(text))) for column in pair)
             roles = [role for role, column in table.roles.items() if column in pair] or [axis]
-            table.roles |= dict.fromkeys(roles, table.make(pair, np.add(*texts)) if pair[1:] else pair[0])
+            either = table.make(pair, lambda a, b: b if is_empty(a) else a) if pair[1:] else pair[0]
+            table.roles |= dict.fromkeys(roles, either)
 
 
 def _plane(table: Table, sites: Sites) -> Plane:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from dc_gym.errors import InputError
 from dc_gym.readers.cells import BAND
-from dc_gym.readers.columns import Quantity, count_found, name_key
+from dc_gym.readers.columns import Quantity, count_found, each, name_key
 from dc_gym.readers.heard import ANY_VALUE, HEARD_CELL, UNAVAILABLE, Readings, suggests_another_unit
 from dc_gym.readers.neighbours import GLOBAL, PHYSICAL, Group, find_groups, naming_of
 from dc_gym.readers.notes import flag, listing, quoted
 from dc_gym.readers.numbers import is_empty
-from dc_gym.readers.table import Table, each
+from dc_gym.readers.table import Table
 
 NEIGHBOURS = Quantity(("neighbours", "neighbors"))
 

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from dc_gym.readers.columns import Quantity, locate, squeeze
+from dc_gym.readers.columns import Quantity, each, locate, squeeze
 from dc_gym.readers.notes import flag, listing
-from dc_gym.readers.table import Table, each
+from dc_gym.readers.table import Table
 
 OPERATOR = Quantity(
     (
@@ -93,7 +93,7 @@ def _tells_apart(table: Table, place: np.ndarray) -> tuple[str, str] | None:
     """The unread column of few values that best splits the twins, and its commonest value."""
     unread = [c for c, heading in enumerate(table.sheet.headings) if heading and c not in table.frame][:100]
     kinds = {column: count for column in unread if (count := table.fields(column).nunique()) <= _MOST_VALUES}
-    texts = {column: pd.Series(each(table.fields(column), str.strip)) for column in kinds}
+    texts = {column: pd.Series(each(table.fields(column))) for column in kinds}
     cells = {column: texts[column].groupby(place).nunique().sum() for column in kinds}
     best = max(kinds, key=lambda column: (cells[column], -kinds[column]), default=None)
     if best is None or cells[best] == place.max() + 1:

@@ -10,7 +10,7 @@ from dc_gym.errors import InputError
 from dc_gym.readers.columns import Quantity
 from dc_gym.readers.notes import flag
 from dc_gym.readers.numbers import read_numbers
-from dc_gym.readers.table import Table, as_fields, each
+from dc_gym.readers.table import Table
 
 MAX_REACH_M = 500_000.0
 
@@ -82,7 +82,7 @@ class Plane:
     def points(self, east: pd.Series, north: pd.Series) -> np.ndarray:
         """Places in metres, and in space for degrees. They are NaN where a field cannot be read."""
         pair = zip((east, north), _PAIRS[self.in_degrees], strict=True)
-        given = np.column_stack([read_numbers(as_fields(fields), axis).value for fields, axis in pair])
+        given = np.column_stack([read_numbers(fields, axis).value for fields, axis in pair])
         return _in_space(given) if self.in_degrees else given
 
     def keep_area(self, table: Table) -> pd.Index:
@@ -144,10 +144,9 @@ def kinds(table: Table, strictly: bool = True) -> list[bool]:
 
     is_needed = not found() or (table.is_given(POSITION) and True not in found())
     if is_needed and (both := table.guess(POSITION)) is not None:
-        east, north = (each(table.fields(both), functools.partial(_coordinate, axis)) for axis in (0, 1))
-        are_metres = (np.abs(read_numbers(north[:1000], NORTH).value) > 360).any()
-        for quantity, texts in zip(_PAIRS[not are_metres], (east, north), strict=True):
-            table.roles[quantity.names[0]] = table.make([both], texts)
+        east, north = (table.make([both], functools.partial(_coordinate, axis)) for axis in (0, 1))
+        are_metres = (np.abs(read_numbers(table.head(north), NORTH).value) > 360).any()
+        table.roles |= {"x": east, "y": north} if are_metres else {"longitude": east, "latitude": north}
     if strictly and not found():
         for quantity in COORDINATES:
             table.find(quantity)  # It raises if a heading is there twice, or in another unit.
@@ -160,7 +159,7 @@ def kinds(table: Table, strictly: bool = True) -> list[bool]:
 
 def _coordinate(axis: int, field: str) -> str:
     """The longitude (0) or the latitude (1) in a field that has both."""
-    if len(field) > 100 or not (pair := _PAIR.fullmatch(field.strip())):
+    if len(field) > 100 or not (pair := _PAIR.fullmatch(field)):
         return field if re.search(r"[^\d\s.,+-]", field) else ""
     return pair[2 + axis] if pair[1] else pair[3 - axis]
 

@@ -13,7 +13,16 @@ import pandas as pd
 from dc_gym.errors import InputError
 from dc_gym.readers import limits
 from dc_gym.readers.choices import Choices
-from dc_gym.readers.columns import Quantity, locate, name_key, squeeze, stated_unit, whole
+from dc_gym.readers.columns import (
+    Quantity,
+    distinct_texts,
+    each,
+    locate,
+    name_key,
+    squeeze,
+    stated_unit,
+    whole,
+)
 from dc_gym.readers.formats import open_file
 from dc_gym.readers.matlab import FromMatrix
 from dc_gym.readers.notes import listing, quoted, runs
@@ -39,12 +48,6 @@ class Labels(NamedTuple):
     def each(self, function: Callable[[str], object], for_none: object) -> np.ndarray:
         """(rows,): a function of each row's name."""
         return np.array([*map(function, self.names), for_none])[self.of_row]
-
-
-def each(column: pd.Series, function: Callable[[str], object] = str) -> np.ndarray:
-    """A function of each field's text, worked out once for each distinct field."""
-    of_row, distinct = pd.factorize(column)
-    return np.array([*(function(str(field)) for field in distinct.tolist()), function("")], object)[of_row]
 
 
 class Table:
@@ -77,7 +80,8 @@ class Table:
         asked = (choices.sheet, choices.has_no_header) if is_main else (None, False)
         self.sheet = find_sheet(self.name, contents, self._score, *asked)
         self.headings, self.filters = list(self.sheet.headings), list[str]()
-        self._made, self._used, self._bad = dict[int, pd.Series](), set[int](), list[tuple[Any, str]]()
+        self._made: dict[int, tuple[Sequence[int], Callable[..., str]]] = {}
+        self._used, self._bad = set[int](), list[tuple[Any, str]]()
         self.roles: dict[str, int | None] = {}
         for role, heading in choices.columns:
             if locate(self.sheet.headings, heading):
@@ -88,7 +92,9 @@ class Table:
             fields = self.fields(self.column(heading.removesuffix("!")))
             is_kept = each(fields, functools.partial(_matches, values)) != heading.endswith("!")
             held = (
-                "" if is_kept.any() else f". {quoted(heading)} holds {listing(fields.value_counts().index)}"
+                ""
+                if is_kept.any()
+                else f". {quoted(heading)} holds {listing(pd.Series(each(fields)).value_counts().index)}"
             )
             self.only(f"{heading}={' or '.join(values)}{held}", is_kept)
 
@@ -178,17 +184,12 @@ class Table:
         """The column that a user means by `heading`, which may join several with +."""
         if not (parts := locate(self.sheet.headings, heading)):
             raise self.lacks(f"no column is named {quoted(heading)}")
-        if len(parts) == 1:
-            return parts[0]
-        texts = zip(
-            *(each(self.fields(part), lambda field: whole(field.strip())) for part in parts), strict=True
-        )
-        return self.make(parts, [" ".join(fields) * _NO_NAME.isdisjoint(fields) for fields in texts])
+        return parts[0] if len(parts) == 1 else self.make(parts, _joined)
 
-    def make(self, sources: Sequence[int], texts: Any) -> int:
-        """Add a column that is made from others."""
+    def make(self, sources: Sequence[int], combine: Callable[..., str]) -> int:
+        """Add a column whose fields are a function of the texts in others."""
         self.headings.append("+".join(self.headings[source] for source in sources))
-        self._made[len(self.headings) - 1] = pd.Series(texts, self.frame.index, object)
+        self._made[len(self.headings) - 1] = sources, combine
         return len(self.headings) - 1
 
     def unit(self, column: int) -> str | None:
@@ -208,19 +209,25 @@ class Table:
 
     def head(self, column: int) -> pd.Series:
         """A column's first fields, to guess by."""
-        return self._made[column].head(1000) if column in self._made else self.sheet.column(column)
+        return self._combined(column, self.head) if column in self._made else self.sheet.column(column, None)
 
     def fields(self, column: int) -> pd.Series:
         """A column's numbers, times or texts in the rows that are kept."""
+        if column in self._made:
+            return self._combined(column, self.fields)
         self._used.add(column)
-        rows = self.frame.index
-        fields = self._made[column].loc[rows] if column in self._made else self.sheet.column(column, rows)
-        if not self.sheet.separator and fields.dtype == object and (is_formula := fields == NO_RESULT).any():
+        fields = self.sheet.column(column, self.frame.index)
+        if self.sheet.is_workbook and (is_formula := fields == NO_RESULT).any():
             raise InputError(
                 f"{self.name}, {self.line(is_formula.argmax())}: {self.title(column)} has a formula with no "
                 "stored value. Open the workbook in a spreadsheet program, and save it"
             )
         return fields
+
+    def _combined(self, column: int, fields_of: Callable[[int], pd.Series]) -> pd.Series:
+        sources, combine = self._made[column]
+        texts = (each(fields_of(source)) for source in sources)
+        return pd.Series(map(combine, *texts), dtype=object)
 
     def only(self, words: str, is_kept: np.ndarray) -> None:
         """Leave rows out before they are read, so that their faults do not count."""
@@ -244,7 +251,7 @@ class Table:
             raise self.lacks(f"{self.title(column)} cannot hold both names and numbers")
         count = len(names) + len(numbers)
         most = min(most_rows or limits.MOST["lines"], limits.MOST["values"] // count)
-        if (most_rows and not self.filters and self.sheet.is_longer_than(most)) or len(self) > most:
+        if (not self.filters and self.sheet.is_longer_than(most, by_lines=not most_rows)) or len(self) > most:
             raise InputError(
                 f"{self.name} has more than the limit of {most:,} rows of {count:,} values. Keep "
                 "fewer with --where HEADING=VALUE or --within LAT,LON,KM"
@@ -253,46 +260,40 @@ class Table:
             self.note(
                 f"kept {len(self):,} of {len(self.sheet.lines):,} rows, with {' and '.join(self.filters)}"
             )
-        faults = pd.Series(self.sheet.faults(least_fields), dtype=object).reindex(self.frame.index)
-        self._bad += [
-            (self.lines[rows], f": {words}") for words, rows in faults.groupby(faults).indices.items()
-        ]
-        self.keep(faults.isna().to_numpy())
-        values, is_bad = self._as_numbers(numbers)
-        values |= {column: self._as_names(self.fields(column)) for column in names}
-        self.store(values)
-        self.keep(~is_bad)
+        self._set_aside(self.sheet.faults(self.frame.index, least_fields))
+        values, faults = self._as_numbers(numbers)
+        self.store(values | {column: self._as_names(self.fields(column)) for column in names})
+        self._set_aside(faults)
 
     def store(self, values: Mapping[int, Any]) -> None:
         """Add columns to `frame`. pandas 3.1 may insert one whose name is a number at the wrong place."""
         self.frame = pd.DataFrame({**dict(self.frame.items()), **values}, self.frame.index, copy=False)
 
-    def _as_numbers(self, quantities: Mapping[int, Quantity]) -> tuple[dict[Any, Any], np.ndarray]:
-        """The columns' numbers, and which rows have a fault. Columns of one kind are read as one."""
-        groups: dict[tuple[Quantity, str | None, bool], dict[int, np.ndarray]] = {}
+    def _as_numbers(self, quantities: Mapping[int, Quantity]) -> tuple[dict[int, Any], dict[str, np.ndarray]]:
+        """The columns' numbers, and the rows that have each fault. Columns of one kind are read as one."""
+        groups: dict[tuple[Quantity, str | None, str], dict[int, pd.Series]] = {}
         for column, quantity in quantities.items():
-            unit, given = self.unit(column), as_fields(self.fields(column))
-            kind = quantity, unit if unit in quantity.other_units else None, given.dtype.kind == "O"
+            unit, given = self.unit(column), self.fields(column)
+            kind = quantity, unit if unit in quantity.other_units else None, given.dtype.kind
             groups.setdefault(kind, {})[column] = given
-        values, is_bad, found = dict[int, Any](), np.zeros(len(self), bool), list[Numbers]()
+        values, faults, found = dict[int, Any](), dict[str, np.ndarray](), list[Numbers]()
         for (quantity, unit, _), group in groups.items():
-            columns, fields = list(group), np.column_stack(list(group.values()))
-            found.append(
-                read_numbers(fields.ravel(), quantity, unit, self.choices.missing * quantity.is_coded)
-            )
-            values |= dict(zip(columns, found[-1].value.reshape(fields.shape).T, strict=True))
+            columns, codes = list(group), self.choices.missing * quantity.is_coded
+            found.append(read_numbers(pd.concat(group.values(), ignore_index=True), quantity, unit, codes))
+            values |= dict(zip(columns, found[-1].value.reshape(len(columns), -1), strict=True))
             for cause, has_it in found[-1].faults.items():
-                row, place = divmod(int(has_it.argmax()), len(columns))
-                is_bad |= (rows := has_it.reshape(fields.shape).any(axis=1))
-                words = f", {self.title(columns[place])}: {quoted(fields[row, place])} {cause}"
-                self._bad.append((self.lines[rows], words))
+                is_bad = has_it.reshape(len(columns), -1).T
+                row, place = divmod(int(is_bad.argmax()), len(columns))
+                field = quoted(group[columns[place]].iloc[row])
+                faults[f", {self.title(columns[place])}: {field} {cause}"] = is_bad.any(axis=1)
         certain = {usual_mark(self.sheet.separator), *(n.mark for n in found if not n.in_doubt)}
+        certain -= {n.thousands for n in found} - {""}
         if doubt := next((n.in_doubt for n in found if n.mark not in certain and not n.faults), None):
             raise InputError(
                 f"{self.name}: the mark in {doubt!r} may be decimal or may separate thousands. Save with "
                 "commas between fields and decimal points, or with semicolons and decimal commas"
             )
-        return values, is_bad
+        return values, faults
 
     def labels(self, column: int | None) -> Labels:
         """A column that was read as names. Where there is no column, no row has a name."""
@@ -313,8 +314,12 @@ class Table:
     def reject(self, is_bad: Any, cause: Callable[[int], str]) -> None:
         """Set rows aside for `report`. `cause` explains the first of them."""
         if (is_bad := np.asarray(is_bad)).any():
-            self._bad.append((self.lines[is_bad], f": {cause(int(is_bad.argmax()))}"))
-            self.keep(~is_bad)
+            self._set_aside({f": {cause(int(is_bad.argmax()))}": is_bad})
+
+    def _set_aside(self, faults: Mapping[str, np.ndarray]) -> None:
+        if faults := {words: is_bad for words, is_bad in faults.items() if is_bad.any()}:
+            self._bad += [(self.lines[is_bad], words) for words, is_bad in faults.items()]
+            self.keep(~np.any([*faults.values()], axis=0))
 
     def filled(self, column: int) -> None:
         """Reject the rows that have no value in a column."""
@@ -359,10 +364,8 @@ class Table:
 
     def _as_names(self, column: pd.Series) -> pd.Categorical:
         """Spellings that differ only in case, spacing or form are one name, spelt as it first was."""
-        of_row, distinct = pd.factorize(column)
-        spelt = [
-            whole(unicodedata.normalize("NFC", " ".join(str(name).split()))) for name in distinct.tolist()
-        ]
+        of_row, distinct = distinct_texts(column)
+        spelt = [whole(unicodedata.normalize("NFC", " ".join(name.split()))) for name in distinct]
         number = pd.factorize(
             np.array([None if name in _NO_NAME else name_key(name) for name in spelt], object)
         )[0]
@@ -371,14 +374,11 @@ class Table:
             self.note(
                 f"read spellings that differ in case or form as one: {listing(names[names.index[again][0]])}"
             )
-        return pd.Categorical.from_codes(np.append(number, -1)[of_row], pd.Index(names[~again], object))
+        return pd.Categorical.from_codes(number[of_row], pd.Index(names[~again], object))
 
 
-def as_fields(column: pd.Series) -> np.ndarray:
-    """Floats if the column holds numbers, and otherwise texts."""
-    if column.dtype.kind in "fiu":
-        return column.to_numpy(float, na_value=np.nan)
-    return each(column) if column.dtype.kind in "mM" else column.to_numpy(object)
+def _joined(*fields: str) -> str:
+    return " ".join(map(whole, fields)) if _NO_NAME.isdisjoint(fields) else ""
 
 
 def _matches(values: list[str], field: str) -> bool:

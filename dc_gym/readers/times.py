@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dc_gym.errors import InputError
-from dc_gym.readers.columns import Quantity, stated_unit, whole
+from dc_gym.readers.columns import Quantity, each, stated_unit, whole
 from dc_gym.readers.notes import flag, listing, quoted
 from dc_gym.readers.numbers import is_empty, is_number, read_numbers, usual_mark
-from dc_gym.readers.table import Table, each
+from dc_gym.readers.table import Table
 
 _DAY = 86_400
 _SECONDS_IN: dict[str, float] = {"seconds": 1, "minutes": 60, "hours": 3600, "days": _DAY}
@@ -51,24 +51,22 @@ def find_time(table: Table, asked: str | None) -> int | None:
     column, date = table.guess(TIME) if asked is None else table.column(asked), table.guess(DATE)
     if column is None or date is None or date == column:
         return column
-    fields = [field.strip().lower() for field in each(table.head(column)) if not is_empty(field)]
+    fields = [field for field in each(table.head(column)) if not is_empty(field)]
     are_fractions = all(re.fullmatch(r"0([.,]\d+)?", field) for field in fields) and not table.unit(column)
     are_clocks = fields and (re.match(r"\d\d?:\d\d", fields[0]) or all(map(_HHMMSS.fullmatch, fields)))
     if not fields or not (are_fractions or are_clocks):
         return column
 
+    @functools.cache
     def day(field: str) -> str:
-        return re.sub("[ T]00:00:00.*", "", whole(field.strip()))  # A typed date comes with a midnight.
+        return re.sub("[ T]00:00:00.*", "", whole(field))  # A typed date comes with a midnight.
 
     def clock(field: str) -> str:
-        if are_fractions and re.fullmatch(r"0([.,]\d+)?", field.strip()):
+        if are_fractions and re.fullmatch(r"0([.,]\d+)?", field):
             return str(datetime.timedelta(seconds=round(float(field.replace(",", ".")) * _DAY, 3)))
-        return _HHMMSS.sub(r"\1:\2:\3", field.strip())
+        return _HHMMSS.sub(r"\1:\2:\3", field)
 
-    clocks = each(table.fields(column), clock)
-    return table.make(
-        [date, column], np.where(clocks == "", "", each(table.fields(date), day) + " " + clocks)
-    )
+    return table.make([date, column], lambda date, time: time and f"{day(date)} {clock(time)}")
 
 
 def read_times(table: Table, column: int, user: int | None, advice: str = "") -> None:
@@ -90,11 +88,10 @@ def seconds_of(table: Table, column: int, user: np.ndarray) -> np.ndarray:
     of_row, distinct = pd.factorize(table.fields(column))
     if distinct.dtype.kind in "mM":
         return np.append(_in_seconds(distinct), np.nan)[of_row]
-    first = [text for text in map(str, distinct[:100].tolist()) if not is_empty(text)]
+    first = [text for text in each(pd.Series(distinct[:100])) if not is_empty(text)]
     if 2 * sum(is_number(text) and not _COMPACT.match(text) for text in first) > len(first):
-        fields = distinct.to_numpy(float if distinct.dtype.kind in "fiu" else object)
-        return np.append(_from_numbers(table, column, fields), np.nan)[of_row]
-    texts = pd.Series([" ".join(str(text).split()) for text in distinct.tolist()], dtype=object)
+        return np.append(_from_numbers(table, column, pd.Series(distinct)), np.nan)[of_row]
+    texts = pd.Series([" ".join(str(text).split()) for text in distinct.to_numpy(object)], dtype=object)
     is_iso = texts.str.match(r"\d{4}-\d\d-\d\d[T ]\d\d:")
     seconds = _in_seconds(pd.to_datetime(texts.where(is_iso), format="ISO8601", utc=True, errors="coerce"))
     if (is_other := np.isnan(seconds)).any():
@@ -114,7 +111,7 @@ def _in_seconds(times: pd.Series | pd.Index) -> np.ndarray:
     return np.array(since / pd.Timedelta(seconds=1).as_unit("s"), float)
 
 
-def _from_numbers(table: Table, column: int, fields: np.ndarray) -> np.ndarray:
+def _from_numbers(table: Table, column: int, fields: pd.Series) -> np.ndarray:
     numbers, heading = read_numbers(fields, TIME), table.headings[column]
     if numbers.in_doubt and numbers.mark != usual_mark(table.sheet.separator):
         words = "may be decimal or may separate thousands"

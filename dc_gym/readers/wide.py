@@ -11,7 +11,7 @@ from dc_gym.readers.columns import Quantity, count_found, name_key, squeeze, sta
 from dc_gym.readers.heard import Readings
 from dc_gym.readers.notes import listing, quoted
 from dc_gym.readers.numbers import read_numbers
-from dc_gym.readers.table import Table, as_fields
+from dc_gym.readers.table import Table
 
 _NO_CELL = re.compile("rsrq|sinr|snr|cqi|speed|altitude|noise|pathloss|serving")
 _MEASURE, _CELL_ID = re.compile("rsrp|rssi|rscp|rxlev"), re.compile("pci|cellid|towerid")
@@ -37,7 +37,7 @@ def columns_of_signals(
         has_meaning = column in taken or count_found(others, [heading]) or _NO_CELL.search(squeeze(heading))
         if has_meaning or not heading:
             continue
-        value, faults, *_ = read_numbers(as_fields(table.head(column)), signal, None, table.choices.missing)
+        value, faults, *_ = read_numbers(table.head(column), signal, None, table.choices.missing)
         fitting = np.unique(value[~np.isnan(value)])
         are_signals = fitting.size and (signal.unit != "dBm" or np.median(fitting) < _STRONGEST_USUAL_DBM)
         if are_signals or not (fitting.size or faults):

@@ -3,89 +3,98 @@
 import datetime
 import functools
 import io
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import openpyxl  # It parses with defusedxml, which refuses entities.
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-# Of the public readers, one knows no merged cells, and the other takes gigabytes for a million rows.
-from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
-
-from dc_gym.errors import InputError
+from dc_gym.errors import InputError, prefixed
 from dc_gym.readers import limits
 from dc_gym.readers.numbers import NO_RESULT
+from dc_gym.readers.text import BREAK, Row, Text
 from dc_gym.support.storage import PathLike
 
 _DAY_0 = datetime.datetime(1899, 12, 31)
+# A cell of no type but a number's, whose formula has no value or 0.
+_FORMULA = re.compile(
+    rb"""<(?P<x>\w+:|)c (?![^<>]*\st="[^n]) (?=[^<>]*?(?P<place>\sr="\w+")|) (?:\s[^<>]*)? > \s*
+    <(?P=x)f [^<>]* (?: /> | >[^<]*</(?P=x)f> ) \s*
+    (?: <(?P=x)v\s*/> | <(?P=x)v>(?P<zero>0)?</(?P=x)v> )? \s* (?=</)""",
+    re.VERBOSE,
+)
 
 
-def workbook_sheets(path: PathLike, data: bytes) -> dict[str, "Worksheet"]:
-    """The visible sheets come first."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
+def workbook_sheets(path: PathLike, data: bytes) -> dict[str, Text]:
+    """The visible sheets come first. Only one is in memory at a time."""
+    book = CalamineWorkbook.from_filelike(_with_formulas_marked(path, data))
+    limits.check(path, "sheets", len(book.sheet_names))
+
+    @functools.lru_cache(maxsize=1)
+    def load(name: str) -> CalamineSheet:
+        with prefixed(f"{path}: the sheet {name!r} is damaged or too large", CalamineError):
+            return book.get_sheet_by_name(name, load_merged_cells=True)
+
+    sheets = sorted(book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
+    names = [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
+    if not names:
+        raise InputError(f"{path} is empty")
+    return {name: Text(functools.partial(_rows, path, load, name)) for name in names}
+
+
+def _with_formulas_marked(path: PathLike, data: bytes) -> io.BytesIO:
+    """A program that computes no formulas stores nothing, or 0, for each. Calamine would not tell us."""
+
+    def mark(cell: re.Match[bytes]) -> bytes:
+        is_result = cell["zero"] and is_computed
+        return (
+            cell[0] if is_result else cell.expand(rb'<\g<x>c\g<place> t="str"><v>%s</v>' % NO_RESULT.encode())
+        )
+
+    with zipfile.ZipFile(io.BytesIO(data)) as given, zipfile.ZipFile(marked := io.BytesIO(), "w") as archive:
+        if "xl/workbook.xml" not in given.namelist():
             raise InputError(f"{path} is a zip archive, but no .xlsx workbook. Unpack it, or save it as one")
-        limits.check(path, "bytes", sum(member.file_size for member in archive.infolist()))
-        is_computed = b'fullCalcOnLoad="1"' not in archive.read("xl/workbook.xml")
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    limits.check(path, "sheets", len(book.worksheets))
-    sheets = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
-    return {sheet.title: Worksheet(path, sheet, is_computed) for sheet in sheets}
+        limits.check(path, "bytes", sum(member.file_size for member in given.infolist()))
+        is_computed = b'fullCalcOnLoad="1"' not in given.read("xl/workbook.xml")
+        for name in given.namelist():
+            if b"<!ENTITY" in (content := given.read(name)):  # Calamine would leave them out in silence.
+                raise InputError(f"{path} declares XML entities, which no spreadsheet program writes")
+            archive.writestr(name, _FORMULA.sub(mark, content))
+    return io.BytesIO(marked.getvalue())
 
 
-class Worksheet:
-    """A call gives the rows as they are stored. The merged ranges follow them, so `merged` reads all."""
-
-    def __init__(self, path: PathLike, sheet: Any, is_computed: bool) -> None:
-        self._path, self._sheet, self._is_computed, self._values = path, sheet, is_computed, 0
-
-    def __call__(self) -> Iterator[tuple[int, list[str]]]:
-        sheet, book = self._sheet, self._sheet.parent
-        formats = book.epoch, book._date_formats, book._timedelta_formats
-        self._parser = _Parser(sheet._get_source(), sheet._shared_strings, True, *formats)
-        self._parser.is_computed, self._values = self._is_computed, 0
-        for line, cells in self._parser.parse():
-            limits.check(self._path, "lines", line)
-            texts = {cell["column"]: _text(cell["value"]) for cell in cells if cell["value"] is not None}
-            if any(texts.values()):
-                self._count(max(texts))
-                yield line, [texts.get(column + 1, "") for column in range(max(texts))]
-
-    def merged(self) -> functools.partial[Iterator[tuple[int, list[str]]]]:
-        rows = dict(self())
-        for area in self._parser.merged_cells.mergeCell if self._parser.merged_cells else ():
-            left, top, right, bottom = area.bounds
-            self._count((right - left + 1) * (bottom - top + 1))
-            first = rows.get(top, [])
-            if len(first) < left or sum(map(bool, first)) < 2:  # A title or a remark spans its row alone.
-                continue
-            for row in filter(None, map(rows.get, range(top, bottom + 1))):
-                self._count(max(right - len(row), 0))
-                row += [""] * (right - len(row))
-                row[left - 1 : right] = [first[left - 1]] * (right - left + 1)
-        return functools.partial(iter, rows.items())
-
-    def _count(self, values: int) -> None:
-        self._values += values
-        limits.check(self._path, "values", self._values)
-
-
-class _Parser(WorkSheetParser):
-    """A program that computes no formulas stores nothing, or 0, for each."""
-
-    is_computed: bool
-
-    def parse_cell(self, element: Any) -> dict[str, Any]:
-        cell: dict[str, Any] = super().parse_cell(element)
-        if not cell["value"] and element.get("t", "n") == "n" and element.find(FORMULA_TAG) is not None:
-            cell["value"] = 0 if cell["value"] == 0 and self.is_computed else NO_RESULT
-        return cell
+def _rows(path: PathLike, load: Callable[[str], CalamineSheet], name: str) -> Iterator[Row]:
+    sheet = load(name)
+    if sheet.start is None or sheet.end is None:
+        return
+    limits.check(path, "lines", sheet.end[0] + 1)
+    limits.check(path, "values", (sheet.end[0] + 1) * (sheet.end[1] + 1))
+    merged, area = dict[int, list[tuple[int, slice]]](), 0
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges:
+        merged.setdefault(top, []).append((bottom, slice(left, right + 1)))
+        limits.check(path, "values", area := area + (bottom - top + 1) * (right - left + 1))
+    spans: list[tuple[int, slice, list[str]]] = []
+    for number, values in enumerate(sheet.iter_rows(preserve_errors=True)):
+        texts = [""] * sheet.start[1] + list(map(_text, values))
+        if not any(texts):
+            continue
+        spans = [span for span in spans if span[0] >= number]
+        if sum(map(bool, texts)) > 1:  # A title or a remark spans its row alone.
+            spans += [(bottom, columns, texts[columns][:1]) for bottom, columns in merged.get(number, ())]
+        for _, columns, first in spans:
+            texts[columns] = first * len(texts[columns])
+        yield number + 1, BREAK.join(texts).rstrip(BREAK)
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    if type(value) is datetime.date:  # Calamine drops the time at midnight.
+        value = datetime.datetime.combine(value, datetime.time())
     if isinstance(value, datetime.datetime) and value.year == 1900:  # A clock that has run past a day.
         value -= _DAY_0
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return str(value).replace("\0", "").strip()
+    return str(value).replace(BREAK, "").strip()

@@ -151,7 +151,7 @@ def test_damaged_tables(tmp_path, name, keywords):
         return read_sample(tmp_path, name, damaged_table(SAMPLES[name].encode(), chance), **keywords)
 
     use(read_sample(tmp_path, name, **keywords))
-    fuzz(attempt, ROUNDS // 3)
+    fuzz(attempt, ROUNDS)
 
 
 def damaged_xml(data, chance):

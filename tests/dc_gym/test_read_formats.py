@@ -2,19 +2,21 @@
 
 import datetime
 import io
+import re
 import struct
-import sys
 import uuid
 import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 from scipy.io import savemat
 
 import dc_gym
-from dc_gym import InputError, Instance, MissingExtraError
+from dc_gym import InputError, Instance
 from dc_gym.readers import limits
 from oracles.tables import GPX, SAMPLES, as_matlab, as_parquet, as_workbook, read_sample, typed_rows
 
@@ -86,6 +88,31 @@ def test_a_formula_needs_its_stored_value_only_in_a_column_that_is_read(tmp_path
     assert read_sample(tmp_path, "sites", bare, columns={"power": "none"}).n_macros == 2
 
 
+@pytest.mark.parametrize(
+    "cell", ['<c r="F2" t="n"><f t="shared" si="0"/></c>', '<c s="0" r="F2">\n<f>1</f>\n</c>']
+)
+@pytest.mark.parametrize("prefix", ["", "x:"])
+def test_a_formula_without_a_value_is_found_however_a_program_writes_it(tmp_path, cell, prefix):
+    def change(xml):
+        xml = xml.replace('<c r="F2" t="n"><v>46</v></c>', cell)
+        return re.sub("(</?)", r"\1x:", xml).replace("xmlns=", "xmlns:x=") if prefix else xml
+
+    with pytest.raises(InputError, match="line 2: column 'power_dbm' has a formula"):
+        read_sample(tmp_path, "sites", with_sheet(change))
+
+
+def test_a_table_may_lie_anywhere_in_its_sheet(tmp_path):
+    rows = [[], *([None, None, *row] for row in typed_rows(SAMPLES["sites"]))]
+    assert read_sample(tmp_path, "sites", as_workbook(Empty=[], Data=rows)) == read_sample(tmp_path, "sites")
+
+
+def test_a_workbooks_midnight_is_a_time(tmp_path):
+    midnight = datetime.datetime(2024, 3, 1)
+    rows = [[midnight + datetime.timedelta(seconds=seconds), -80, -90] for seconds in (-1, 0, 2)]
+    trace = read_sample(tmp_path, "log", as_workbook(Log=[["t", 17, 23], *rows]), time_column="t")
+    assert (trace.n_frames, trace.cells.macro_names) == (7, ("17", "23"))
+
+
 def test_a_workbooks_elapsed_times_may_pass_a_day(tmp_path):
     rows = [[datetime.timedelta(hours=24, seconds=seconds), -80, -90] for seconds in (-1, 0.5, 2)]
     assert (
@@ -128,16 +155,26 @@ def test_a_bad_row_of_a_data_frame_is_named_and_the_frame_is_left_alone():
     "places", [[(8, 50), (8.01, 50)], [(4e5, 5e6), (4e5 + 716.96, 5e6)]], ids=["degrees", "metres"]
 )
 def test_geoparquets_points_are_positions_and_other_columns_do_no_harm(tmp_path, places):
-    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     columns = {
         "geometry": [struct.pack("<BIdd", 1, 1, *places[0]), struct.pack(">BIdd", 0, 1, *places[1])],
-        "key": arrow.array([uuid.UUID(int=2**128 - 1).bytes] * 2, arrow.binary(16)),
+        "key": pa.array([uuid.UUID(int=2**128 - 1).bytes] * 2, pa.binary(16)),
         "bbox": [{"xmin": 0, "xmax": 1}] * 2,
         "tags": [["a"], []],
     }
-    parquet.write_table(arrow.table(columns), tmp_path / "sites.parquet")
+    parquet.write_table(pa.table(columns), tmp_path / "sites.parquet")
     west, east = dc_gym.read_sites(tmp_path / "sites.parquet").position
     np.testing.assert_allclose(east - west, [716.96, 0], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "system", ['"name": "WGS 84 / Pseudo-Mercator"', '"unit": {"name": "US survey foot"}']
+)
+def test_geoparquet_whose_distances_are_not_metres_is_refused(tmp_path, system):
+    table = pa.table({"geometry": [struct.pack("<BIdd", 1, 1, east, 6e6) for east in (9e5, 9.01e5)]})
+    about = '{"columns": {"geometry": {"crs": {SYSTEM}}}}'.replace("SYSTEM", system)
+    parquet.write_table(table.replace_schema_metadata({"geo": about}), tmp_path / "sites.parquet")
+    with pytest.raises(InputError, match=r"not true metres.*to_crs"):
+        dc_gym.read_sites(tmp_path / "sites.parquet")
 
 
 def test_a_matlab_file_of_version_4_or_with_an_object_is_read(tmp_path):
@@ -162,10 +199,9 @@ def test_typed_times_are_times(tmp_path):
     workbook = as_workbook(Data=[["user", "Date", "Time", "lat", "lon"], *split])
     assert read_sample(tmp_path, "routes", workbook).digest() == expected
 
-    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     columns = dict(zip(header, zip(*rows, strict=True), strict=True))
-    columns |= {"time": arrow.array(moments, arrow.timestamp("ns", "UTC")), "nested": [[1]] * len(rows)}
-    parquet.write_table(arrow.table(columns), data := io.BytesIO())
+    columns |= {"time": pa.array(moments, pa.timestamp("ns", "UTC")), "nested": [[1]] * len(rows)}
+    parquet.write_table(pa.table(columns), data := io.BytesIO())
     assert read_sample(tmp_path, "routes", data.getvalue()).digest() == expected
 
 
@@ -191,11 +227,17 @@ def test_matlab_vectors_are_a_tables_columns(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("sites", lambda: with_sheet(lambda xml: ENTITIES + xml.replace("<v>46<", "<v>&c;<")), "Entities"),
+        ("sites", lambda: with_sheet(lambda xml: ENTITIES + xml.replace("<v>46<", "<v>&c;<")), "entities"),
         (
             "sites",
             lambda: with_sheet(lambda xml: xml.replace('<row r="5"', '<row r="9999999999"')),
-            "limit of 5,000,000 lines",
+            "damaged or too large",
+        ),
+        ("sites", lambda: with_sheet(lambda xml: xml.replace('r="A5"', 'r="XFD1048576"')), "too large"),
+        (
+            "sites",
+            lambda: with_sheet(lambda xml: xml.replace('r="A5"', 'r="AB1000000"')),
+            "25,000,000 values",
         ),
         ("sites", lambda: b"\xd0\xcf\x11\xe0 and so on", "Save it as .xlsx"),
         ("routes", lambda: GPX.replace("<gpx", ENTITIES + "<gpx").replace("bus", "&c;"), "DOCTYPE"),
@@ -234,9 +276,3 @@ def test_each_format_is_held_to_the_limits_once_unpacked(tmp_path, monkeypatch, 
     monkeypatch.setitem(limits.MOST, limit, 10 if limit == "values" else path.stat().st_size)
     with pytest.raises(InputError, match="more than the limit"):
         dc_gym.read_signals(path)
-
-
-def test_parquet_without_its_extra_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(MissingExtraError, match=r"\[parquet\]"):
-        read_sample(tmp_path, "sites", b"PAR1 and so on")

@@ -212,7 +212,7 @@ def test_a_position_in_any_usual_form(tmp_path, header, row, columns):
 
 
 @pytest.mark.parametrize(
-    "field", ["33°51'36\"E", "33 61 00", "-33°51'S", "33.5 30", "1 2 3 4", "33.5-", "3.7O"]
+    "field", ["33°51'36\"E", "33 61 00", "-33°51'S", "33.5 30", "1 2 3 4", "33 30-", "3.7O"]
 )
 def test_an_angle_in_doubt_is_refused(tmp_path, field):
     with pytest.raises(InputError, match="line 2, column 'lat'"):

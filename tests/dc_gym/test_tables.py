@@ -1,11 +1,13 @@
 """Tables as people save them give the clean file's instance, or a message with the cause."""
 
 import gzip
+import io
 import re
 import subprocess
 import sys
 import unicodedata
 
+import pandas as pd
 import pytest
 
 import dc_gym
@@ -27,6 +29,15 @@ def in_header(change):
 
 def empty_as(word):
     return by_row(lambda fields, n: [field or word for field in fields])
+
+
+def with_summary(word, statistic):
+    def change(text):
+        table = pd.read_csv(io.StringIO(text))
+        numbers = table.select_dtypes("number").agg(statistic).round(2).reindex(table.columns[1:])
+        return text + ",".join([word, *map(str, numbers)]).replace("nan", "") + "\n"
+
+    return change
 
 
 USUAL_NAMES = {
@@ -81,6 +92,10 @@ VARIANTS = {
     "NA": empty_as("NA"),
     "#N/A": empty_as("#N/A"),
     "typographic minus": lambda t: t.replace("-", "\u2212"),
+    "negatives in brackets": lambda t: re.sub(r"-([\d.]+)", r"(\1)", t),
+    "minus signs behind": lambda t: re.sub(r"-([\d.]+)", r"\1-", t),
+    "totals": with_summary("Total", "sum"),
+    "averages, and then a footer": lambda t: with_summary("Average:", "mean")(t) + "\nSource: our survey\n",
     "exponents": lambda t: re.sub(r"-?\d+\.\d+", lambda number: f"{float(number[0]):.12E}", t),
     "ids with exponents": lambda t: t.replace("\n101,", "\n1.01E+02,"),
     "whole numbers as floats": lambda t: re.sub(r"(?<![\w.])(\d+)(?![\w.])", r"\1.0", t),
@@ -98,7 +113,7 @@ FAULTS = {
         by_row(lambda fields, n: ['"x', *fields[1:]] if n == 1 else fields),
         "line 2: .* stray quote",
     ),
-    "totals": (lambda t: t + "Total" + "," * t.splitlines()[0].count(","), "summary row"),
+    "a total that is none": (lambda t: t + "Total" + ",-99" * t.splitlines()[0].count(","), "summary row"),
     "column twice": (by_row(lambda fields, n: [fields[0], *fields]), "mean the same"),
     "gzip": (lambda t: gzip.compress(t.encode()), "gzip"),
     "workbook": (lambda t: b"PK\x03\x04" + t.encode(), "workbook"),
@@ -146,6 +161,34 @@ def test_a_mark_in_doubt_is_refused(tmp_path, content, message):
         read_sample(tmp_path, "wide", content, unit="mbps")
 
 
+@pytest.mark.parametrize(
+    "east",
+    [
+        ("951,234.5", "951,300", "1,000,000", "12.5"),
+        ("951.234,5", "951.300", "1.000.000", "12,5"),
+        ("951\xa0234,5", "951 300", "1\u202f000\u202f000", "12,5"),
+        ("951'234.5", "951’300", "1'000'000", "12.5"),
+    ],
+)
+def test_thousands_are_read_where_one_field_leaves_no_doubt(tmp_path, east):
+    instance = read_sample(tmp_path, "wide", "M2\tx\n" + "".join(f"{n}\t1\n" for n in east), unit="mbps")
+    assert instance.tuple_macro_rate.ravel().tolist() == [951_234.5, 951_300, 1_000_000, 12.5]
+
+
+@pytest.mark.parametrize(
+    "content", ["x;y\n451,234;5,412,345\n452,100;5,412,000\n", 'x,y,power\n0,0,"1,500 W"\n900,0,20 W\n']
+)
+def test_a_mark_that_may_separate_thousands_is_never_taken_as_decimal(tmp_path, content):
+    (path := tmp_path / "sites.csv").write_text(content)
+    with pytest.raises(InputError, match="may be decimal or may separate thousands"):
+        dc_gym.read_sites(path)
+
+
+def test_a_first_row_of_negatives_in_brackets_is_no_row_of_units(tmp_path):
+    assert read_sample(tmp_path, "wide", "Mé,M2\n(80),(90)\n(81),(91)\n").n_users == 2
+    assert read_sample(tmp_path, "wide", "Mé,M2\n(1),(2)\n-81,-91\n").n_users == 1
+
+
 def test_a_fault_far_down_gets_its_own_line_number(tmp_path):
     rows = "".join(f"u{row},M2,-80\n\n" for row in range(700))
     with pytest.raises(InputError, match="line 1403, column 'rsrp': 'weak' is not a number"):
@@ -188,6 +231,13 @@ def test_only_the_values_that_are_read_count_towards_their_limit(tmp_path, monke
     assert read_sample(tmp_path, "long", VARIANTS["extra column"](SAMPLES["long"])).n_users == 2
     with pytest.raises(InputError, match="limit of 6 rows of 4 values"):
         read_sample(tmp_path, "long", SAMPLES["long"] + "Cy,M2,-80,1\n")
+
+
+def test_too_many_values_are_refused_before_the_rows_are_read(tmp_path, monkeypatch):
+    monkeypatch.setitem(limits.MOST, "values", 10_000)
+    content = "date,time,A,B\n" + "2024-03-01,09:00:00,-80,-90\n" * 6000 + '"never read\n'
+    with pytest.raises(InputError, match="limit of 5,000 rows of 2 values"):
+        read_sample(tmp_path, "log", content, time_column="time")
 
 
 def test_a_file_too_large_or_absent_is_refused(tmp_path):

@@ -3,7 +3,8 @@
 import io
 
 import openpyxl
-import pytest
+import pyarrow as pa
+from pyarrow import parquet
 from scipy.io import savemat
 
 import dc_gym
@@ -115,10 +116,9 @@ def as_workbook(**sheets):
 
 
 def as_parquet(text):
-    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     header, *rows = typed_rows(text)
     parquet.write_table(
-        arrow.table(dict(zip(header, zip(*rows, strict=True), strict=True))), data := io.BytesIO()
+        pa.table(dict(zip(header, zip(*rows, strict=True), strict=True))), data := io.BytesIO()
     )
     return data.getvalue()
 
