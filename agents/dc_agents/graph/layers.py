@@ -1,6 +1,5 @@
-"""What the graph network in torch and its compiled pass share: constants, columns and layers."""
+"""A graph network's columns and layers."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from dc_agents.architecture import Architecture, ColumnNames, Layers
@@ -9,21 +8,6 @@ from dc_gym.errors import InputError
 
 # The environment's `actions` that each kind scores.
 ACTIONS = {"graph": "move", "per-user": "all"}
-
-# Stored weights depend on these constants, so they never change.
-#
-# A clone's score is the log-odds that a move is right. Among many good moves none may be likely, so stopping
-# must lose to all but the hopeless.
-STOP_SCORE = -5.0
-# A wish for the previous pico says no more than a wish for its slot, unless it has no reported rate.
-NEVER_SCORE = -1e4
-# A cell sums over a dozen rows or so.
-SUM_SCALE = 0.25
-# A larger group counts as this many rows of its mean. Plain sums would carry a crowded cell's vector far
-# outside what training saw.
-MOST_TUPLES_A_PICO, MOST_PICOS_A_MACRO, MOST_TUPLES_A_USER = 48, 10, 8
-# Amounts under 1/30 of the instance's unit are too small to take logarithms of.
-RESOLUTION = 30.0
 
 
 def columns_for(recipe: Any) -> ColumnNames:
@@ -38,8 +22,7 @@ def columns_of(task: str) -> ColumnNames:
 
 def linear_layers(shape: Architecture, columns: ColumnNames) -> Layers:
     width, cell = shape.width, shape.cell_width
-    places = {key: flags_and_amounts(key, columns[key]) for key in SNAPSHOT.by_key}
-    sizes = {key: len(flags) + 2 * len(amounts) for key, (flags, amounts) in places.items()}
+    sizes = {key: len(flags) + 2 * len(amounts) for key, (flags, amounts) in places_of(columns).items()}
     layers = {
         f"embed.{key}": (width if key in ("tuples", "users") else cell, sizes[key], True) for key in sizes
     }
@@ -57,13 +40,14 @@ def linear_layers(shape: Architecture, columns: ColumnNames) -> Layers:
     return layers | {"value.0": (cell, 2 * cell, True), "value.2": (1, cell, True)}
 
 
-def flags_and_amounts(key: str, names: Sequence[str]) -> tuple[list[int], list[int]]:
-    """The places of the named columns in one key of the observation."""
-    known, columns = FRAMES.names[key], FRAMES.by_key[key]
-    for name in names:
-        if name not in known:
+def places_of(columns: ColumnNames) -> dict[str, tuple[list[int], list[int]]]:
+    """By key of the observation, where the flags among these columns are, and where the amounts."""
+    places = {}
+    for key, known in FRAMES.names.items():
+        for name in set(columns[key]) - set(known):
             raise InputError(f"this version of dc-gym has no column {name!r} in the observation's {key!r}")
-    places = [known.index(name) for name in names]
-    # Stored weights read the network's share of users served as it is, like a user's flag of that name.
-    flags = [at for at in places if columns[at].is_flag or known[at] == "served"]
-    return flags, [at for at in places if at not in flags]
+        read = [known.index(name) for name in columns[key]]
+        # Stored weights read the network's share of users served as it is, like a user's flag of that name.
+        flags = [at for at in read if FRAMES.by_key[key][at].is_flag or known[at] == "served"]
+        places[key] = flags, [at for at in read if at not in flags]
+    return places

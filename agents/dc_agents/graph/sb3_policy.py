@@ -7,12 +7,11 @@ from typing import Any
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from dc_agents.architecture import Architecture
-from dc_agents.graph.layers import columns_of, flags_and_amounts
+from dc_agents.graph.layers import columns_of
 from dc_agents.graph.network import TupleNetwork
 from dc_baselines.sb3_models import form_of, shows_frames
 from dc_gym.envs.columns import FEATURES, FRAME_FEATURES
@@ -74,14 +73,8 @@ class TuplePolicy(MaskableActorCriticPolicy):
         self._architecture = Architecture(kind=kind).replace(**architecture)
         if self._architecture.kind != kind:
             raise InputError(f'actions="{form}" needs a network of the kind {kind!r}')
-        super().__init__(
-            observation_space,
-            action_space,
-            lr_schedule,
-            features_extractor_class=_NoExtractor,
-            optimizer_class=optimizer_class,
-            optimizer_kwargs=optimizer_kwargs,
-        )
+        optimizer: dict[str, Any] = {"optimizer_class": optimizer_class, "optimizer_kwargs": optimizer_kwargs}
+        super().__init__(observation_space, action_space, lr_schedule, **optimizer)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.network = TupleNetwork(self._architecture, self._columns)
@@ -144,7 +137,7 @@ def _begin_by_keeping_users(network: Any) -> None:
     writers = [network.embed.tuples, network.embed.users]
     writers += [layer[name] for layer in network.layers for name in ("own", "pico_down", "user_down")]
     for number, (key, name, odds) in enumerate(_FIRST_FLAGS[: network.architecture.width]):
-        flag = flags_and_amounts(key, network.columns[key])[0].index(FRAME_FEATURES[key].index(name))
+        flag = network.places[key][0].index(FRAME_FEATURES[key].index(name))
         if network.architecture.linear:  # Its inputs are a tuple's, and then its user's.
             network.score.weight[0, flag + (network.embed.tuples.in_features if key == "users" else 0)] = odds
             continue
@@ -163,10 +156,3 @@ def _refuse_normalised(obs: Mapping[str, Tensor]) -> None:
             "TuplePolicy needs the observation as it is, and scales it by itself. "
             "Use VecNormalize(envs, norm_obs=False), and no other wrapper that rescales observations"
         )
-
-
-class _NoExtractor(BaseFeaturesExtractor):
-    """SB3 builds an extractor for every policy. The network reads the observation itself."""
-
-    def __init__(self, observation_space: spaces.Space) -> None:
-        super().__init__(observation_space, features_dim=1)
