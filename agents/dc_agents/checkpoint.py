@@ -20,6 +20,7 @@ from dc_gym.utility import Utility
 
 VERSION = 3
 
+Tensors = Mapping[str, np.ndarray]
 Seen = Mapping[str, Sequence[Sequence[Any]]]
 
 
@@ -37,9 +38,7 @@ class Weights:
     flat: np.ndarray
 
     @classmethod
-    def from_tensors(
-        cls, architecture: Architecture, columns: ColumnNames, tensors: Mapping[str, np.ndarray]
-    ) -> Self:
+    def from_tensors(cls, architecture: Architecture, columns: ColumnNames, tensors: Tensors) -> Self:
         shapes = architecture.shapes(columns)
         if {name: tensor.shape for name, tensor in tensors.items()} != shapes:
             raise ValueError("its weights do not fit its architecture")
@@ -69,7 +68,7 @@ class Checkpoint:
     objective: str
     env: Mapping[str, Any]
     curve: Sequence[Mapping[str, float]] = ()
-    optimizer: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    optimizer: Tensors = dataclasses.field(default_factory=dict)
     seen: Seen | None = None
 
     @property
@@ -108,16 +107,11 @@ class Checkpoint:
         path = find_checkpoint(source)
         with storage.reading(path, "checkpoint"):
             content = path.read_bytes()
-        return cls.from_bytes(content, path)
-
-    @classmethod
-    def from_bytes(cls, content: bytes, source: PathLike) -> Self:
-        with storage.reading(source, "checkpoint"):
             tensors = safetensors.numpy.load(content)
-            header = storage.check_stamp(source, _header(content), "checkpoint", VERSION)
+            header = storage.check_stamp(path, _header(content), "checkpoint", VERSION)
             if header.pop("checksum") != _checksum(header, tensors):
                 raise ValueError("its checksum does not match")
-            with prefixed(f"cannot use {source}"):
+            with prefixed(f"cannot use {path}"):
                 architecture = Architecture(**header["architecture"])
                 weights = Weights.from_tensors(architecture, header["columns"], _part(tensors, "network"))
                 task = task_named(header.get("task") or _task_of_version_2(weights))
@@ -138,11 +132,11 @@ def _header(content: bytes) -> Any:
     return json.loads(json.loads(content[8 : 8 + length]).get("__metadata__", {}).get("dc-gym", "null"))
 
 
-def _part(tensors: Mapping[str, np.ndarray], part: str) -> dict[str, np.ndarray]:
+def _part(tensors: Tensors, part: str) -> dict[str, np.ndarray]:
     return {name.removeprefix(f"{part}."): each for name, each in tensors.items() if name.startswith(part)}
 
 
-def _checksum(header: Mapping[str, Any], tensors: Mapping[str, np.ndarray]) -> int:
+def _checksum(header: Mapping[str, Any], tensors: Tensors) -> int:
     checksum = zlib.crc32(json.dumps(header).encode())
     for name in sorted(tensors):
         checksum = zlib.crc32(tensors[name].tobytes(), checksum)

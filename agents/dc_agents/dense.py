@@ -16,10 +16,8 @@ _SHORT = 48
 @kernel
 def dense(inputs: np.ndarray, weight: np.ndarray, bias: np.ndarray, rectified: bool) -> np.ndarray:
     """(inputs, rows) -> (outputs, rows), with `weight` and `bias` as `torch.nn.Linear` keeps them."""
-    outputs, least = (
-        np.empty((len(weight), inputs.shape[1]), np.float32),
-        np.float32(0 if rectified else -np.inf),
-    )
+    outputs = np.empty((len(weight), inputs.shape[1]), np.float32)
+    least = np.float32(0 if rectified else -np.inf)
     for output in range(len(weight)):
         for row in range(inputs.shape[1]):
             outputs[output, row] = bias[output]

@@ -3,8 +3,24 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from dc_gym.errors import InputError
+import numpy as np
+
 from dc_gym.tasks.task import later
+
+
+class Rollout(NamedTuple):
+    """The best association that a policy's play on one instance saw, and its value.
+
+    Attributes:
+        first_scores: (users, slots) the tuples' scores in the first pass, -inf where a tuple was not legal.
+            A learned search's scores only order its moves, so it gives none.
+        evaluations: the exact gains that a learned search computed.
+    """
+
+    association: np.ndarray
+    value: float
+    first_scores: np.ndarray | None = None
+    evaluations: int = 0
 
 
 class Trainer(NamedTuple):
@@ -31,8 +47,8 @@ class Kind(NamedTuple):
         network: From an `Architecture` and columns to a new torch module, which keeps both as attributes.
         trainers: By the name of their table in a recipe, the default first.
         rollouts: For single instances, as `graph.rollout.greedy_rollouts`.
-        controller: Over time, from a `Checkpoint` to a controller with `act(view)`.
-        play: If that is quicker, from a `Checkpoint` and a case to the record of the same decisions.
+        controller: Over time, from a `Checkpoint` to a controller with `act(view)`. In a task that has no
+            viewer it is an `Agent`.
     """
 
     tasks: tuple[str, ...]
@@ -42,7 +58,6 @@ class Kind(NamedTuple):
     trainers: Mapping[str, Trainer]
     rollouts: Callable[..., Any] | None = None
     controller: Callable[..., Any] | None = None
-    play: Callable[..., Any] | None = None
 
     def plays(self, task: str) -> bool:
         return task in self.tasks or not self.tasks
@@ -96,8 +111,7 @@ KINDS = {
             "ppo": Trainer("dc_agents.scorer.ppo:ScorerPPO", "scorer", "scorer-finetune"),
             "cloning": Trainer("dc_agents.training.in_env:StepCloner", "scorer"),
         },
-        controller=later("dc_agents.scorer.controller:Scorer"),
-        play=later("dc_agents.scorer.controller:play"),
+        controller=later("dc_agents.scorer.controller:controller"),
     ),
 }
 
@@ -110,11 +124,3 @@ FAMILIES = {
 
 # As stored checkpoints, runs and recipes may spell them.
 FORMER_NAMES = {"ascent": "learned-search", "sweep": "lookahead", "wishes": "per-user"}
-
-
-def default_kind(task: str, trainer: str | None = None) -> str:
-    """The first kind that plays a task and, if one is named, has that trainer."""
-    for name, kind in KINDS.items():
-        if kind.plays(task) and trainer in (None, *kind.trainers):
-            return name
-    raise InputError(f"no kind of policy learns the task {task!r} by {trainer or 'any trainer'}")

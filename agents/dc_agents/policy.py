@@ -17,8 +17,8 @@ from scipy.special import expit
 from dc_agents import run_folder
 from dc_agents.checkpoint import Checkpoint, Weights
 from dc_agents.graph.rollout import FEW_MACROS
-from dc_agents.kinds import KINDS
-from dc_agents.rollout import Rollout
+from dc_agents.kinds import KINDS, Rollout
+from dc_baselines.controllers.table import opponents_of
 from dc_baselines.solution import Solution
 from dc_baselines.solver import solve
 from dc_gym.allocation import allocate
@@ -111,13 +111,13 @@ class Policy:
 
     @property
     def play(self) -> Callable[[Any], Any]:
-        """Internal: from a case to its record. Only a kind that plays a whole case in one kernel has it."""
-        if KINDS[self._stored.weights.architecture.kind].play is None:
+        """Internal: from a case to its record, in a task whose agents play in its own environment."""
+        if task_named(self.task).start is None or opponents_of(self.task).viewer:
             raise AttributeError("play")
-        return functools.partial(self._call, "play")
+        return functools.partial(self._call("controller").play, objective=self.objective)
 
     def _call(self, part: str, *arguments: Any, utility: Utility | None = None) -> Any:
-        """Its kind's `rollouts`, `controller` or `play`, for the weights as they are now."""
+        """Its kind's `rollouts` or `controller`, for the weights as they are now."""
         checkpoint = dataclasses.replace(self._stored, weights=self.weights, env=self.env).under(utility)
         return getattr(KINDS[checkpoint.weights.architecture.kind], part)(checkpoint, *arguments)
 
@@ -175,18 +175,10 @@ def _search(
     instance: Instance, objective: str, rollout: Rollout, seconds: float, seed: int, utility: Utility | None
 ) -> Solution:
     # The root lets doubtful tuples in. Guided so, the annealer does best at its usual temperature.
-    start, scores = rollout.association, rollout.first_scores
+    scores = rollout.first_scores
     proposal = None if scores is None else np.sqrt(expit(scores)) + _LEAST_PROPOSAL
-    return solve(
-        instance,
-        "anneal",
-        objective,
-        seed=seed,
-        start=start,
-        seconds=seconds,
-        proposal=proposal,
-        utility=utility,
-    )
+    guided: dict[str, Any] = {"start": rollout.association, "proposal": proposal}
+    return solve(instance, "anneal", objective, seed=seed, seconds=seconds, utility=utility, **guided)
 
 
 @functools.lru_cache(maxsize=16)
@@ -215,7 +207,8 @@ def load(source: PathLike) -> Policy:
     """
     path = run_folder.find_checkpoint(source)
     stored = Checkpoint.load(path)
-    if (path.parent / run_folder.CURVE).exists():  # The best checkpoint knows the curve only up to itself.
+    # The best checkpoint knows the curve only up to itself.
+    if path.name == run_folder.BEST and (path.parent / run_folder.CURVE).exists():
         stored = dataclasses.replace(stored, curve=run_folder.read_curve(path.parent))
     return Policy(stored, path)
 

@@ -23,9 +23,8 @@ _PACKAGES = ("dc-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-bas
 
 def shipped_names() -> dict[str, str]:
     """Each name of a shipped policy, and the version that it stands for. A bare name is the newest."""
-    versions = sorted(
-        (path.parent.name for path in SHIPPED.glob(f"*/{BEST}")), key=lambda name: (len(name), name)
-    )
+    folders = (path.parent.name for path in SHIPPED.glob(f"*/{BEST}"))
+    versions = sorted(folders, key=lambda name: (len(name), name))
     newest = {name.rpartition("-v")[0]: name for name in versions}
     return dict(sorted((newest | {name: name for name in versions}).items()))
 
@@ -84,10 +83,8 @@ def shareable_name(source: PathLike) -> str:
 
 def write_curve(folder: PathLike, curve: Sequence[Mapping[str, float]]) -> None:
     """Write the learning curve, whose cells are all numbers."""
-    text = io.StringIO()
-    writer = csv.DictWriter(
-        text, list(dict.fromkeys(name for row in curve for name in row)), lineterminator="\n"
-    )
+    text, columns = io.StringIO(), dict.fromkeys(name for row in curve for name in row)
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
     writer.writeheader()
     writer.writerows(curve)
     storage.write_text(Path(folder) / CURVE, text.getvalue(), overwrite=True)
@@ -101,8 +98,6 @@ def read_curve(folder: PathLike) -> list[dict[str, float]]:
 
 def remove_run(folder: Path) -> None:
     """Clear a folder of a run's files, and of nothing else."""
-    for path in [
-        *(folder / name for name in (LAST, BEST, CURVE, RUN)),
-        *folder.glob(f"{TENSORBOARD}/*/events.out.*"),
-    ]:
+    events = folder.glob(f"{TENSORBOARD}/*/events.out.*")
+    for path in [*(folder / name for name in (LAST, BEST, CURVE, RUN)), *events]:
         path.unlink(missing_ok=True)

@@ -63,17 +63,12 @@ class _Adapter(VecEnv):
         self._began = time.time()
 
     def reset(self) -> Any:
-        if any(self._options):
-            resets = [
-                options | {"reset_mask": np.arange(self.num_envs) == copy}
-                for copy, options in enumerate(self._options)
-            ]
-        else:
-            resets = [{}]
-        for options in resets:
-            observation, infos = self.vector.reset(seed=self._seeds, options=options)
-            for copy in np.flatnonzero(options.get("reset_mask", [True] * self.num_envs)).tolist():
-                self.reset_infos[copy] = _info_of(infos, copy)
+        copies, are_alike = np.arange(self.num_envs), not any(self._options)
+        for copy, options in enumerate([{}] if are_alike else self._options):
+            chosen = are_alike | (copies == copy)
+            observation, infos = self.vector.reset(seed=self._seeds, options=options | {"reset_mask": chosen})
+            for each in copies[chosen].tolist():
+                self.reset_infos[each] = _info_of(infos, each)
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0

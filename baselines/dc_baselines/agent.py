@@ -127,13 +127,10 @@ class Agent:
         """
         check_instance(instance)
         if self.task not in (None, instance.task):
-            raise InputError(
-                f"this agent acts over {self.task}, and answers no single instance. Give it to play"
-            )
+            raise InputError(f"this agent acts over {self.task}, and solves no instance. Give it to play")
         objective = objective or self.objective or "wsr"
         is_complete = objective_named(objective).is_complete
-        size = self._capacity or capacity or Capacity.of(instance)
-        env = self._environment(_Padded(instance, size), objective)
+        env = self._environment(instance, self._capacity or capacity or Capacity.of(instance), objective)
         inner: Any = env.unwrapped
         began, keeps_best = time.perf_counter(), self.env.get("reward") == "best"
         best, best_value = None, -np.inf
@@ -145,7 +142,7 @@ class Agent:
 
     def play(self, case: Any, objective: str) -> Any:
         """Internal: the record of an episode in the environment of a task that has no viewer."""
-        env: Any = self._environment(_Padded(case, case.capacity), objective)
+        env: Any = self._environment(case, case.capacity, objective)
         collections.deque(self._episode(env, case, 0), maxlen=0)
         return env.unwrapped.simulation.record()
 
@@ -163,13 +160,13 @@ class Agent:
                 self._made = {"view": (viewer, self._chooser(viewer.action_space))}
             viewer, choose = self._made["view"]
             return viewer.decide(view, choose)
-        if self.wrapper is not None or not hasattr(view, "observation"):
+        # A view is never wrapped, and always has the gains.
+        if self.wrapper or not self.env.get("gains", True) or not hasattr(view, "observation"):
             raise InputError("this agent acts only in an environment of its own. Give it to play or compare")
         actions = len(view.observation)
-        choose = self._made.get("view") or self._made.setdefault(
-            "view", self._chooser(spaces.Discrete(actions))
-        )
-        return choose(view.observation, np.ones(actions, bool))
+        if "view" not in self._made:
+            self._made["view"] = self._chooser(spaces.Discrete(actions))
+        return self._made["view"](view.observation, np.ones(actions, bool))
 
     def _episode(self, env: gym.Env, case: Any, seed: int) -> Iterator[dict[str, Any]]:
         """Yield the info of each state."""
@@ -177,10 +174,8 @@ class Agent:
         observation, info = env.reset(seed=seed, options={task_of(case).kind: case})
         yield info
         terminated = truncated = False
-        has_mask, everything = (
-            env.has_wrapper_attr("action_masks"),
-            np.ones(spaces.flatdim(env.action_space), bool),
-        )
+        has_mask = env.has_wrapper_attr("action_masks")
+        everything = np.ones(spaces.flatdim(env.action_space), bool)
         while not (terminated or truncated):
             # Every step spends a move, legal or not, so the episode ends whatever the policy does.
             action = choose(observation, _mask(env, info) if has_mask else everything)
@@ -199,11 +194,11 @@ class Agent:
         options = self.policy.options if isinstance(self.policy, Model) else {}
         return {key: value for key, value in (options | self.env).items() if key not in left_out}
 
-    def _environment(self, source: "_Padded", objective: str) -> gym.Env:
-        task = task_of(source.case)
-        if (key := (task.name, objective, source.capacity)) not in self._made:
+    def _environment(self, case: Any, capacity: Any, objective: str) -> gym.Env:
+        task = task_of(case)
+        if (key := (task.name, objective, capacity)) not in self._made:
             # A world has no padding, so only a scenario can set the size.
-            options: dict[str, Any] = {task.argument: source} | self._options("world")
+            options: dict[str, Any] = {task.argument: _Padded(case, capacity)} | self._options("world")
             env = gym.make(task.env_id(objective), disable_env_checker=True, **options)
             self._made = {key: env if self.wrapper is None else self.wrapper(env)}
         return self._made[key]

@@ -15,6 +15,7 @@ from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.seen import parts_of
 from dc_gym.tasks.table import task_named
 
+_TABLES = ("tuples", "users", "picos", "macros")
 # These change neither the rules nor what a model sees, or `Model` does their work.
 _HARMLESS_WRAPPERS = {
     *("OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics", "RecordVideo"),
@@ -64,11 +65,9 @@ class Model:
         # A pickled VecNormalize keeps its statistics and leaves its environments behind.
         self.normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         self.capacity = None
-        if isinstance(space, spaces.Dict) and {"tuples", "users", "picos", "macros"} <= set(space):
-            rows = {key: (space[key].shape or (0,))[0] for key in space}
-            self.capacity = Capacity(
-                rows["users"], rows["tuples"] // rows["users"], rows["picos"], rows["macros"]
-            )
+        if isinstance(space, spaces.Dict) and set(_TABLES) <= set(space):
+            tuples, users, picos, macros = ((space[key].shape or (0,))[0] for key in _TABLES)
+            self.capacity = Capacity(users, tuples // users, picos, macros)
 
     def episode(self, space: spaces.Space) -> Callable[[Any, np.ndarray], Any]:
         """A function from an observation and its mask to the actions' scores, for one episode in `space`."""
@@ -97,6 +96,8 @@ class Model:
             observation = {key: observation[key] for key in space}
         elif isinstance(observation, dict):
             observation = np.concatenate([np.ravel(observation[key]) for key in sorted(observation)])
+        elif len(space.shape or ()) == 1:
+            observation = np.ravel(observation)
         return observation if self.normalizer is None else self.normalizer.normalize_obs(observation)
 
     def _scores(self, observation: Any, memory: Any) -> tuple[Any, Any]:

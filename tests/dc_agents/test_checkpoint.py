@@ -47,6 +47,11 @@ def test_a_saved_policy_comes_back(run):
     assert run_folder.read_settings(run)["versions"]["torch"] == torch.__version__
 
 
+def test_a_copied_checkpoint_takes_no_curve_from_its_new_folder(run, tmp_path):
+    (tmp_path / run_folder.CURVE).write_text("load,name\n1,another study\n")
+    assert dc_agents.load((run / run_folder.BEST).rename(tmp_path / "mine.safetensors")).curve[1]["loss"] == 2
+
+
 def test_cut_or_altered_bytes_are_refused_or_harmless(run):
     path, rng = run / run_folder.BEST, np.random.default_rng(0)
     content, weights = path.read_bytes(), dc_agents.load(run).weights.flat
@@ -58,8 +63,9 @@ def test_cut_or_altered_bytes_are_refused_or_harmless(run):
     for place in rng.integers(len(content), size=200):
         altered = bytearray(content)
         altered[place] ^= 1 << rng.integers(8)
+        path.write_bytes(altered)
         try:
-            np.testing.assert_array_equal(Checkpoint.from_bytes(bytes(altered), path).weights.flat, weights)
+            np.testing.assert_array_equal(Checkpoint.load(path).weights.flat, weights)
         except InputError:
             refused += 1
     assert refused > 190
@@ -79,15 +85,15 @@ def test_foreign_files_are_refused(run):
         dc_agents.load(run)
 
 
-def test_weights_for_an_unknown_column_name_it():
+def test_weights_for_an_unknown_column_name_it(tmp_path):
     for name, key, cause in (("wsr-v0", "picos", "no column 'colour'"), ("wsr-v1", "offers", "other inputs")):
         stored = Checkpoint.load(name)
         tensors = stored.weights.tensors()
         stored.weights.columns[key][0] = "colour"
         with mock.patch.object(Weights, "tensors", return_value=tensors):
-            content = stored.to_bytes()
-        with pytest.raises(InputError, match=f"cannot use the checkpoint: .*{cause}"):
-            Checkpoint.from_bytes(content, "the checkpoint")
+            stored.save(tmp_path / name)
+        with pytest.raises(InputError, match=f"cannot use .*{name}: .*{cause}"):
+            Checkpoint.load(tmp_path / name)
 
 
 def test_a_wrong_name_or_folder_says_what_would_be_right(run):

@@ -20,13 +20,13 @@ from stable_baselines3.common.env_checker import check_env
 
 import dc_agents
 from dc_agents import run_folder
+from dc_agents.graph.controller import GraphScorer
 from dc_agents.graph.ppo import FrameBuffer, FrameEnds
-from dc_agents.graph.scores import GraphScorer
 from dc_agents.lookahead.controller import Lookahead
 from dc_agents.lookahead.family import WorldFamily
 from dc_agents.lookahead.ppo import log_chances_of
 from dc_agents.lookahead.search import new_choices
-from dc_agents.training.isolation import seeded
+from dc_agents.training.isolation import isolated
 from dc_agents.training.networks import weights_of
 from dc_experiments.cli import main
 from oracles.networks import new_network
@@ -37,7 +37,7 @@ IDS = {"dc_gym/WSRFrames-v0": "streams", "dc_gym/PFFrames-v0": "moving"}
 
 
 def shaken(network):
-    with seeded(0), torch.no_grad():
+    with isolated(0), torch.no_grad():
         for weights in network.parameters():
             weights += 0.1 * torch.randn_like(weights)
     return network

@@ -12,7 +12,7 @@ import torch
 
 import dc_agents
 from dc_agents.dense import dense, perceptron
-from dc_agents.graph.scores import GraphScorer
+from dc_agents.graph.controller import GraphScorer
 from dc_agents.training.networks import weights_of
 from oracles.networks import new_network, random_network
 

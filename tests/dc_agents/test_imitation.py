@@ -58,17 +58,17 @@ def test_a_short_cloning_nears_its_expert_and_ppo_does_not_unlearn_it(tmp_path):
 
 @pytest.mark.parametrize(("dagger", "strays"), [(0, False), (1, True)])
 def test_only_dagger_visits_states_off_the_experts_way(tmp_path, dagger, strays):
-    lesson = Expert("gels").lesson(dc_gym.scenario(SMALL).sample(0), "wsr")
+    [answer], _ = Expert("gels").answers(dc_gym.scenario(SMALL), "wsr", range(1))
     cloning = {"steps": 128, "batch_size": 4, "learning_rate": 0, "dagger": dagger, "episodes": 1}
-    changes = {"scenario": lesson.instance, "trainer": "cloning", "env.moves": "all", "checkpoints": 1}
+    changes = {"scenario": answer.instance, "trainer": "cloning", "env.moves": "all", "checkpoints": 1}
     changes |= {f"cloning.{key}": value for key, value in cloning.items()}
-    cloner = AnswerCloner(plan(tmp_path, 0, Request(None, changes | {"validation": 1}, None))[0])
+    cloner = AnswerCloner(plan(tmp_path, 0, Request(None, changes | {"validation": 1})))
     column, held = dc_gym.FEATURES["tuples"].index("held"), []
     cloner.network.register_forward_pre_hook(
         lambda _, seen: held.append(seen[0]["tuples"][..., column].clone())
     )
     assert len(list(cloner.checkpoints())) == 2
-    is_wrong = (lesson.instance.tuple_pico != lesson.association[:, None]).ravel()
+    is_wrong = (answer.instance.tuple_pico != answer.association[:, None]).ravel()
     assert torch.cat(held).any()
     assert bool(torch.cat(held)[:, is_wrong].any()) == strays
 
@@ -106,6 +106,32 @@ def test_without_its_network_a_dataset_validates_on_episodes_held_out(tmp_path, 
         dc_agents.imitate(ID, tmp_path / "c", objective="pf")
     with pytest.raises(InputError, match="brings its own expert"):
         dc_agents.imitate(ID, tmp_path / "c", expert="milp")
+
+
+def test_the_size_of_the_world_that_validates_changes_nothing_that_a_dataset_teaches(tmp_path, minari_root):
+    world = {"name": "streams", "users": 8, "frames": 3}
+    make_dataset(ID, world=world, episodes=2)
+    own, *others = (
+        dc_agents.imitate(ID, tmp_path / str(users), world=world | {"users": users}, steps=16, changes=QUICK)
+        for users in (8, 7, 16)
+    )
+    assert all(same_weights(own, other) for other in others)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"scenario": SMALL, "env": {"split": "test"}}, "split 'test', which must judge and not teach"),
+        ({"scenario": SMALL, "env": {"split": "validation"}}, "must judge and not teach"),
+        ({"world": {"name": "streams", "frames": 2}, "env": {"observation": "array"}}, "observation='dict'"),
+        ({"world": {"name": "streams", "frames": 2}, "env": {"actions": "move"}}, "actions='all'"),
+    ],
+)
+def test_a_dataset_that_cannot_teach_is_refused(tmp_path, minari_root, arguments, cause):
+    make_dataset(ID, episodes=1, **arguments)
+    with pytest.raises(InputError, match=cause):
+        dc_agents.imitate(ID, tmp_path / "run", changes=QUICK)
+    assert not (tmp_path / "run").exists()
 
 
 def test_a_run_goes_on_from_weights_and_outlives_a_failed_replacement(tmp_path):

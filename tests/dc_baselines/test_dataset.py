@@ -110,7 +110,7 @@ def test_a_users_own_network_replays_without_its_file(source, tmp_path, root, mo
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(root.rename(tmp_path / "elsewhere")))
     expected = [dc_gym.scenario(scenario).sample(2 * 10**9 + episode) for episode in range(3)]
     assert [instance for _, instance in replay(ID)] == expected
-    assert [lesson.instance for lesson in StoredDataset(ID).lessons()] == expected
+    assert [answer.instance for answer in StoredDataset(ID).answers()] == expected
     with pytest.raises(InputError, match="holds only instances of the split 'train'"):
         minari.load_dataset(ID).recover_environment(split="test").reset()
     minari.load_dataset(ID).recover_environment(scenario=scenario, split="test").reset()
@@ -254,7 +254,7 @@ def test_what_minari_combined_or_extended_is_refused_with_the_cause(tmp_path):
         export_dataset("both-v0", tmp_path / "steps.npz")
     one.storage.update_from_storage(other.storage)
     with pytest.raises(InputError, match="holds 2 episodes, and dc-gym recorded 1"):
-        list(StoredDataset("part-v0").lessons())
+        list(StoredDataset("part-v0").answers())
 
 
 def test_ctrl_c_inside_hdf5_waits_for_it_and_is_not_lost():
@@ -278,7 +278,7 @@ def test_nothing_is_replaced_unasked_or_before_its_successor_is_complete(root):
     make_dataset(ID, TINY, episodes=1)
     before = files_in(root)
     make_dataset(ID, TINY, episodes=1, progress=lambda *_: pytest.fail("it was made again"))
-    with pytest.raises(InputError, match="already exists"):
+    with pytest.raises(InputError, match="already exists, and it has episodes = 1, not 4"):
         make_dataset(ID, TINY, episodes=4)
     assert files_in(root) == before
     with pytest.raises(KeyboardInterrupt):
@@ -325,6 +325,7 @@ def test_one_job_two_jobs_and_a_cluster_that_loses_a_worker_write_the_same_bytes
         ({"noise": 2}, "noise must be"),
         ({"objective": "pf", "expert": "gels"}, "does not serve"),
         ({"env": {"start": len}}, "start must be text"),
+        ({"env": {"max_episode_steps": 5}}, "holds whole episodes"),
         ({"env": {"action": "pair"}}, "Did you mean 'actions'"),
         ({"env": {"max_moves": 10**9}}, "the limit is 4 GiB"),
         ({"expert": Expert("gels", seconds=1)}, "does not use 'seconds'"),
@@ -364,6 +365,15 @@ def test_exported_rows_are_aligned_in_every_episode(actions, tmp_path):
         export_dataset(ID, path)
 
 
+@pytest.mark.parametrize("name", ["steps", "steps.NPZ"])
+def test_an_export_takes_the_name_that_it_is_given(name, tmp_path):
+    dataset = make_dataset(ID, TINY, episodes=1)
+    export_dataset(ID, tmp_path / name)
+    assert {each.name for each in tmp_path.iterdir()} == {"minari", name}
+    with np.load(tmp_path / name) as steps:
+        assert np.array_equal(steps["actions"], dataset[0].actions)
+
+
 @pytest.mark.parametrize("name", ["metadata.json", "main_data.hdf5", "episodes_00000002.hdf5"])
 def test_a_damaged_dataset_is_named_and_exports_nothing(name, root, tmp_path):
     make_dataset(ID, TINY, episodes=3)
@@ -381,8 +391,8 @@ def test_the_first_formats_still_open(root, tmp_path):
     shutil.copytree(FIXTURES / "minari", root)
     ((episode, instance),) = replay("fixture-v1")
     assert episode.rewards.tolist() == pytest.approx([30, -4, 0])
-    (lesson,) = StoredDataset("fixture-v1").lessons()
-    assert (lesson.instance, lesson.association.tolist(), lesson.value) == (
+    (answer,) = StoredDataset("fixture-v1").answers()
+    assert (answer.instance, answer.association.tolist(), answer.value) == (
         instance,
         [0, 0],
         pytest.approx(26),

@@ -148,7 +148,7 @@ def test_the_return_to_come_is_the_sum_of_the_rewards(objective, method, reward)
     while env.moves_left:
         expert.act(env)
         batch, guide = env.unwrapped.batch, expert.teaching(env).labeller
-        promised.append(guide.to_come(batch)[0])
+        promised.append(batch.to_come(np.array([guide.answers[0].value]))[0])
         rewards.append(env.step(expert.act(env))[1])
     assert promised == pytest.approx(np.cumsum(rewards[::-1])[::-1], abs=1e-9)
 

@@ -37,8 +37,9 @@ class Alternating:
 
 @pytest.mark.parametrize("method", ["robust", "max-sinr", "greedy", "ospa", own_rate, Alternating()])
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
-def test_following_an_expert_earns_what_play_does(method, mode):
-    envs, expert = gymnasium.make_vec(ID, 2, mode, world=WORLD), Expert(method)
+@pytest.mark.parametrize("gains", [True, False])
+def test_following_an_expert_earns_what_play_does(method, mode, gains):
+    envs, expert = gymnasium.make_vec(ID, 2, mode, world=WORLD, gains=gains), Expert(method)
     envs.reset(seed=0)
     for _ in range(25):
         right, actions = expert.right_actions(envs), expert.act(envs)
@@ -78,6 +79,22 @@ def test_a_model_plays_through_its_wrapper_as_it_predicts():
     assert play(WORLD.sample(0), Agent(model, wrapper=only_rates)).utility == pytest.approx(info["utility"])
     with pytest.raises(dc_gym.InputError, match="inside TransformObservation"):
         play(WORLD.sample(0), model)
+
+
+def test_a_model_of_flat_observations_needs_no_wrapper():
+    env = gymnasium.wrappers.FlattenObservation(gymnasium.make(ID, world=WORLD))
+    model = pytest.importorskip("stable_baselines3").PPO("MlpPolicy", env, seed=0)
+    observation, _ = env.reset(seed=0)
+    for _ in range(25):
+        observation, *_, info = env.step(model.predict(observation, deterministic=True)[0])
+    assert play(WORLD.sample(0), model).utility == pytest.approx(info["utility"])
+
+
+def test_an_agent_that_trained_without_the_gains_is_never_shown_them():
+    env = gymnasium.make(ID, world=WORLD)
+    env.reset(seed=0)
+    with pytest.raises(dc_gym.InputError, match="only in an environment of its own"):
+        Expert(Agent(own_rate, {"gains": False, "world": WORLD})).act(env)
 
 
 def assert_replays(dataset):

@@ -1,5 +1,7 @@
 """Behaviour cloning and DAgger for a graph network."""
 
+import contextlib
+import functools
 import itertools
 import time
 from collections.abc import Iterator
@@ -12,9 +14,9 @@ from torch.nn.functional import binary_cross_entropy_with_logits, huber_loss
 from dc_agents.graph.options import policy_rules, training_options
 from dc_agents.training.in_env import Cloner, StepCloner
 from dc_agents.training.recipe import Recipe
-from dc_baselines.experts.expert import Expert
+from dc_baselines.experts.expert import EPISODES_PER_TASK, Expert, check_moves, instance_seed
 from dc_baselines.experts.labels import ActionLabeller, ExpertAnswer
-from dc_baselines.experts.lessons import solve_lessons
+from dc_baselines.jobs import run_jobs
 from dc_gym.errors import InputError
 from dc_gym.scenarios.base import Capacity, largest
 from dc_gym.tasks.snapshot.batch import Batch
@@ -44,25 +46,34 @@ class AnswerCloner(Cloner):
     env_options = staticmethod(training_options)
 
     @classmethod
-    def check(cls, recipe: Recipe) -> None:
+    def check(cls, recipe: Recipe) -> int:
         if recipe.task != "snapshot":
             raise InputError("on a world the kind 'graph' cannot be cloned. Take the kind 'per-user'")
-        if recipe.cloning.path == "moves":
-            Expert("gels", "moves").check_moves(recipe.env.get("moves", "all"))
-        super().check(recipe)
+        check_moves(recipe.cloning.path, recipe.env.get("moves"))
+        return super().check(recipe)
 
     def prepare(self) -> torch.optim.Optimizer:
-        run, recipe, episodes = self.run, self.recipe, self.recipe.cloning.episodes
-        if isinstance(run.teacher, Expert):
-            problem = recipe.source, recipe.objective, episodes, run.seed
-            self._answers, seconds = solve_lessons(run.teacher, *problem, *run.workers, self.progress)
-            self.began = time.process_time() - seconds
-        elif run.teacher:
-            self._answers = list(itertools.islice(run.teacher.lessons(), episodes))
+        teacher, episodes = self.run.teacher, self.recipe.cloning.episodes
+        if isinstance(teacher, Expert):
+            self._ask(teacher, range(instance_seed(self.run.seed, 0), instance_seed(self.run.seed, episodes)))
+        elif teacher:
+            self._answers = list(itertools.islice(teacher.answers(), episodes))
         return super().prepare()
 
+    def _ask(self, expert: Expert, seeds: range) -> None:
+        """Get the answers that a dataset of these seeds would hold. The curve counts their CPU time."""
+        tasks = (seeds[at : at + EPISODES_PER_TASK] for at in range(0, len(seeds), EPISODES_PER_TASK))
+        answer = functools.partial(expert.answers, self.recipe.source, self.recipe.objective)
+        self._answers, seconds = [], 0.0
+        with contextlib.closing(run_jobs(answer, tasks, *self.run.workers, ordered=True)) as results:
+            for _, (some, took) in results:
+                self._answers += some
+                seconds += took
+                self.progress(len(self._answers), len(seeds))
+        self.began = time.process_time() - seconds
+
     def restart(self) -> None:
-        self._lessons, size = self._shuffled(), self.recipe.cloning.batch_size
+        self._turns, size = self._shuffled(), self.recipe.cloning.batch_size
         rules = policy_rules(self.recipe.objective, self.recipe.env)
         capacity = largest(Capacity.of(each.instance) for each in self._answers)
         count = np.clip(_MOST_TUPLES // (size * capacity.users * capacity.slots), 1, _MOST_BATCHES)
@@ -74,41 +85,34 @@ class AnswerCloner(Cloner):
 
     def _staggered(self, batch: Batch) -> tuple[Batch, ActionLabeller]:
         """Start each copy part of the way to its answer, or all would pass the same stage together."""
-        guide = ActionLabeller(batch)
+        labeller = ActionLabeller(batch)
         for copy in range(batch.size):
-            lesson = self._begin(batch, guide, copy)
-            if batch.rules.start == "empty" and not lesson.moves:
-                kept = self.generator.random(lesson.instance.n_users) < self.generator.random()
-                batch.start(copy, lesson.instance, np.where(kept, lesson.association, -1))
-        return batch, guide
+            answer = self._begin(batch, labeller, copy)
+            if batch.rules.start == "empty" and not answer.moves:
+                kept = self.generator.random(answer.instance.n_users) < self.generator.random()
+                batch.start(copy, answer.instance, np.where(kept, answer.association, -1))
+        return batch, labeller
 
-    def _begin(self, batch: Batch, guide: ActionLabeller, copy: int) -> ExpertAnswer:
-        lesson = next(self._lessons)
-        batch.start(copy, lesson.instance, seed=int(self.generator.integers(2**62)))
-        guide.assign(copy, lesson)
-        return lesson
+    def _begin(self, batch: Batch, labeller: ActionLabeller, copy: int) -> ExpertAnswer:
+        answer = next(self._turns)
+        batch.start(copy, answer.instance, seed=int(self.generator.integers(2**62)))
+        labeller.assign(copy, answer)
+        return answer
 
     def update(self) -> dict[str, float]:
-        settings, (batch, guide) = self.recipe.cloning, next(self._batches)
-        guide.update(batch)
-        scores, values = self.network(
-            {key: torch.from_numpy(array) for key, array in batch.observation.items()}
-        )
-        legal, right = batch.observation["action_mask"] > 0, guide.right > 0
+        batch, labeller = next(self._batches)
+        labeller.update(batch)
+        scores, values = self.network(torch.utils.data.default_convert(batch.observation))
+        legal, right = batch.observation["action_mask"] > 0, labeller.right > 0
         choice_loss, move_loss = _policy_losses(scores, torch.from_numpy(legal), torch.from_numpy(right))
-        value_loss = huber_loss(values, torch.from_numpy(guide.to_come(batch)).float())
-        loss = choice_loss + settings.bce * move_loss + settings.vf_coef * value_loss
-        self.descend(loss)
+        to_come = batch.to_come(np.array([answer.value for answer in labeller.answers]))
+        value_loss = huber_loss(values, torch.from_numpy(to_come).float())
+        losses = self.learn(choice_loss=choice_loss, move_loss=move_loss, value_loss=value_loss)
 
-        actions = self._choose(scores.detach().numpy(), legal, right)
-        batch.step(actions[:, None])
+        batch.step(self._choose(scores.detach().numpy(), legal, right)[:, None])
         for copy in np.flatnonzero(batch.terminated).tolist():
-            self._begin(batch, guide, copy)
-        return {
-            "choice_loss": choice_loss.item(),
-            "move_loss": move_loss.item(),
-            "value_loss": value_loss.item(),
-        }
+            self._begin(batch, labeller, copy)
+        return losses
 
     def _choose(self, scores: np.ndarray, legal: np.ndarray, right: np.ndarray) -> np.ndarray:
         # The largest of the scores plus Gumbel noise is a draw from their softmax.
@@ -126,7 +130,6 @@ def _policy_losses(scores: Tensor, legal: Tensor, right: Tensor) -> tuple[Tensor
     """
     every, wanted = (scores.masked_fill(~mask, -torch.inf).logsumexp(dim=1) for mask in (legal, right))
     moves = legal[:, :-1]
-    each = binary_cross_entropy_with_logits(
-        scores[:, :-1][moves], right[:, :-1][moves].float(), reduction="sum"
-    )
+    odds, is_right = scores[:, :-1][moves], right[:, :-1][moves].float()
+    each = binary_cross_entropy_with_logits(odds, is_right, reduction="sum")
     return (every - wanted).mean(), each / moves.sum().clamp(min=1)

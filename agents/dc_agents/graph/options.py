@@ -10,19 +10,12 @@ from dc_gym.support.checks import check_choice
 from dc_gym.tasks.frames.options import FrameEnvOptions
 from dc_gym.tasks.snapshot.options import STARTS, EnvOptions
 
-_ENV_KEYS = ("moves", "start", "reward", "gains", "max_moves")
-
 
 def training_options(recipe: Any) -> dict[str, Any]:
     """The arguments of the environment in which a recipe's graph network trains."""
-    for key in recipe.env:
-        check_choice("setting of env", key, _ENV_KEYS)
     if recipe.task == "snapshot":
         return vars(policy_rules(recipe.objective, {**recipe.env, "utility": recipe.utility}))
-    actions = ACTIONS[recipe.network.kind]
-    return vars(
-        FrameEnvOptions.create(**recipe.env, objective=recipe.objective, actions=actions, scaled=True)
-    )
+    return vars(FrameEnvOptions(recipe.objective, ACTIONS[recipe.network.kind], scaled=True, **recipe.env))
 
 
 def policy_rules(objective: str, env: Mapping[str, Any]) -> EnvOptions:

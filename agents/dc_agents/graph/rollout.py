@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dc_agents.checkpoint import Checkpoint
+from dc_agents.graph.controller import GraphScorer
 from dc_agents.graph.options import policy_rules
-from dc_agents.graph.scores import GraphScorer
-from dc_agents.rollout import Rollout
+from dc_agents.kinds import Rollout
 from dc_gym.instance import Instance
 from dc_gym.objectives import OBJECTIVES
 from dc_gym.scenarios.base import Capacity, largest

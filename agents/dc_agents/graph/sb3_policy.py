@@ -80,8 +80,7 @@ class TuplePolicy(MaskableActorCriticPolicy):
         self.network = TupleNetwork(self._architecture, self._columns)
         if self._architecture.kind == "per-user":
             _begin_by_keeping_users(self.network)
-        settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         inherited = super()._get_constructor_parameters()

@@ -30,35 +30,33 @@ class Evolver(Learner):
     """Plays opposite changes of the weights on one instance, and steps towards the better of the two."""
 
     @classmethod
-    def check(cls, recipe: Recipe) -> None:
+    def check(cls, recipe: Recipe) -> int:
         if recipe.utility is not None:
             raise InputError("a learned search cannot learn a utility. Use the recipe build")
-        super().check(recipe)
+        return super().check(recipe)
 
     def prepare(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), maximize=True)
 
     def update(self) -> dict[str, float]:
         weights = weights_of(self.network)
-        gradient = dataclasses.replace(weights, flat=self._gradient(weights, self.generator)).tensors()
+        gradient = dataclasses.replace(weights, flat=self._gradient(weights)).tensors()
         for name, parameter in self.network.named_parameters():
             parameter.grad = torch.from_numpy(gradient[name])
         self.optimizer.step()
         return {}
 
-    def _gradient(self, weights: Weights, generator: np.random.Generator) -> np.ndarray:
+    def _gradient(self, weights: Weights) -> np.ndarray:
         """An estimate, up to a factor, of the gradient of the mean relative utility."""
-        recipe, gradient = self.recipe, np.zeros_like(weights.flat)
+        recipe, generator, gradient = self.recipe, self.generator, np.zeros_like(weights.flat)
         left = recipe.evolution.pairs
         while left > 0:
             instance = recipe.source.sample(int(generator.integers(MAX_SEED)), "train")
             engine, covered = Engine(instance, recipe.objective), int(instance.covered.sum())
-            pairs = min(
-                max(_TUPLES_AN_INSTANCE // instance.tuple_pico.size, 1), _MOST_PAIRS_AN_INSTANCE, left
-            )
-            for change in recipe.evolution.noise * generator.standard_normal(
-                (pairs, len(gradient)), np.float32
-            ):
+            most = min(_MOST_PAIRS_AN_INSTANCE, left)
+            pairs = min(max(_TUPLES_AN_INSTANCE // instance.tuple_pico.size, 1), most)
+            directions = generator.standard_normal((pairs, len(gradient)), np.float32)
+            for change in recipe.evolution.noise * directions:
                 plus, minus = (_utility(weights, sign * change, engine, covered) for sign in (1, -1))
                 if plus != minus:
                     difference = (plus - minus) / max(abs(plus), abs(minus))

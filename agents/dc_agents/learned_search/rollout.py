@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from dc_agents.architecture import Architecture, ColumnNames, Layers
 from dc_agents.checkpoint import Checkpoint, Weights
+from dc_agents.kinds import Rollout
 from dc_agents.learned_search.move_features import INPUTS
 from dc_agents.learned_search.search import search
-from dc_agents.rollout import Rollout
 from dc_gym.engine.core import Engine
 from dc_gym.instance import Instance
 

@@ -45,7 +45,6 @@ class _Stretch(NamedTuple):
 
 
 class _Rollout(NamedTuple):
-    choices: Choices
     starts: np.ndarray  # Each choice's first row, and then the end of the last.
     advantages: Tensor  # For each choice.
     users: Tensor  # (frames, plays, 2, users, inputs).
@@ -58,8 +57,8 @@ class LookaheadPPO(Learner):
     network: LookaheadNetwork
 
     @classmethod
-    def bytes_a_step(cls, recipe: Recipe) -> int:
-        return 2 * recipe.source.capacity.users * N_INPUTS * 4
+    def check(cls, recipe: Recipe) -> int:
+        return super().check(recipe) + 2 * recipe.source.capacity.users * N_INPUTS * 4
 
     def prepare(self) -> torch.optim.Optimizer:
         return OPTIMIZERS[self.recipe.ppo.optimizer](self.network.parameters())
@@ -69,7 +68,7 @@ class LookaheadPPO(Learner):
         self._choices = new_choices(min(room, _MOST_OPTIONS), self.seed_here())
 
     def update(self) -> dict[str, float]:
-        ppo, rollout, rows = self.recipe.ppo, self._roll_out(self._choices, self.generator), []
+        ppo, rollout, rows = self.recipe.ppo, self._roll_out(), []
         parts = ppo.steps_an_update // ppo.batch_size
         cuts = np.linspace(0, len(rollout.advantages), parts + 1).astype(int).tolist()
         count = math.ceil(_SHARE_FOR_VALUE * len(rollout.users) / parts)
@@ -79,12 +78,10 @@ class LookaheadPPO(Learner):
                 rows.append(self._descend(rollout, slice(first, last), frames))
         return dict(zip(_LOGGED, np.mean(rows, axis=0).tolist(), strict=True))
 
-    def _roll_out(self, choices: Choices, generator: np.random.Generator) -> _Rollout:
-        recipe, ppo, stretches, judged = self.recipe, self.recipe.ppo, [], []
-        lookahead, left = (
-            Lookahead(weights_of(self.network), choices),
-            math.ceil(ppo.steps_an_update / _PLAYS),
-        )
+    def _roll_out(self) -> _Rollout:
+        recipe, ppo, choices, generator = self.recipe, self.recipe.ppo, self._choices, self.generator
+        lookahead = Lookahead(weights_of(self.network), choices)
+        stretches, judged, left = [], [], math.ceil(ppo.steps_an_update / _PLAYS)
         choices.filled[0] = 0
         while left > 0:
             trace = recipe.source.sample(int(generator.integers(MAX_SEED)), "train")
@@ -96,7 +93,7 @@ class LookaheadPPO(Learner):
         users, targets, leads = map(np.concatenate, zip(*judged, strict=True))
         starts = np.append(np.flatnonzero(choices.is_first[: choices.filled[0]]), choices.filled[0])
         counts = np.concatenate([np.diff(np.searchsorted(starts, each.first_rows)) for each in stretches])
-        return _Rollout(choices, starts, *map(torch.from_numpy, (np.repeat(leads, counts), users, targets)))
+        return _Rollout(starts, *map(torch.from_numpy, (np.repeat(leads, counts), users, targets)))
 
     def _compare(self, plays: list[_Stretch]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As `_Rollout` holds them, and play after play each frame's advantage over the plays' mean."""
@@ -109,10 +106,8 @@ class LookaheadPPO(Learner):
         """The values' inputs and targets, and each frame's advantage. Empty rows pad a small trace."""
         ppo, users, rewards = self.recipe.ppo, stretch.users, stretch.rewards
         if missing := self.recipe.source.capacity.users - rewards.shape[1]:
-            users, rewards = (
-                np.pad(users, [(0, 0), (0, 0), (0, missing), (0, 0)]),
-                np.pad(rewards, [(0, 0), (0, missing)]),
-            )
+            users = np.pad(users, [(0, 0), (0, 0), (0, missing), (0, 0)])
+            rewards = np.pad(rewards, [(0, 0), (0, missing)])
         with torch.no_grad():
             values = _VALUE_SCALE * self.network.values(torch.from_numpy(users)).numpy()
         before, after = values.swapaxes(0, 1)
@@ -125,7 +120,7 @@ class LookaheadPPO(Learner):
 
     def _descend(self, rollout: _Rollout, some: slice, frames: Tensor) -> list[float]:
         """One step, on some of the choices and some of the frames."""
-        ppo, choices, count = self.recipe.ppo, rollout.choices, max(some.stop - some.start, 1)
+        ppo, choices, count = self.recipe.ppo, self._choices, max(some.stop - some.start, 1)
         rows = slice(rollout.starts[some.start], rollout.starts[some.stop])
         log_chances = log_chances_of(self.network, choices, rows)
         is_taken = torch.from_numpy(choices.is_taken[rows])
@@ -135,10 +130,7 @@ class LookaheadPPO(Learner):
         entropy_loss = (log_chances.exp() * log_chances).sum() / count
         errors = self.network.values(rollout.users[frames]) - rollout.targets[frames]
         value_loss = errors.square().mean() + _WEIGHT_OF_DIFFERENCES * errors.var(dim=1).mean()
-        self.optimizer.zero_grad()
-        (ppo.ent_coef * entropy_loss + ppo.vf_coef * value_loss - gain).backward()
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), ppo.max_grad_norm, foreach=True)
-        self.optimizer.step()
+        self.descend(ppo.ent_coef * entropy_loss + ppo.vf_coef * value_loss - gain, ppo.max_grad_norm)
         return [change.square().sum().item() / 2 / count, entropy_loss.item(), value_loss.item()]
 
 

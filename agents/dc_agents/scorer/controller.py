@@ -32,7 +32,7 @@ def linear_layers(shape: Architecture, columns: ColumnNames) -> Layers:
 
 
 class Scorer:
-    """Takes the row of the highest score, among any number of rows."""
+    """Scores any number of rows, whose columns it finds by name."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
         weights, columns = checkpoint.weights, columns_for(checkpoint)["rows"]
@@ -45,14 +45,7 @@ class Scorer:
         """(actions, features) -> (actions,)"""
         return perceptron(np.asarray(observation, np.float32).T.take(self._places, axis=0), *self._network)
 
-    def act(self, view: Any) -> int:
-        return int(self.scores(view.observation).argmax())
-
 
 def controller(checkpoint: Checkpoint) -> Agent:
     """It plays in the task's public environment, with the arguments that it was trained under."""
     return Agent(Scorer(checkpoint).scores, checkpoint.env)
-
-
-def play(checkpoint: Checkpoint, case: Any) -> Any:
-    return controller(checkpoint).play(case, checkpoint.objective)

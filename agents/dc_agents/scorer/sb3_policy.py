@@ -57,14 +57,11 @@ class ScorerPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.network = ScorerNetwork(self._architecture, self._columns)
-        settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {
-            name: getattr(self._architecture, name) for name in ("width", "layers", "linear", "cell_width")
-        }
-        return super()._get_constructor_parameters() | own
+        own = ("width", "layers", "linear", "cell_width")
+        return super()._get_constructor_parameters() | {key: getattr(self._architecture, key) for key in own}
 
     def _distribution_and_values(self, obs: Any) -> tuple[Distribution, Tensor]:
         scores, values = self.network(obs.float())

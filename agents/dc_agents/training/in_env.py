@@ -1,13 +1,14 @@
 """The learners that see a task only through its environment: Stable-Baselines3's PPO, and cloning."""
 
 import abc
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import Any
 
-import gymnasium
 import numpy as np
 import torch
+from gymnasium.spaces import flatdim
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
@@ -37,14 +38,14 @@ class InEnv(Learner):
 
     @classmethod
     def env_arguments(cls, recipe: Recipe) -> dict[str, Any]:
-        task = task_named(recipe.task)
-        return {"env_id": task.env_id(recipe.objective), task.argument: recipe.source} | cls.env_options(
-            recipe
-        )
+        task, options = task_named(recipe.task), cls.env_options(recipe)
+        return {"env_id": task.env_id(recipe.objective), task.argument: recipe.source, **options}
 
     @classmethod
-    def check(cls, recipe: Recipe) -> None:
-        vector_env(n_envs=1, **cls.env_arguments(recipe)).close()
+    def check(cls, recipe: Recipe) -> int:
+        """A step keeps its observation, and its mask, which has a float for each action."""
+        with contextlib.closing(vector_env(n_envs=1, **cls.env_arguments(recipe))) as envs:
+            return 4 * (flatdim(envs.single_observation_space) + flatdim(envs.single_action_space))
 
 
 class StockPPO(InEnv):
@@ -55,15 +56,6 @@ class StockPPO(InEnv):
     @abc.abstractmethod
     def make_model(self, envs: VecEnv, **settings: Any) -> Any:
         """The algorithm on these environments, with these of its own arguments."""
-
-    @classmethod
-    def bytes_a_step(cls, recipe: Recipe) -> int:
-        envs = vector_env(n_envs=1, **cls.env_arguments(recipe))
-        spaces = (
-            envs.single_observation_space,
-            envs.single_action_space,
-        )  # A mask has a float for each action.
-        return 4 * sum(map(gymnasium.spaces.flatdim, spaces))
 
     def prepare(self) -> torch.optim.Optimizer:
         ppo = self.recipe.ppo
@@ -92,18 +84,18 @@ class Cloner(InEnv):
     def prepare(self) -> torch.optim.Optimizer:
         return Muon(self.network.parameters(), weight_decay=self.recipe.cloning.weight_decay)
 
-    def descend(self, loss: Tensor) -> None:
-        self.optimizer.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
-        self.optimizer.step()
+    def learn(self, **losses: Tensor) -> dict[str, float]:
+        """Take one step down their weighted sum, and return them for the curve."""
+        cloning = self.recipe.cloning
+        weights = {"choice_loss": 1, "move_loss": cloning.bce, "value_loss": cloning.vf_coef}
+        self.descend(torch.stack([weights[name] * loss for name, loss in losses.items()]).sum(), 1.0)
+        return {name: loss.item() for name, loss in losses.items()}
 
     def plays_own(self) -> np.ndarray:
         """For each state of a batch, whether to play the learner's own action."""
         cloning = self.recipe.cloning
-        return self.generator.random(cloning.batch_size) < cloning.dagger * min(
-            2 * self.steps / cloning.steps, 1
-        )
+        chance = cloning.dagger * min(2 * self.steps / cloning.steps, 1)
+        return self.generator.random(cloning.batch_size) < chance
 
 
 class StepCloner(Cloner):
@@ -115,20 +107,18 @@ class StepCloner(Cloner):
 
     def prepare(self) -> torch.optim.Optimizer:
         cloning, teacher = self.recipe.cloning, self.run.teacher
-        copies = cloning.batch_size if isinstance(teacher, Expert) else 1
-        self._envs = vector_env(n_envs=copies, **self.env_arguments(self.recipe))
-        self._axes = self._envs.single_action_space.shape or (1,)
         if isinstance(teacher, StoredDataset):
             teacher.check_whole()
             if cloning.dagger:
-                raise InputError(
-                    "over time DAgger must ask the expert. Give a world and an expert, and no dataset"
-                )
-            own = self.env_options(self.recipe).get("actions")
-            if teacher.settings["env"].get("actions", own) != own:
-                raise InputError(
-                    f'only a dataset with actions="{own}" can be cloned, and {teacher.id} is not'
-                )
+                raise InputError("over time DAgger must ask the expert. Give a world in place of the dataset")
+            for key, own in self.env_options(self.recipe).items():
+                if key in ("actions", "observation") and teacher.settings["env"].get(key, own) != own:
+                    raise InputError(f"only a dataset with {key}={own!r} can be cloned, unlike {teacher.id}")
+            # The world that validates may have another size.
+            self._axes = next(teacher.read("actions"))[0][0].size
+        else:
+            self._envs = vector_env(n_envs=cloning.batch_size, **self.env_arguments(self.recipe))
+            self._axes = math.prod(self._envs.single_action_space.shape or ())
         return super().prepare()
 
     def restart(self) -> None:
@@ -144,21 +134,18 @@ class StepCloner(Cloner):
     def update(self) -> dict[str, float]:
         expert = self.run.teacher
         if not isinstance(expert, Expert):
-            loss = self._choice_loss(*next(self._batches))[0]
-            self.descend(loss)
-            return {"choice_loss": loss.item()}
+            return self.learn(choice_loss=self._choice_loss(*next(self._batches))[0])
         choice_loss, own, values = self._choice_loss(self._observation, expert.right_actions(self._envs))
         actions, plays_own = expert.act(self._envs), self.plays_own()
         actions[plays_own] = own.reshape(actions.shape)[plays_own]
         self._observation, rewards, *_ = self._envs.step(actions)
         value_loss = huber_loss(values, torch.from_numpy(rewards).float())
-        self.descend(choice_loss + self.recipe.cloning.vf_coef * value_loss)
-        return {"choice_loss": choice_loss.item(), "value_loss": value_loss.item()}
+        return self.learn(choice_loss=choice_loss, value_loss=value_loss)
 
     def _choice_loss(self, observation: Any, right: np.ndarray) -> tuple[Tensor, np.ndarray, Tensor]:
         """Minus the log-probability of the right actions, the network's own best actions, and its values."""
         scores, values = self.network(torch.utils.data.default_convert(observation))
-        scores = scores.view(len(scores), *self._axes, -1)
+        scores = scores.view(len(scores), self._axes, -1)
         is_right = torch.from_numpy(right > 0).view(scores.shape)
         each = scores.logsumexp(dim=2) - scores.masked_fill(~is_right, -math.inf).logsumexp(dim=2)
         return (each * self.can_say(is_right)).sum(dim=1).mean(), scores.argmax(dim=2).numpy(), values
@@ -168,11 +155,9 @@ class StepCloner(Cloner):
         episodes, size = range(self.recipe.cloning.episodes), self.recipe.cloning.batch_size
         while True:
             for first in self.generator.permutation(episodes[::_EPISODES_AT_ONCE]):
-                some = dataset.read(
-                    "observations", "infos/right_actions", episodes=episodes[first:][:_EPISODES_AT_ONCE]
-                )
-                seen, labels = zip(*some, strict=True)
-                observations, right = _steps_of(seen), _steps_of(labels)
+                some = episodes[first:][:_EPISODES_AT_ONCE]
+                read = dataset.read("observations", "infos/right_actions", episodes=some)
+                observations, right = map(_steps_of, zip(*read, strict=True))
                 order = self.generator.permutation(len(right))
                 for rows in np.resize(order, (math.ceil(len(right) / size), size)):
                     yield _rows_of(observations, rows), right[rows]

@@ -10,14 +10,14 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from dc_agents.checkpoint import Checkpoint, Seen
 from dc_agents.kinds import KINDS
-from dc_agents.training.isolation import one_thread, seeded
+from dc_agents.training.isolation import isolated
 from dc_agents.training.networks import network_of, weights_of
 from dc_agents.training.optimizer import schedule
 from dc_agents.training.recipe import Recipe
@@ -28,11 +28,11 @@ from dc_baselines.jobs import Progress
 from dc_gym.errors import InputError
 
 
-@dataclasses.dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """All that a learner is given.
 
     Attributes:
+        settings: What its folder records of it.
         start: The checkpoint to go on from. One with no curve gives only the first weights.
         teacher: For cloning, the expert to ask or the dataset to read.
         workers: The `jobs` and `cluster` on which that expert may solve.
@@ -40,12 +40,13 @@ class Run:
 
     recipe: Recipe
     seed: int
+    settings: dict[str, Any]
     reference: Reference
     seen: Seen
-    start: Checkpoint | None = None
-    teacher: Expert | StoredDataset | None = None
-    device: str = "cpu"
-    workers: tuple[int, str | None] = (1, None)
+    start: Checkpoint | None
+    teacher: Expert | StoredDataset | None
+    workers: tuple[int, str | None]
+    device: str
 
 
 def learner_of(recipe: Recipe) -> type["Learner"]:
@@ -67,13 +68,13 @@ class Learner(abc.ABC):
     takes_a_device = False
     generator: np.random.Generator
 
-    def __init__(self, run: Run, progress: Progress | None = None) -> None:
+    def __init__(self, run: Run, progress: Progress = lambda done, total: None) -> None:
         self.check_machine(run.recipe, run.device)
-        self.run, self.recipe, self.progress = run, run.recipe, progress or (lambda done, total: None)
+        self.run, self.recipe, self.progress = run, run.recipe, progress
         self.steps, self.began = run.start.steps if run.start else 0, time.process_time()
         self._validation = Validation(run.recipe, run.reference)
         kind, shape = KINDS[run.recipe.network.kind], run.recipe.network
-        with seeded(self.seed_here()):
+        with isolated(self.seed_here()):
             self.network: Any = (
                 network_of(run.start.weights) if run.start else kind.network(shape, kind.columns(run.recipe))
             )
@@ -94,22 +95,18 @@ class Learner(abc.ABC):
         """Learn from `recipe.settings.steps_an_update` steps, and return the losses for the curve."""
 
     @classmethod
-    def check(cls, recipe: Recipe) -> None:
-        """Refuse a recipe that does not suit it. By default it trains in no environment."""
+    def check(cls, recipe: Recipe) -> int:
+        """Refuse a recipe that does not suit it, and return the bytes that an update keeps of each step."""
         for key in recipe.env:
             raise InputError(
                 f"a network of the kind {recipe.network.kind!r} takes no settings of env, such as {key}. "
                 "Leave out the recipe, or start from one of that kind"
             )
-
-    @classmethod
-    def bytes_a_step(cls, recipe: Recipe) -> int:
-        """The memory that an update keeps of each of its steps."""
         return 0
 
     @classmethod
     def check_machine(cls, recipe: Recipe, device: str, learners: int = 1) -> None:
-        """Refuse a device that this machine lacks, or rollouts that its memory cannot hold."""
+        """`check`, and refuse a device that this machine lacks, or rollouts that its memory cannot hold."""
         try:
             torch.zeros(1, device=device).cpu()
         except (RuntimeError, AssertionError, ImportError, TypeError) as error:
@@ -118,13 +115,19 @@ class Learner(abc.ABC):
         if not cls.takes_a_device and torch.device(device).type != "cpu":
             raise InputError(f"a network of the kind {recipe.network.kind!r} trains here only on the CPU")
         steps = recipe.settings.steps_an_update
-        size = 2 * cls.bytes_a_step(recipe) * steps  # It is copied to be shuffled.
+        size = 2 * cls.check(recipe) * steps  # It is copied to be shuffled.
         if not _fits_in_memory(size, learners):
             raise InputError(
                 f"a rollout of {steps:,} steps takes {size / 2**30:,.1f} GiB"
                 f"{f' in each of {learners} jobs' if learners > 1 else ''}, too much for {platform.node()}. "
                 "Lower ppo.n_envs or ppo.n_steps, or train on a smaller network"
             )
+
+    def descend(self, loss: torch.Tensor, max_grad_norm: float) -> None:
+        self.optimizer.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), max_grad_norm, foreach=True)
+        self.optimizer.step()
 
     def seed_here(self) -> int:
         return np.random.SeedSequence([self.run.seed, self.steps]).generate_state(1).item() // 2
@@ -133,7 +136,7 @@ class Learner(abc.ABC):
         """Train to the end, and yield each checkpoint on the way."""
         ends = self.recipe.checkpoint_steps()
         for end in [each for each in ends if each > self.steps or not self._curve]:
-            with one_thread(), seeded(self.seed_here(), self.run.device):
+            with isolated(self.seed_here(), self.run.device):
                 losses = self._learn_until(end, ends[-1]) if end else {}
             checkpoint = self._checkpoint()
             score = self._validation.columns(self._validation.utility(checkpoint))
@@ -150,16 +153,12 @@ class Learner(abc.ABC):
                 for name, loss in self.update().items():
                     losses[name].append(loss)
             finally:  # Weights that are not finite also make torch raise errors of its own.
-                self._check_finite()
+                if not torch.nn.utils.parameters_to_vector(self.network.parameters()).isfinite().all():
+                    cure = f"Lower {self.recipe.trainer}.learning_rate"
+                    raise InputError(f"training diverged after {self.steps:,} steps. {cure}")
             self.steps += settings.steps_an_update
             self.progress(self.steps, total)
         return {name: fmean(each) for name, each in losses.items() if np.isfinite(each).all()}
-
-    def _check_finite(self) -> None:
-        if not torch.nn.utils.parameters_to_vector(self.network.parameters()).isfinite().all():
-            raise InputError(
-                f"training diverged after {self.steps:,} steps. Lower {self.recipe.trainer}.learning_rate"
-            )
 
     def _checkpoint(self) -> Checkpoint:
         recipe, state = self.recipe, self.optimizer.state_dict()["state"]

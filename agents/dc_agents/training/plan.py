@@ -1,22 +1,20 @@
 """From the arguments of `train` or `imitate` to a run: its recipe, teacher and start, or a refusal."""
 
 import contextlib
-import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dc_agents import run_folder
 from dc_agents.checkpoint import Checkpoint, Seen
-from dc_agents.training.learner import Run, learner_of
-from dc_agents.training.recipe import Recipe, make_recipe, read_recipe, settings_of
+from dc_agents.training.learner import Run
+from dc_agents.training.recipe import ENV_KEYS, Recipe, make_recipe, read_recipe, settings_of, with_files
 from dc_agents.training.validation import reference_for
 from dc_baselines.datasets.reader import StoredDataset
-from dc_baselines.experts.expert import Expert, expert_and_objective
-from dc_baselines.experts.lessons import instance_seed
+from dc_baselines.experts.expert import Expert, expert_and_objective, instance_seed
 from dc_baselines.fingerprint import fingerprint
 from dc_gym.errors import InputError, prefixed
-from dc_gym.scenarios.seen import are_apart, overlap, parts_of
+from dc_gym.scenarios.seen import parts_of
 from dc_gym.scenarios.sources import can_rebuild, describe_object
 from dc_gym.support import storage
 from dc_gym.support.storage import PathLike
@@ -25,57 +23,54 @@ from dc_gym.tasks.table import task_named
 
 _SOURCES = {"scenario", "world"}
 _ABOUT_THE_EXPERT = {f"cloning.{key}" for key in ("expert", "path", "options", "episodes")}
-# Of a dataset's environment, these say how it was recorded, and are no rules of a clone's.
-_NOT_INHERITED = ("actions", "scaled", "split", "objective", "render_mode", "utility", "max_episode_steps")
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     """What a caller asked for. `changes` are keyed as in "steps" or "ppo.n_envs"."""
 
     recipe: PathLike | None
     changes: Mapping[str, Any]
-    overrides: Mapping[str, Any] | None
+    overrides: Mapping[str, Any] | None = None
     dataset: str | None = None
     weights: PathLike | None = None
-    expert: Any = None
     resume: bool = False
+    overwrite: bool = False
+    workers: tuple[int, str | None] = (1, None)
+    device: str = "cpu"
+    expert: Any = None
 
 
-def plan(folder: Path, seed: int | None, request: Request) -> tuple[Run, dict[str, Any]]:
-    """A run, and what its folder records of it."""
+def plan(folder: Path, seed: int | None, request: Request) -> Run:
+    """The run that a folder is to hold."""
     stored = _stored_settings(folder, request)
     if not stored:
         return _plan(seed or 0, request, stored, None)
     last = Checkpoint.load(folder / run_folder.LAST) if (folder / run_folder.LAST).exists() else None
     if last is None:
-        request = dataclasses.replace(request, weights=request.weights or stored.get("weights"))
+        request = request._replace(weights=request.weights or stored.get("weights"))
     if last is None or stored["recipe"].get("trainer") == "cloning":
-        request = dataclasses.replace(request, dataset=request.dataset or stored.get("dataset"))
+        request = request._replace(dataset=request.dataset or stored.get("dataset"))
     with prefixed(f"cannot resume {folder}"):
-        run, settings = _plan(stored["seed"] if seed is None else seed, request, stored, last)
+        run = _plan(stored["seed"] if seed is None else seed, request, stored, last)
         for key in ("dataset", "weights", "expert"):  # What only began the run need not be given again.
-            settings[key] = settings[key] or stored.get(key)
-        _require_same(stored, settings)
+            run.settings[key] = run.settings[key] or stored.get(key)
+        _require_same(stored | {"device": run.device}, run.settings)
         if last and last.steps > run.recipe.checkpoint_steps()[-1]:
             raise InputError(f"it has already taken {last.steps:,} steps, more than were asked for")
-    return run, settings
+    return run
 
 
-def _plan(
-    seed: int, request: Request, stored: Mapping[str, Any], last: Checkpoint | None
-) -> tuple[Run, dict[str, Any]]:
+def _plan(seed: int, request: Request, stored: Mapping[str, Any], last: Checkpoint | None) -> Run:
     first = None if request.weights is None else Checkpoint.load(request.weights)
     dataset = None if request.dataset is None else StoredDataset(request.dataset)
     if dataset and (request.expert or request.changes.keys() & _ABOUT_THE_EXPERT):
-        raise InputError(
-            "a dataset brings its own expert, path, options and episodes. Give those only without one"
-        )
+        raise InputError("a dataset brings its own expert, path, options and episodes. Leave those out")
+    if dataset and dataset.split != "train":
+        raise InputError(f"{dataset.id} is of the split {dataset.split!r}, which must judge and not teach")
     given = request.changes.get("scenario", request.changes.get("world"))
     is_own = hasattr(given, "sample") and "object" in describe_object(given)
     settings: dict[str, Any] = {"source_fingerprint": fingerprint(given) if is_own else None}
     recipe = _recipe(request, stored, first, dataset)
-    learner_of(recipe).check(recipe)
     expert = _expert(recipe, request.expert, seed) if recipe.trainer == "cloning" and not dataset else None
     settings |= {
         "recipe": recipe.describe(),
@@ -83,16 +78,14 @@ def _plan(
         "dataset": request.dataset,
         "weights": request.weights and run_folder.shareable_name(request.weights),
         "expert": dataset.settings["expert"] if dataset else expert and expert.describe(recipe.task),
+        "device": request.device,
     }
 
     start = last or (first and first.as_start())
     seen = _seen(recipe, start, parts_of(dataset, "train") if dataset else expert.seen if expert else [])
-    is_seen = (
-        not are_apart(recipe.source, "train", "validation")
-        or overlap(seen["train"], parts_of(recipe.source, "validation"))
-        or (dataset is not None and dataset.settings["env"].get("split") == "validation")
-    )
-    return Run(recipe, seed, reference_for(recipe, is_seen), seen, start, dataset or expert), settings
+    reference = reference_for(recipe, seen["train"])
+    teacher = None if start and recipe.trainer != "cloning" else dataset or expert
+    return Run(recipe, seed, settings, reference, seen, start, teacher, request.workers, request.device)
 
 
 def _stored_settings(folder: Path, request: Request) -> dict[str, Any]:
@@ -126,7 +119,7 @@ def _recipe(
     if stored and not has_source:
         source = settings.get("scenario") or settings.get("world") or {}
         has_source = isinstance(source, Mapping) and can_rebuild(source)
-        _check_files(source)
+        with_files(source, _require_file)
     if first:
         shape = {"env": first.env, "network": vars(first.weights.architecture)}
         settings |= settings_of({"task": first.task, "objective": first.objective, **shape})
@@ -142,24 +135,19 @@ def _recipe(
         recipe = make_recipe(settings, request.overrides, with_defaults=is_bare, **begins)
     if first and first.weights.architecture != recipe.network:
         raise InputError(f"the first weights are {first.weights.architecture}, and no recipe can change that")
-    if dataset and (objective := dataset.settings["objective"]) != recipe.objective:
-        raise InputError(
-            f"{dataset.id} holds answers for the objective {objective!r}, not {recipe.objective!r}"
-        )
+    if dataset and (own := dataset.objective) != recipe.objective:
+        raise InputError(f"{dataset.id} holds answers for the objective {own!r}, not {recipe.objective!r}")
     return recipe
 
 
-def _check_files(description: Any) -> None:
-    if isinstance(description, Mapping):
-        if not Path(description.get("file", ".")).exists():
-            raise InputError(f"there is no {description['file']} here. Give its --scenario or --world again")
-        for member in description.get("mix", ()):
-            _check_files(member)
+def _require_file(path: str) -> None:
+    if not Path(path).exists():
+        raise InputError(f"there is no {path} here. Give its --scenario or --world again")
 
 
 def _implied_by(dataset: StoredDataset, has_source: bool) -> dict[str, Any]:
     settings, argument = dataset.settings, task_named(dataset.task).argument
-    env = {key: value for key, value in settings["env"].items() if key not in _NOT_INHERITED}
+    env = {key: value for key, value in settings["env"].items() if key in ENV_KEYS}
     cloning = {"path": settings["expert"]["path"], "episodes": settings["episodes"]}
     implied = {"task": dataset.task, "objective": settings["objective"], "env": env, "cloning": cloning}
     if not has_source:
@@ -167,9 +155,8 @@ def _implied_by(dataset: StoredDataset, has_source: bool) -> dict[str, Any]:
             implied[argument] = worlds.source_of(settings[argument])
         except InputError:  # It is gone. So the last episodes choose the checkpoint, and teach nothing.
             count = implied["validation"] = min(max(settings["episodes"] // 10, 1), Recipe.validation)
-            split = settings["env"].get("split", "train")
             first = instance_seed(settings["seed"], settings["episodes"] - count)
-            implied[argument] = [dataset.sample(seed, split) for seed in range(first, first + count)]
+            implied[argument] = [dataset.sample(seed) for seed in range(first, first + count)]
             cloning["episodes"] = max(settings["episodes"] - count, 1)
     return settings_of(implied)
 
@@ -180,10 +167,7 @@ def _expert(recipe: Recipe, given: Any, seed: int) -> Expert:
     if not isinstance(expert, Expert):
         expert = Expert(expert, cloning.path, **{"seed": seed, **cloning.options})
     if (own := expert.solver(recipe.task).task) not in (None, recipe.task):
-        raise InputError(
-            f"the expert is a controller for a world of the task {own!r}, and not {recipe.task!r}"
-        )
-    expert.check_moves(recipe.env.get("moves", "all"))
+        raise InputError(f"the expert is a controller for a world of the task {own!r}, not {recipe.task!r}")
     return expert_and_objective(expert, recipe.objective, seed, recipe.task)[0]
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dc_agents import run_folder
 from dc_agents.architecture import Architecture, check_kind
-from dc_agents.kinds import FAMILIES, KINDS, default_kind
+from dc_agents.kinds import FAMILIES, KINDS
+from dc_agents.run_folder import shareable_name
 from dc_baselines.fingerprint import fingerprint
 from dc_gym.errors import InputError, prefixed, unknown_name
 from dc_gym.scenarios import resolve
@@ -23,6 +23,8 @@ from dc_gym.utility import check_utility, name_of
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 VERSION = 2
+# What a recipe may set in an environment. Other arguments would change its cases, or what a network sees.
+ENV_KEYS = ("moves", "start", "reward", "gains", "max_moves")
 
 _TRAINERS = ("ppo", "cloning", "evolution")
 _TABLES = ("env", "network", *_TRAINERS)
@@ -34,8 +36,8 @@ _FORMER_NAMES = {
     "wishes": "per-user",
     "wsr-frames": "lookahead-wsr",
     "pf-frames": "lookahead-pf",
-    "ppo.frame_discount": "ppo.discount",
 }
+_FORMER_KEYS = {"ppo.frame_discount": "ppo.discount"}
 
 
 def _as_given(name: str, value: Any) -> Any:
@@ -180,6 +182,10 @@ class Recipe(Settings):
     evolution: Evolution = setting(None, _table, Evolution)
     utility: Any = setting(None, optional(check_utility))
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_names("setting of env", self.env, ENV_KEYS)
+
     @property
     def settings(self) -> PPO | Cloning | Evolution:
         """Its trainer's."""
@@ -193,7 +199,7 @@ class Recipe(Settings):
 
     def describe(self) -> dict[str, Any]:
         """The recipe as plain JSON, with no absolute path."""
-        described = {task_named(self.task).argument: _relative(describe_object(self.source))}
+        described = {task_named(self.task).argument: with_files(describe_object(self.source), shareable_name)}
         for name, value in vars(self).items():
             if name not in ("source", "utility"):
                 described[name] = dict(vars(value)) if isinstance(value, Settings) else value
@@ -202,8 +208,11 @@ class Recipe(Settings):
         return described
 
 
-def _relative(description: Mapping[str, Any]) -> dict[str, Any]:
-    changes = {"file": run_folder.shareable_name, "mix": lambda members: list(map(_relative, members))}
+def with_files(description: Any, change: Callable[[str], Any]) -> Any:
+    """A source's description, with `change` applied to the path of each of its files."""
+    if not isinstance(description, Mapping):
+        return description
+    changes = {"file": change, "mix": lambda members: [with_files(each, change) for each in members]}
     return {key: changes[key](value) if key in changes else value for key, value in description.items()}
 
 
@@ -224,17 +233,13 @@ def settings_of(tables: Mapping[str, Any]) -> dict[str, Any]:
     settings = {key: value for key, value in tables.items() if key not in _TABLES and value is not None}
     for name in _TABLES:
         settings |= {f"{name}.{key}": value for key, value in _table(name, tables.get(name)).items()}
-    return respelled(settings)
-
-
-def respelled(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {_FORMER_NAMES.get(key, key) if "." in key else key: value for key, value in settings.items()}
+    return settings
 
 
 def _nested(settings: Mapping[str, Any]) -> dict[str, Any]:
     tables: dict[str, Any] = {name: {} for name in _TABLES}
     for key, value in settings.items():
-        name, dot, inner = key.partition(".")
+        name, dot, inner = _FORMER_KEYS.get(key, key).partition(".")
         if dot:
             tables[check_choice("table", name, _TABLES)][inner] = value
         elif key in _TABLES:
@@ -311,10 +316,13 @@ def _built(build: Callable[..., Any], given: Any, task: str, overrides: dict[str
 
 
 def _kind(settings: Mapping[str, Any], task: str, trainer: str | None, with_defaults: bool) -> str:
-    name = settings.get("network.kind")
-    if name is None and not with_defaults and trainer is None and KINDS[Architecture.kind].plays(task):
-        name = Architecture.kind  # That of a recipe's file which names none.
-    name = check_kind("kind", name or default_kind(task, trainer))
+    """The kind that is named, or else the first that plays the task and has the trainer."""
+    able = [name for name, kind in KINDS.items() if kind.plays(task) and trainer in (None, *kind.trainers)]
+    if not with_defaults and trainer is None and Architecture.kind in able:
+        able = [Architecture.kind]  # That of a recipe's file which names none.
+    if not (able or settings.get("network.kind")):
+        raise InputError(f"no kind of policy learns the task {task!r} by {trainer}")
+    name = check_kind("kind", settings.get("network.kind") or able[0])
     if not KINDS[name].plays(task):
         own = task_named(KINDS[name].tasks[0])
         raise InputError(f"a network of the kind {name!r} needs a {own.argument} of the task {own.name!r}")

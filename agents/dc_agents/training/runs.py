@@ -1,7 +1,6 @@
 """`train` and `imitate`: one run for each seed, each in a folder that survives a kill."""
 
 import contextlib
-import dataclasses
 import functools
 import re
 import time
@@ -14,10 +13,8 @@ from dc_agents.checkpoint import Checkpoint
 from dc_agents.policy import Policy, load
 from dc_agents.training.learner import Run, learner_of
 from dc_agents.training.plan import Request, plan
-from dc_agents.training.recipe import respelled
-from dc_agents.training.writer import RunWriter, claimed
-from dc_baselines.experts.expert import Expert
-from dc_baselines.experts.lessons import SEEDS_PER_DATASET
+from dc_agents.training.writer import claimed, write_runs
+from dc_baselines.experts.expert import SEEDS_PER_DATASET, Expert
 from dc_baselines.jobs import Progress, count_jobs, run_jobs
 from dc_gym.errors import InputError
 from dc_gym.support import storage
@@ -85,9 +82,9 @@ def train(
     given = {"scenario": scenario, "world": world, "objective": objective, "steps": steps, "utility": utility}
     is_dataset = re.search(r"-v\d+$", name := str(imitate)) and name not in run_folder.shipped_names()
     dataset, weights = (name, None) if is_dataset and not Path(name).exists() else (None, imitate)
-    request = Request(recipe, _merged(changes, given), overrides, dataset, weights, resume=resume)
-    seeds = _seeds(Path(out), seed, resume)
-    policies = _run(Path(out), seeds, request, overwrite, progress, device=device, workers=(jobs, cluster))
+    changes, seeds, workers = _merged(changes, given), _seeds(Path(out), seed, resume), (jobs, cluster)
+    request = Request(recipe, changes, overrides, dataset, weights, resume, overwrite, workers, device)
+    policies = _run(Path(out), seeds, request, progress)
     return policies[0] if Path(out) in seeds else policies
 
 
@@ -154,13 +151,16 @@ def imitate(
         given["cloning.path"] = expert.path
     elif isinstance(expert, str) and not Path(expert).suffix:  # A recipe can hold a name, for resuming.
         given["cloning.expert"], expert = expert, None
-    request = Request(recipe, _merged(changes, given), overrides, dataset, weights, expert, resume)
+    changes, workers = _merged(changes, given), (jobs, cluster)
+    request = Request(recipe, changes, overrides, dataset, weights, resume, overwrite, workers, expert=expert)
     seeds = {Path(out): seed if seed is None else check_integer("seed", seed, 0, SEEDS_PER_DATASET)}
-    return _run(Path(out), seeds, request, overwrite, progress, workers=(jobs, cluster))[0]
+    return _run(Path(out), seeds, request, progress)[0]
 
 
 def _merged(changes: Mapping[str, Any] | None, given: Mapping[str, Any]) -> dict[str, Any]:
-    return respelled(changes or {}) | {key: value for key, value in given.items() if value is not None}
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f'changes must be a dict such as {{"network.width": 64}}, not {changes!r}')
+    return {**(changes or {})} | {key: value for key, value in given.items() if value is not None}
 
 
 def _seeds(out: Path, seed: int | Sequence[int] | None, resume: bool) -> dict[Path, int | None]:
@@ -175,74 +175,60 @@ def _seeds(out: Path, seed: int | Sequence[int] | None, resume: bool) -> dict[Pa
     return {out / f"seed-{each}": check_integer("seed", each) for each in seed}
 
 
-def _run(
-    out: Path,
-    seeds: Mapping[Path, int | None],
-    request: Request,
-    overwrite: bool,
-    progress: Progress | None,
-    **machines: Any,
-) -> list[Policy]:
-    """Check everything, and only then claim the folders and train. `machines` are fields of a `Run`."""
-    jobs, cluster = machines["workers"]
-    if request.resume and overwrite:
+def _run(out: Path, seeds: Mapping[Path, Any], request: Request, progress: Progress | None) -> list[Policy]:
+    """Check everything, and only then claim the folders and train."""
+    (jobs, cluster), progress = request.workers, progress or (lambda done, total: None)
+    if request.resume and request.overwrite:
         raise InputError("give resume or overwrite, not both")
     run_jobs(_train_chunk, (), jobs, cluster).close()  # Checks the two arguments, and starts nothing.
     if not request.resume:
-        storage.refuse_existing(out, overwrite)
-    runs, settings = [], {}
-    for folder, seed in seeds.items():
-        run, recorded = plan(folder, seed, request)
-        runs.append(run := dataclasses.replace(run, **machines))
-        settings[folder] = recorded | {"device": run.device}
-        if cluster is None:  # A cluster's workers check their own machines.
-            learner_of(run.recipe).check_machine(run.recipe, run.device, min(count_jobs(jobs), len(seeds)))
+        storage.refuse_existing(out, request.overwrite)
+    runs = {folder: plan(folder, seed, request) for folder, seed in seeds.items()}
+    for run in runs.values():
+        if cluster is None:
+            learner_of(run.recipe).check_machine(run.recipe, run.device, min(count_jobs(jobs), len(runs)))
+        else:  # Its workers check their own machines.
+            learner_of(run.recipe).check(run.recipe)
 
-    folders, total = list(seeds), sum(run.recipe.checkpoint_steps()[-1] for run in runs)
-    with claimed(out, folders, overwrite or request.resume):
-        runs = [_after_cloning(run, progress) for run in runs]
-        with RunWriter(settings, replaces=not request.resume) as writer:
-            for index, checkpoint in _train(runs, progress or (lambda done, total: None), total):
-                writer.record(folders[index], checkpoint)
-        return list(map(load, folders))
+    with claimed(out, list(runs), request.overwrite or request.resume):
+        runs = {folder: _after_cloning(run, progress) for folder, run in runs.items()}
+        settings = {folder: run.settings for folder, run in runs.items()}
+        write_runs(settings, _train(runs, progress, jobs, cluster), replaces=not request.resume)
+        return list(map(load, runs))
 
 
-def _after_cloning(run: Run, progress: Progress | None) -> Run:
+def _after_cloning(run: Run, progress: Progress) -> Run:
     """A run of another trainer that was given a dataset begins with its clone."""
-    if run.recipe.trainer == "cloning":
+    if run.teacher is None or run.recipe.trainer == "cloning":
         return run
-    start = run.start
-    if run.teacher and start is None:
-        recipe = run.recipe.replace(trainer="cloning", checkpoints=1, validation=1, utility=None)
-        learner = learner_of(recipe)
-        learner.check(recipe)
-        *_, clone = learner(dataclasses.replace(run, recipe=recipe, device="cpu"), progress).checkpoints()
-        start = clone.as_start()
-    return dataclasses.replace(run, start=start, teacher=None)
+    recipe = run.recipe.replace(trainer="cloning", checkpoints=1, validation=1, utility=None)
+    *_, clone = learner_of(recipe)(run._replace(recipe=recipe, device="cpu"), progress).checkpoints()
+    return run._replace(start=clone.as_start(), teacher=None)
 
 
-def _train(runs: list[Run], progress: Progress, total: int) -> Iterator[tuple[int, Checkpoint]]:
-    """Each run's number with each of its checkpoints."""
-    steps, (jobs, cluster) = [run.start.steps if run.start else 0 for run in runs], runs[0].workers
+def _train(runs: dict[Path, Run], progress: Progress, *workers: Any) -> Iterator[tuple[Path, Checkpoint]]:
+    """Each run's folder with each of its checkpoints."""
+    steps = {folder: run.start.steps if run.start else 0 for folder, run in runs.items()}
+    ends = {folder: run.recipe.checkpoint_steps()[-1] for folder, run in runs.items()}
 
-    def note(index: int, done: int, _: int = 0) -> None:
-        steps[index] = done
-        progress(sum(steps), total)
+    def note(folder: Path, done: int, _: int = 0) -> None:
+        steps[folder] = done
+        progress(sum(steps.values()), sum(ends.values()))
 
-    for index, run in enumerate(runs):
-        if run.teacher or (jobs == 1 and cluster is None):  # Under cloning the workers are the expert's.
+    for folder, run in runs.items():
+        if run.teacher or workers == (1, None):  # Under cloning the workers are the expert's.
             learner = learner_of(run.recipe)(run, progress)
-            learner.progress = functools.partial(note, index)
-            yield from ((index, each) for each in learner.checkpoints())
+            learner.progress = functools.partial(note, folder)
+            yield from ((folder, each) for each in learner.checkpoints())
     # Workers have no disk of ours, so they train in chunks, and bring back each chunk's checkpoints.
-    while going := [i for i, run in enumerate(runs) if steps[i] < run.recipe.checkpoint_steps()[-1]]:
-        progress(sum(steps), total)
-        with contextlib.closing(run_jobs(_train_chunk, [runs[i] for i in going], jobs, cluster)) as results:
-            for place, checkpoints in results:
-                for checkpoint in checkpoints:
-                    runs[going[place]] = dataclasses.replace(runs[going[place]], start=checkpoint)
-                    yield going[place], checkpoint
-                    note(going[place], checkpoint.steps)
+    while going := [folder for folder in runs if steps[folder] < ends[folder]]:
+        progress(sum(steps.values()), sum(ends.values()))
+        with contextlib.closing(run_jobs(_train_chunk, [runs[each] for each in going], *workers)) as results:
+            for index, checkpoints in results:
+                folder = going[index]
+                yield from ((folder, each) for each in checkpoints)
+                runs[folder] = runs[folder]._replace(start=checkpoints[-1])
+                note(folder, checkpoints[-1].steps)
 
 
 def _train_chunk(run: Run) -> list[Checkpoint]:

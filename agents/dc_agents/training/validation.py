@@ -13,32 +13,34 @@ from dc_baselines.controllers.retuning import settings_for
 from dc_baselines.controllers.table import opponents_of
 from dc_baselines.solver import solve
 from dc_gym.objectives import OBJECTIVES
+from dc_gym.scenarios.seen import are_apart, overlap, parts_of
 from dc_gym.tasks.table import task_named
 
 _COLUMNS = ("share", "utility", "expert", "untuned", "seen")
 
 
 class Reference(NamedTuple):
-    """What a run is measured against, and on what.
+    """What a run is measured against.
 
     Attributes:
-        untuned: Whether it is a rule whose settings were tuned for another world or utility.
-        seen: Whether training may have seen the cases, so that they validate nothing.
+        labels: "untuned" for a rule whose settings were tuned for another world or utility, and "seen" if
+            training may have met the cases, so that they validate nothing.
     """
 
     name: str
     settings: Mapping[str, float]
-    untuned: bool
-    seen: bool
+    labels: list[str]
 
 
-def reference_for(recipe: Recipe, seen: bool) -> Reference:
+def reference_for(recipe: Recipe, trained_on: Any) -> Reference:
     """The task's reference, with the settings that are at hand. Nothing is tuned for it."""
+    is_met = overlap(trained_on, parts_of(recipe.source, "validation"))
+    labels = ["seen"] if is_met or not are_apart(recipe.source, "train", "validation") else []
     name = task_named(recipe.task).goal(recipe.objective).reference
     if name not in opponents_of(recipe.task).rules:
-        return Reference(name, {}, False, seen)
+        return Reference(name, {}, labels)
     tuning = settings_for(recipe.source, name, recipe.objective, utility=recipe.utility, may_tune=False)
-    return Reference(name, tuning.settings, tuning.origin == "untuned", seen)
+    return Reference(name, tuning.settings, ["untuned"] * (tuning.origin == "untuned") + labels)
 
 
 class Validation:
@@ -64,14 +66,11 @@ class Validation:
         """A curve's. The zero of a user's utility is arbitrary, so it has no share."""
         has_share = self._expert > 0 and self._recipe.utility is None
         share = {"share": utility / self._expert} if has_share else {}
-        labels = {name: 1 for name in ("untuned", "seen") if getattr(self._reference, name)}
-        return {**share, "utility": utility, "expert": self._expert, **labels}
+        return share | {"utility": utility, "expert": self._expert} | dict.fromkeys(self._reference.labels, 1)
 
     def rescored(self, row: Mapping[str, float]) -> dict[str, float]:
         """A stored row, against the reference as it is now."""
-        return {name: each for name, each in row.items() if name not in _COLUMNS} | self.columns(
-            row["utility"]
-        )
+        return {name: row[name] for name in row if name not in _COLUMNS} | self.columns(row["utility"])
 
     def _answer(self, instance: Any) -> Any:
         recipe, answer = self._recipe, solve(instance, self._reference.name)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -38,72 +39,51 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-class RunWriter:
-    """Writes the checkpoints of one command's runs into their folders.
+def write_runs(
+    settings: Mapping[Path, Mapping[str, Any]], checkpoints: Iterator[tuple[Path, Checkpoint]], replaces: bool
+) -> None:
+    """Write the checkpoints of one command's runs into their folders, with what to record of each run.
 
-    It touches nothing before the first checkpoint, and runs that it replaces stay whole until the first
+    It touches nothing before the first checkpoint, and runs that it `replaces` stay whole until the first
     trained weights arrive. Then they all go, so that resuming cannot take an old seed for a new one.
-
-    Args:
-        settings: by folder, what to record of each run.
-        replaces: whether the runs start anew, in place of any that the folders hold.
     """
-
-    def __init__(self, settings: Mapping[Path, Mapping[str, Any]], replaces: bool) -> None:
-        self._settings = settings
-        self._writers: dict[Path, SummaryWriter] = {}
-        self._held_back: list[tuple[Path, Checkpoint]] = []
-        self._replaces, self._has_begun = replaces, False
-        self._keeps_old = replaces and any((folder / run_folder.BEST).exists() for folder in settings)
-
-    def record(self, folder: Path, checkpoint: Checkpoint) -> None:
-        self._held_back.append((folder, checkpoint))
-        if self._keeps_old and not self._has_begun:
-            if checkpoint.steps == 0:
-                return
-            # On a full disk this fails while the old run is still there.
-            with storage.atomic_path(folder / run_folder.BEST, overwrite=True) as temporary:
-                temporary.write_bytes(checkpoint.to_bytes())
-                self._begin()
-        elif not self._has_begun:
-            self._begin()
-        while self._held_back:
-            self._write(*self._held_back.pop(0))
-
-    def _begin(self) -> None:
-        self._has_begun = True
-        for folder, settings in self._settings.items():
-            if self._replaces:
+    keeps_old, first = replaces and any((each / run_folder.BEST).exists() for each in settings), []
+    for folder, checkpoint in checkpoints:
+        first.append((folder, checkpoint))
+        if checkpoint.steps or not keeps_old:
+            break
+    else:
+        return
+    with contextlib.ExitStack() as stack:
+        if keeps_old:  # On a full disk this fails while the old run is still there.
+            temporary = stack.enter_context(storage.atomic_path(folder / run_folder.BEST, overwrite=True))
+            temporary.write_bytes(checkpoint.to_bytes())
+        for folder, recorded in settings.items():
+            if replaces:
                 run_folder.remove_run(folder)
-            run_folder.write_settings(folder, settings)
+            run_folder.write_settings(folder, recorded)
+    with contextlib.ExitStack() as stack:
+        boards: dict[Path, SummaryWriter] = {}
+        for folder, checkpoint in itertools.chain(first, checkpoints):
+            *earlier, row = checkpoint.curve
+            if all(row["utility"] >= each["utility"] for each in earlier):
+                dataclasses.replace(checkpoint, optimizer={}).save(folder / run_folder.BEST, overwrite=True)
+            run_folder.write_curve(folder, checkpoint.curve)
+            for name, scalars in _lines(checkpoint).items():
+                if (path := folder / run_folder.TENSORBOARD / name) not in boards:
+                    boards[path] = stack.enter_context(SummaryWriter(str(path), purge_step=checkpoint.steps))
+                for tag, value in scalars.items():
+                    boards[path].add_scalar(tag, value, checkpoint.steps)
+                boards[path].flush()
+            # This is written last, so a kill before it only repeats some work.
+            checkpoint.save(folder / run_folder.LAST, overwrite=True)
 
-    def _write(self, folder: Path, checkpoint: Checkpoint) -> None:
-        """The last checkpoint is written last, so a kill before that only repeats some work."""
-        *earlier, row = checkpoint.curve
-        if all(row["utility"] >= each["utility"] for each in earlier):
-            dataclasses.replace(checkpoint, optimizer={}).save(folder / run_folder.BEST, overwrite=True)
-        run_folder.write_curve(folder, checkpoint.curve)
-        cases = "seen_cases" if row.get("seen") else "validation"
-        tags = {name: f"{cases if name in ('share', 'utility') else 'train'}/{name}" for name in row}
-        scalars = {tags[name]: row[name] for name in row.keys() - {"steps", "expert", "untuned", "seen"}}
-        self._plot(folder / run_folder.TENSORBOARD / "policy", checkpoint.steps, scalars)
-        # TensorBoard draws two folders' values of one tag in one chart, so the reference is a line in it.
-        line = {tags["utility"]: row["expert"]} | ({tags["share"]: 1.0} if "share" in row else {})
-        name = task_named(checkpoint.task).goal(checkpoint.objective).reference
-        name += "-untuned" if row.get("untuned") else ""
-        self._plot(folder / run_folder.TENSORBOARD / name, checkpoint.steps, line)
-        checkpoint.save(folder / run_folder.LAST, overwrite=True)
 
-    def _plot(self, folder: Path, steps: int, scalars: dict[str, float]) -> None:
-        if folder not in self._writers:
-            self._writers[folder] = SummaryWriter(str(folder), purge_step=steps)
-        for tag, value in scalars.items():
-            self._writers[folder].add_scalar(tag, value, steps)
-        self._writers[folder].flush()
-
-    def __enter__(self) -> "RunWriter":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for writer in self._writers.values():
-            writer.close()
+def _lines(checkpoint: Checkpoint) -> dict[str, dict[str, float]]:
+    """The policy's and the reference's values by tag. TensorBoard draws those of one tag in one chart."""
+    row, reference = checkpoint.curve[-1], task_named(checkpoint.task).goal(checkpoint.objective).reference
+    cases = "seen_cases" if row.get("seen") else "validation"
+    tags = {name: f"{cases if name in ('share', 'utility') else 'train'}/{name}" for name in row}
+    own = {tags[name]: row[name] for name in row.keys() - {"steps", "expert", "untuned", "seen"}}
+    other = {tags["utility"]: row["expert"]} | ({tags["share"]: 1.0} if "share" in row else {})
+    return {"policy": own, f"{reference}-untuned" if row.get("untuned") else reference: other}

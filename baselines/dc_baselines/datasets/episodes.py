@@ -1,15 +1,16 @@
 """Playing an expert's demonstrations, with or without noise."""
 
+import contextlib
 import dataclasses
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from dc_baselines.datasets.hdf5 import Episode, pack_episodes
-from dc_baselines.experts.expert import Expert
-from dc_baselines.experts.lessons import instance_seed
+from dc_baselines.experts.expert import Expert, instance_seed
 from dc_gym.tasks.worlds import task_of
 
 REFERENCE_EPISODES = 100
@@ -20,10 +21,14 @@ class Demonstrator:
     """All that a worker needs in order to record any episodes of one dataset."""
 
     source: Any
-    make_env: Callable[[], Any]
+    env_id: str
+    arguments: dict[str, Any]
     expert: Expert
     seed: int
     noise: float
+
+    def make_env(self) -> Any:
+        return gymnasium.make(self.env_id, disable_env_checker=True, **self.arguments).unwrapped
 
     def __call__(self, episodes: range) -> bytes:
         """An HDF5 file of these episodes."""
@@ -39,9 +44,8 @@ class Demonstrator:
     def _record(self, env: Any, episode: int) -> Episode:
         seed = instance_seed(self.seed, episode)
         case = self.source.sample(seed, env.split)
-        observations, infos, actions, rewards, ends = zip(
-            *self._play(env, case, seed, self.noise), strict=True
-        )
+        steps = self._play(env, case, seed, self.noise)
+        observations, infos, actions, rewards, ends = zip(*steps, strict=True)
         content, header = self.expert.teaching(env).to_store(case).to_arrays()
         arrays = {
             "observations": _stack(observations),
@@ -52,28 +56,20 @@ class Demonstrator:
             "infos": _stack(infos),
             task_of(case).kind: content | {"header": np.array(json.dumps(header).encode())},
         }
-        metadata: dict[str, float] = {
-            "id": episode,
-            "seed": seed,
-            "total_steps": len(rewards) - 1,
-            "rewards_sum": sum(rewards),
-        }
+        metadata = {"id": episode, "seed": seed, "total_steps": len(rewards) - 1, "rewards_sum": sum(rewards)}
         if episode < REFERENCE_EPISODES:
             for key, noise in (("expert_return", 0.0), ("random_return", 1.0)):
                 metadata[key] = sum(reward for *_, reward, _ in self._play(env, case, seed, noise))
         return Episode(arrays, metadata)
 
-    def _play(
-        self, env: Any, case: Any, seed: int, noise: float
-    ) -> Iterator[tuple[Any, dict[str, Any], Any, float, list[bool]]]:
+    def _play(self, env: Any, case: Any, seed: int, noise: float) -> Iterator[tuple[Any, ...]]:
         """Yield each state's observation and info, with the action, reward and ends of the step to it."""
         generator, teaching = np.random.default_rng(seed), self.expert.teaching(env)
         observation, info = env.reset(seed=seed, options={task_of(case).kind: case})
         action, reward, ends = None, 0.0, [False, False]
         while True:
-            teaching.update(env)
-            chosen = teaching.action[0].copy().reshape(env.action_space.shape or ())
-            info |= {"right_actions": teaching.right[0].copy(), "expert_action": chosen, **teaching.answer()}
+            (chosen,), (right,) = teaching.label(env)
+            info |= {"right_actions": right.view(np.int8), "expert_action": chosen, **teaching.infos()}
             yield observation, info, action, reward, ends
             if any(ends):
                 return
@@ -85,5 +81,8 @@ def _stack(rows: tuple[Any, ...]) -> Any:
     """A row for each state. Of a dict it keeps the entries that every state has, in one shape."""
     if not isinstance(rows[0], dict):
         return np.array(rows)
-    shapes = {key: {np.shape(row[key]) if key in row else None for row in rows} for key in rows[0]}
-    return {key: np.array([row[key] for row in rows]) for key, found in shapes.items() if len(found) == 1}
+    stacked = {}
+    for key in rows[0]:
+        with contextlib.suppress(KeyError, ValueError):
+            stacked[key] = np.array([row[key] for row in rows])
+    return stacked

@@ -55,10 +55,8 @@ def export_dataset(
     """
     dataset = StoredDataset(dataset_id)
     dataset.check_whole()
-    is_per_user = not whole_frames and (dataset.task, dataset.settings["env"].get("actions", "all")) == (
-        "frames",
-        "all",
-    )
+    form = dataset.settings["env"].get("actions", "all")
+    is_per_user = (dataset.task, form) == ("frames", "all") and not whole_frames
     episodes = _per_user if is_per_user else _per_step
     layout: dict[str, Any] = {}
     with storage.atomic_path(path, overwrite=overwrite) as temporary, contextlib.ExitStack() as stack:
@@ -86,14 +84,13 @@ def export_dataset(
         for name, file in files.items():
             file.flush()
             whole[name] = np.memmap(file, arrays[name].dtype, "r", shape=(rows, *arrays[name].shape[1:]))
-        np.savez_compressed(temporary, **whole)
+        np.savez_compressed(stack.enter_context(temporary.open("wb")), **whole)  # A path would gain ".npz".
     return rows
 
 
 def _per_step(
     observations: Any, actions: Any, rewards: Any, terminals: Any, timeouts: Any, infos: Arrays
 ) -> Iterator[Arrays]:
-    # Gymnasium flattens a Dict in the order of its sorted keys.
     parts = [part.reshape(len(part), -1) for part in _by_key(observations).values()]
     flat, right = np.concatenate(parts, axis=1, dtype=np.float32), infos["right_actions"].astype(bool)
     masks = infos["action_mask"].astype(bool) if "action_mask" in infos else np.ones_like(right)
@@ -115,28 +112,21 @@ def _per_step(
 def _per_user(
     observations: Arrays, actions: Any, rewards: Any, terminals: Any, timeouts: Any, infos: Arrays
 ) -> Iterator[Arrays]:
-    features = _user_features(observations)
+    # With `observation="array"` the dataset holds the users' features already.
+    features = user_features(observations) if isinstance(observations, dict) else observations
     by_user = {key: infos[key].reshape(*features.shape[:2], -1) for key in ("action_mask", "right_actions")}
+    by_user["expert_action"] = infos["expert_action"]
     for user in range(features.shape[1]):
-        own = {
-            key: each[:, user] for key, each in (by_user | {"expert_action": infos["expert_action"]}).items()
-        }
+        own = {key: each[:, user] for key, each in by_user.items()}
         # A dataset of version 2 holds only the team's reward.
         earned = infos["user_rewards"][1:, user] if "user_rewards" in infos else rewards
         yield from _per_step(features[:, user], actions[:, user], earned, terminals, timeouts, own)
 
 
-def _user_features(observations: Any) -> np.ndarray:
-    """With `observation="array"` the dataset holds them already."""
-    return user_features(observations) if isinstance(observations, dict) else observations
-
-
 def _by_key(observations: Any) -> Arrays:
-    return (
-        dict(sorted(observations.items()))
-        if isinstance(observations, dict)
-        else {"observation": observations}
-    )
+    """In the order of the sorted keys, as Gymnasium flattens a Dict."""
+    is_dict = isinstance(observations, dict)
+    return dict(sorted(observations.items())) if is_dict else {"observation": observations}
 
 
 def _layout(observations: Any, infos: Arrays, is_per_user: bool) -> dict[str, Any]:

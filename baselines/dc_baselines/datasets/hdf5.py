@@ -4,12 +4,15 @@ HDF5 reports a full disk late, and may then crash the process.
 """
 
 import contextlib
+import functools
 import io
 import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from dc_gym.errors import require_extra
 
@@ -27,13 +30,12 @@ class Episode(NamedTuple):
 @contextlib.contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Put off Ctrl-C to the end. h5py runs many destructors, which would print it and carry on."""
-    if threading.current_thread() is not threading.main_thread() or not callable(
-        signal.getsignal(signal.SIGINT)
-    ):
+    before = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(before):
         yield
         return
     pressed: list[int] = []
-    before = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
     try:
         yield
     finally:
@@ -56,13 +58,13 @@ def pack_episodes(episodes: Iterable[Episode]) -> bytes:
 
 
 @_uninterrupted()
-def pack_links(files: Mapping[str, range]) -> bytes:
+def pack_links(parts: Iterable[range]) -> bytes:
     """A file that links to the episodes of other files in its folder."""
     h5py, content = _h5py(), io.BytesIO()
     with h5py.File(content, "w", track_order=True) as main:
-        for name, episodes in files.items():
-            for episode in episodes:
-                main[f"episode_{episode}"] = h5py.ExternalLink(name, f"episode_{episode}")
+        for part in parts:
+            for episode in part:
+                main[f"episode_{episode}"] = h5py.ExternalLink(part_name(part.start), f"episode_{episode}")
     return content.getvalue()
 
 
@@ -105,14 +107,21 @@ def _read(member: Any) -> Any:
 
 
 def _write(group: Any, arrays: Mapping[str, Any]) -> None:
+    """Through h5py's low-level interface, since `create_dataset` costs more than a small array's writing."""
+    h5py = _h5py()
     for name, array in arrays.items():
         if isinstance(array, dict):
             _write(group.create_group(name), array)
-        elif array.ndim > 0 and array.nbytes >= _LEAST_COMPRESSED_BYTES:
-            group.create_dataset(name, data=array, chunks=array.shape, compression=1)
-        else:
-            group[name] = array
+            continue
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_obj_track_times(False)
+        if array.ndim > 0 and array.nbytes >= _LEAST_COMPRESSED_BYTES:
+            layout.set_chunk(array.shape)
+            layout.set_deflate(1)
+        kind, shape = _type_of(array.dtype), h5py.h5s.create_simple(array.shape)
+        stored = h5py.h5d.create(group.id, name.encode(), kind, shape, layout)
+        stored.write(h5py.h5s.ALL, h5py.h5s.ALL, np.asarray(array, order="C"), kind)
 
 
-def _h5py() -> Any:
-    return require_extra("h5py", "datasets")
+_h5py = functools.partial(require_extra, "h5py", "datasets")
+_type_of = functools.cache(lambda dtype: _h5py().h5t.py_create(dtype))

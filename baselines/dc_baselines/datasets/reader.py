@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from dc_baselines.datasets.hdf5 import missing_part, read_episodes
-from dc_baselines.experts.expert import Expert
+from dc_baselines.experts.expert import instance_seed
 from dc_baselines.experts.labels import ExpertAnswer
-from dc_baselines.experts.lessons import instance_seed
-from dc_baselines.experts.moves import teaching_of
-from dc_baselines.solution import Solution
+from dc_baselines.experts.moves import scored, teaching_of
 from dc_gym.errors import InputError, prefixed, require_extra
 from dc_gym.scenarios.base import Capacity
 from dc_gym.scenarios.seen import Part
@@ -72,7 +70,6 @@ class StoredDataset:
             self.settings = read_settings(path, header)
             self._task, self._steps = task_named(self.settings["task"]), metadata["total_steps"]
             self.task, self.objective = self._task.name, self._task.objective(self.settings["objective"])
-            self.is_world = self._task.argument == "world"
             for name, kind in (_FIELDS | {self._task.argument: dict}).items():
                 if not isinstance(self.settings.get(name), kind):
                     raise ValueError(f"its {name} is {self.settings.get(name)!r}")
@@ -80,11 +77,12 @@ class StoredDataset:
                 raise ValueError("its episodes or its expert's path is out of range")
             if not all(isinstance(each, int) and each >= 0 for each in self.settings["capacity"].values()):
                 raise ValueError(f"its capacity is {self.settings['capacity']}")
+        self.split = self.settings["env"].get("split", "train")
 
     @functools.cached_property
     def capacity(self) -> Any:
         """That of the environment that recorded it."""
-        first = self.sample(0, self.settings["env"].get("split", "train"))
+        first = self.sample(0, self.split)
         with storage.reading(self.folder, "dataset"):
             return type(getattr(first, "capacity", Capacity(0, 0, 0, 0)))(**self.settings["capacity"])
 
@@ -102,9 +100,7 @@ class StoredDataset:
         with storage.reading(self.folder / MAIN_FILE, "dataset"):
             missing = missing_part(self.folder / MAIN_FILE, self._held)
         if missing:
-            raise InputError(
-                f"{missing} is missing. Copy the whole dataset, or make it again with --overwrite"
-            )
+            raise InputError(f"{missing} is missing. Copy the whole dataset, or remake it with --overwrite")
 
     def read(self, *names: str, episodes: range | None = None) -> Iterator[list[Any]]:
         """Yield the named arrays or groups of each episode, such as "rewards" or "observations"."""
@@ -115,28 +111,19 @@ class StoredDataset:
                 some = read_episodes(self.folder / MAIN_FILE, episodes[first : first + at_once], names)
             yield from (list(each.arrays.values()) for each in some)
 
-    def lessons(self) -> Iterator[ExpertAnswer]:
-        """Yield each episode's instance with the expert's answer."""
+    def answers(self) -> Iterator[ExpertAnswer]:
+        """Of a scenario's dataset, yield each episode's instance with the expert's answer."""
         self.check_whole()
-        if self.is_world:
-            raise InputError(
-                f"{self.id} holds episodes over time, and instances of a scenario are needed here"
-            )
-        objective = self.settings["objective"]
-        for arrays, answers in self.read("instance", "infos/expert_association"):
-            instance = self._case(arrays)
-            if self.settings["expert"]["path"] == "moves":
-                yield Expert("gels", "moves").lesson(instance, objective)
-            else:
-                solution = Solution.from_association(instance, answers[0, : instance.n_users], objective)
-                yield ExpertAnswer(instance, solution.association, solution.value)
+        for arrays, padded in self.read("instance", "infos/expert_association"):
+            instance, path = self._case(arrays), self.settings["expert"]["path"]
+            yield scored(instance, padded[0, : instance.n_users], self.objective, path)
 
     def sample(self, seed: int, split: str = "train") -> Any:
         """The case of the episode with this seed. Other seeds take the stored ones in turn."""
         seed, _ = check_seed(seed, split)
-        if split != (own := self.settings["env"].get("split", "train")):
+        if split != self.split:
             raise InputError(
-                f"{self.id} holds only {self._task.unit}s of the split {own!r}. For others, name its "
+                f"{self.id} holds only {self._task.unit}s of the split {self.split!r}. For others, name its "
                 f"network, as in recover_environment({self._task.argument}=..., split={split!r})"
             )
         episode = (seed - instance_seed(self.settings["seed"], 0)) % self.settings["episodes"]

@@ -7,8 +7,6 @@ dataset's name.
 
 import contextlib
 import dataclasses
-import functools
-import json
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -23,14 +21,20 @@ from gymnasium.envs.registration import EnvSpec
 from dc_baselines.datasets.episodes import REFERENCE_EPISODES, Demonstrator
 from dc_baselines.datasets.hdf5 import pack_links, part_name, read_episodes, stored_episodes
 from dc_baselines.datasets.reader import MAIN_FILE, VERSION, StoredDataset, dataset_folder, read_settings
-from dc_baselines.experts.expert import Expert, expert_and_objective
-from dc_baselines.experts.lessons import EPISODES_PER_TASK, SEEDS_PER_DATASET, instance_seed
+from dc_baselines.experts.expert import (
+    EPISODES_PER_TASK,
+    SEEDS_PER_DATASET,
+    Expert,
+    expert_and_objective,
+    instance_seed,
+)
 from dc_baselines.fingerprint import package_fingerprint, say_reused
 from dc_baselines.jobs import Progress, run_jobs
 from dc_gym.envs.ids import find_id
 from dc_gym.errors import InputError, require_extra
 from dc_gym.scenarios import resolve
 from dc_gym.scenarios.seen import parts_of
+from dc_gym.scenarios.sources import as_plain, describe_object
 from dc_gym.support import storage
 from dc_gym.support.checks import check_integer, check_number
 from dc_gym.tasks import worlds
@@ -43,6 +47,8 @@ _FILE_BYTES = 2**27
 _EPISODES_REPLAYED = 3
 # These may differ between two runs that record the same episodes.
 _OF_THE_RUN = ("version", "source", "seen")
+
+Settings = dict[str, Any]
 
 
 def make_dataset(
@@ -92,41 +98,39 @@ def make_dataset(
     """
     folder = dataset_folder(dataset_id)
     if "data" in dataset_id.split("/"):
-        raise InputError(
-            f"Minari would take the namespace 'data' in {dataset_id} for a dataset. Choose another"
-        )
+        raise InputError(f"Minari would take the namespace 'data' of {dataset_id} for a dataset. Rename it")
     episodes = check_integer("episodes", episodes, 1, MAX_EPISODES)
     seed, noise = check_integer("seed", seed, 0, SEEDS_PER_DATASET), check_number("noise", noise, 0, 1)
     options = _plain_options(env)
     if world is not None and scenario is not None:
         raise InputError("give a scenario or a world, not both")
-    source = None if world is None else worlds.world(world)
+    source: Any = None if world is None else worlds.world(world)
     task = task_named(source.task if source else "snapshot")
-    expert, objective = expert_and_objective(
-        expert, objective or getattr(source, "objective", None), seed, task.name
-    )
-    found: Any = source or resolve.scenario(task.goal(objective).source if scenario is None else scenario)
-    make_env = functools.partial(_make_env, task.env_id(objective), {task.argument: found, **options})
-    sample_env = make_env()
-    first = found.sample(instance_seed(seed, 0), sample_env.split)
+    objective = objective or getattr(source, "objective", None)
+    expert, objective = expert_and_objective(expert, objective, seed, task.name)
+    source = source or resolve.scenario(task.goal(objective).source if scenario is None else scenario)
+    arguments = {task.argument: source, **options}
+    demonstrator = Demonstrator(source, task.env_id(objective), arguments, expert, seed, noise)
+    sample_env = demonstrator.make_env()
+    first = source.sample(instance_seed(seed, 0), sample_env.split)
     per_file = _episodes_per_file(sample_env, expert.teaching(sample_env).most_steps(sample_env, first))
+    columns = find_id(options.get("env_id", objective), task.name).columns
     settings = storage.stamp("dataset", VERSION) | {
         "task": task.name,
         "objective": objective,
-        task.argument: worlds.shareable(found.describe() if source else resolve.describe(found)),
-        "capacity": {name: int(size) for name, size in found.capacity._asdict().items()},
+        task.argument: worlds.shareable(as_plain(describe_object(source))),
+        "capacity": {name: int(size) for name, size in source.capacity._asdict().items()},
         # This tells apart two sources that exist only in Python, and so have no full description.
         "first_instance": first.digest(),
-        "seen": [list(part) for part in (*parts_of(found, sample_env.split), *expert.seen)],
+        "seen": as_plain([*parts_of(source, sample_env.split), *expert.seen]),
         "env": options,
         "expert": expert.describe(task.name),
         "source": package_fingerprint(),
         "episodes": episodes,
         "seed": seed,
         "noise": noise,
-        "features": _features(find_id(options.get("env_id", objective), task.name).columns),
+        "features": as_plain(getattr(columns, "names", columns)),
     }
-    demonstrator = Demonstrator(found, make_env, expert, seed, noise)
 
     staging = folder.with_name(f".{folder.name}.partial")
     if not overwrite and _is_finished(dataset_id, settings, demonstrator):
@@ -135,35 +139,27 @@ def make_dataset(
             with _staging(staging):
                 pass
     else:
-        _refuse_taken(dataset_id, folder, overwrite)
         with _staging(staging):
-            _refuse_taken(dataset_id, folder, overwrite)  # Another command may have just finished it.
+            _refuse_taken(dataset_id, folder, overwrite)
             data = _open_staging(staging, settings, overwrite, demonstrator)
             parts = [range(first, min(first + per_file, episodes)) for first in range(0, episodes, per_file)]
-            _record(data, parts, demonstrator, jobs, cluster, progress or (lambda done, total: None))
+            _record(data, parts, demonstrator, progress or (lambda done, total: None), jobs, cluster)
             _write_index(data, dataset_id, parts, settings, sample_env)
             _publish(dataset_id, staging, folder)
     return require_extra("minari", "datasets").load_dataset(dataset_id)
 
 
-def _make_env(env_id: str, arguments: dict[str, Any]) -> Any:
-    return gymnasium.make(env_id, disable_env_checker=True, **arguments).unwrapped
-
-
-def _features(columns: Any) -> Any:
-    """The names of an observation's columns, by array if it has several."""
-    return json.loads(json.dumps(getattr(columns, "names", columns)))
-
-
 @contextlib.contextmanager
 def _staging(staging: Path) -> Iterator[None]:
     """Lock the hidden folder, and afterwards remove it unless it holds episodes to resume from."""
-    with storage.locked(staging):
-        yield
-        if not any(staging.glob("new/data/*.hdf5")):
-            _empty(staging)
-    with contextlib.suppress(OSError):
-        staging.rmdir()
+    try:
+        with storage.locked(staging):
+            yield
+            if not any(staging.glob("new/data/*.hdf5")):
+                _empty(staging)
+    finally:
+        with contextlib.suppress(OSError):
+            staging.rmdir()
 
 
 def _empty(staging: Path) -> None:
@@ -174,19 +170,12 @@ def _empty(staging: Path) -> None:
             path.unlink()
 
 
-def _record(
-    data: Path,
-    parts: list[range],
-    demonstrator: Demonstrator,
-    jobs: int,
-    cluster: str | None,
-    progress: Progress,
-) -> None:
+def _record(data: Path, parts: list[range], record: Demonstrator, progress: Progress, *workers: Any) -> None:
     """Write the file of each part that has none."""
     missing, total = [part for part in parts if not (data / part_name(part.start)).exists()], parts[-1].stop
     done = total - sum(map(len, missing))
     say_reused(done, total, "episodes", "the unfinished dataset")
-    with contextlib.closing(run_jobs(demonstrator, missing, jobs, cluster)) as results:
+    with contextlib.closing(run_jobs(record, missing, *workers)) as results:
         progress(done, total)
         for index, content in results:
             storage.write_bytes(data / part_name(missing[index].start), content, overwrite=True)
@@ -198,12 +187,12 @@ def _plain_options(env: Mapping[str, Any] | None) -> dict[str, Any]:
     """Minari rebuilds the environment from JSON, and anything else would fail only then."""
     if not isinstance(env, Mapping | None):
         raise InputError(f"env must be a dict of the environment's arguments, not {env!r}")
-    options = {
-        name: value.item() if isinstance(value, np.generic) else value for name, value in (env or {}).items()
-    }
+    options = as_plain(dict(env or {}))
     for name, value in options.items():
         if name in ("scenario", "world", "objective"):
             raise InputError(f"give the {name} as an argument of its own, not in env")
+        if name == "max_episode_steps":
+            raise InputError("a dataset holds whole episodes, so env takes no max_episode_steps")
         if not isinstance(value, str | int | float | None):
             raise InputError(f"env's {name} must be text, a number or a flag for the dataset to record it")
     return options
@@ -220,31 +209,26 @@ def _episodes_per_file(env: Any, most_steps: int) -> int:
     return max(min(_FILE_BYTES // most, EPISODES_PER_TASK), 1)
 
 
-def _is_finished(dataset_id: str, settings: dict[str, Any], demonstrator: Demonstrator) -> bool:
+def _is_finished(dataset_id: str, settings: Settings, demonstrator: Demonstrator) -> bool:
     try:
         stored = StoredDataset(dataset_id)
     except InputError:
         return False
-    if _first_difference(stored.settings, settings):
-        return False
     stored.check_whole()
-    if cause := _why_stale(stored.folder, stored.settings, demonstrator):
-        raise InputError(f"{dataset_id} already exists, but {cause}. Choose another id, or pass --overwrite")
+    if cause := _why_stale(stored.folder, stored.settings, settings, demonstrator):
+        raise InputError(f"{dataset_id} already exists, and {cause}. Choose another id, or pass --overwrite")
     return True
 
 
-def _first_difference(earlier: dict[str, Any], settings: dict[str, Any]) -> str | None:
+def _why_stale(
+    data: Path, earlier: Settings, settings: Settings, demonstrator: Demonstrator, must_replay: bool = False
+) -> str | None:
+    """Why the stored episodes of `earlier` settings cannot stand for those asked for. None if they can."""
     if (argument := task_named(earlier["task"]).argument) in earlier:
         earlier = earlier | {argument: worlds.shareable(earlier[argument])}
-    return next(
-        (key for key in settings if key not in _OF_THE_RUN and earlier.get(key) != settings[key]), None
-    )
-
-
-def _why_stale(
-    data: Path, earlier: dict[str, Any], demonstrator: Demonstrator, must_replay: bool = False
-) -> str | None:
-    """Why stored episodes of the same settings cannot stand for the expert's. None if they can."""
+    for key, value in settings.items():
+        if key not in _OF_THE_RUN and earlier.get(key) != value:
+            return f"it has {key} = {earlier.get(key)}, not {value}"
     path = min(data.glob("episodes_*.hdf5"))
     with storage.reading(path, "dataset"):
         episodes = stored_episodes(path)[:_EPISODES_REPLAYED]
@@ -268,18 +252,13 @@ def _refuse_taken(dataset_id: str, folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder} is not a dataset, so {dataset_id} cannot replace it. Choose another id")
 
 
-def _open_staging(
-    staging: Path, settings: dict[str, Any], overwrite: bool, demonstrator: Demonstrator
-) -> Path:
+def _open_staging(staging: Path, settings: Settings, overwrite: bool, demonstrator: Demonstrator) -> Path:
     """The folder for the episodes' files, with those that an earlier run of the same expert finished."""
     plan, data = staging / "settings.json", staging / "new" / "data"
     is_begun, cause = any(data.glob("episodes_*")) and plan.exists(), None
     if is_begun:
         earlier = read_settings(plan, storage.read_json(plan, "dataset", VERSION))
-        if name := _first_difference(earlier, settings):
-            cause = f"it has {name} = {earlier.get(name)}, not {settings[name]}"
-        else:
-            cause = _why_stale(data, earlier, demonstrator, must_replay=overwrite)
+        cause = _why_stale(data, earlier, settings, demonstrator, must_replay=overwrite)
     if cause and not overwrite:
         raise InputError(
             f"there is an unfinished dataset of this id, and {cause}. "
@@ -295,7 +274,7 @@ def _open_staging(
     return data
 
 
-def _write_index(data: Path, dataset_id: str, parts: list[range], settings: dict[str, Any], env: Any) -> None:
+def _write_index(data: Path, dataset_id: str, parts: list[range], settings: Settings, env: Any) -> None:
     """Write Minari's metadata, and its main file as links to the episodes."""
     minari = require_extra("minari", "datasets")
     store = minari.dataset.minari_storage.MinariStorage.new(
@@ -308,9 +287,7 @@ def _write_index(data: Path, dataset_id: str, parts: list[range], settings: dict
                 steps += int(about["total_steps"])
                 if about["id"] < REFERENCE_EPISODES:
                     returns.append((about["random_return"], about["expert_return"]))
-    storage.write_bytes(
-        data / MAIN_FILE, pack_links({part_name(part.start): part for part in parts}), overwrite=True
-    )
+    storage.write_bytes(data / MAIN_FILE, pack_links(parts), overwrite=True)
     random_return, expert_return = np.mean(returns, axis=0).tolist()
     method = settings["expert"]["method"]
     store.update_metadata(
@@ -331,16 +308,15 @@ def _write_index(data: Path, dataset_id: str, parts: list[range], settings: dict
     )
 
 
-def _env_spec(dataset_id: str, settings: dict[str, Any]) -> EnvSpec:
+def _env_spec(dataset_id: str, settings: Settings) -> EnvSpec:
     """A named scenario or world is drawn afresh anywhere. Any other is served from the dataset's cases."""
     task = task_named(settings["task"])
     spec, source = gymnasium.spec(task.env_id(settings["objective"])), settings[task.argument]
     options = spec.kwargs | settings["env"]
     if _is_named(source):
         return dataclasses.replace(spec, kwargs=options | {task.argument: source})
-    return EnvSpec(
-        spec.id, "dc_baselines.experts.stored:make_env", kwargs=options | {"dataset_id": dataset_id}
-    )
+    options["dataset_id"] = dataset_id
+    return EnvSpec(spec.id, "dc_baselines.experts.stored:make_env", kwargs=options)
 
 
 def _is_named(description: dict[str, Any]) -> bool:

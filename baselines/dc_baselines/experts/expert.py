@@ -2,6 +2,7 @@
 
 import json
 import reprlib
+import time
 import weakref
 from typing import Any
 
@@ -16,9 +17,16 @@ from dc_baselines.experts.teaching import Teaching
 from dc_baselines.fingerprint import fingerprint
 from dc_baselines.solver import METHODS, checked_method
 from dc_gym.errors import InputError
-from dc_gym.instance import Instance
 from dc_gym.support.checks import check_choice, check_integer
 from dc_gym.tasks.table import task_named
+
+SEEDS_PER_DATASET = 10**9
+EPISODES_PER_TASK = 20
+
+
+def instance_seed(seed: int, episode: int) -> int:
+    """The scenario's seed for an episode. Datasets of different seeds share none."""
+    return seed * SEEDS_PER_DATASET + episode
 
 
 class Expert:
@@ -76,27 +84,20 @@ class Expert:
 
     def act(self, env: Any) -> Any:
         """The right action with the largest gain; for a vector environment, one for each copy."""
-        if hasattr(getattr(env, "unwrapped", None), "envs"):
-            return np.array(list(map(self.act, env.unwrapped.envs)))
-        teaching, is_vector = self._updated(env), isinstance(env, gymnasium.vector.VectorEnv)
-        space = env.unwrapped.single_action_space if is_vector else env.unwrapped.action_space
-        actions = teaching.action.reshape(-1, *space.shape).copy()
-        return actions if is_vector else actions[0]
+        return self._labels(env)[0]
 
     def right_actions(self, env: Any) -> np.ndarray:
         """All the actions that are equally right, as a boolean mask laid out like `action_masks()`.
 
         With `actions="pair"` the mask holds for each axis alone, and every pair that it allows is right.
         """
-        if hasattr(getattr(env, "unwrapped", None), "envs"):
-            return np.array(list(map(self.right_actions, env.unwrapped.envs)))
-        right = self._updated(env).right.astype(bool)
-        return right if isinstance(env, gymnasium.vector.VectorEnv) else right[0]
+        return self._labels(env)[1]
 
-    def _updated(self, env: Any) -> Teaching:
-        teaching = self.teaching(env)
-        teaching.update(env.unwrapped)
-        return teaching
+    def _labels(self, env: Any) -> tuple[Any, ...]:
+        if hasattr(getattr(env, "unwrapped", None), "envs"):  # Gymnasium's own vector form.
+            return tuple(map(np.array, zip(*map(self._labels, env.unwrapped.envs), strict=True)))
+        actions, right = self.teaching(env).label(env.unwrapped)
+        return (actions, right) if isinstance(env, gymnasium.vector.VectorEnv) else (actions[0], right[0])
 
     def teaching(self, env: Any) -> Teaching:
         """Internal: what labels this environment's states."""
@@ -106,7 +107,7 @@ class Expert:
         if inner not in self._teachings:
             if self.path == "moves" and task_named(inner.task).start:
                 raise InputError('path="moves" does not apply over time, where no step starts from nothing')
-            self.check_moves(getattr(getattr(inner, "rules", None), "moves", "all"))
+            check_moves(self.path, getattr(getattr(inner, "rules", None), "moves", None))
             solver = self.solver(inner.task)
             self._teachings[inner] = teaching_of(inner.task)(solver, self.path, self.seed, inner)
         return self._teachings[inner]
@@ -121,14 +122,12 @@ class Expert:
             )
         return solver
 
-    def lesson(self, instance: Instance, objective: str) -> ExpertAnswer:
-        """Internal: solve an instance, and check and score the answer."""
-        return answer_of(self.solver(instance.task), self.path, self.seed, instance, objective)
-
-    def check_moves(self, moves: str) -> None:
-        """Internal: refuse an environment's `moves` if this expert's path needs others."""
-        if self.path == "moves" and moves == "add":
-            raise InputError('GELS\'s own moves include swaps, which moves="add" masks. Use path="answer"')
+    def answers(self, scenario: Any, objective: str, seeds: range) -> tuple[list[ExpertAnswer], float]:
+        """Internal: its answers to some training instances, and the CPU seconds that they took."""
+        began, solver = time.process_time(), self.solver("snapshot")
+        instances = (scenario.sample(seed, "train") for seed in seeds)
+        answers = [answer_of(solver, self.path, self.seed, each, objective) for each in instances]
+        return answers, time.process_time() - began
 
     def describe(self, task: str = "snapshot") -> dict[str, Any]:
         """The expert as plain JSON, for the records of datasets and runs."""
@@ -164,6 +163,12 @@ def expert_and_objective(
     if objective not in solver.objectives:
         raise InputError(f"the expert {_plain(expert.method)} does not serve the objective {objective!r}")
     return expert, objective
+
+
+def check_moves(path: str, moves: str | None) -> None:
+    """Refuse an environment's `moves` if an expert's path needs others."""
+    if (path, moves) == ("moves", "add"):
+        raise InputError('GELS\'s own moves include swaps, which moves="add" masks. Use path="answer"')
 
 
 def _plain(value: Any) -> Any:

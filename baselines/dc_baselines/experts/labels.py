@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.association import slots_of
 from dc_gym.engine.gains import fits, move_gain
 from dc_gym.engine.starts import strongest_pico
-from dc_gym.engine.state import NONE, State, state_of
+from dc_gym.engine.state import NONE, State
 from dc_gym.instance import Instance
 from dc_gym.moves import Add, Move, Remove, Swap
 from dc_gym.objectives import PF
@@ -27,7 +28,7 @@ class ExpertAnswer(NamedTuple):
 
 
 class ActionLabeller:
-    """Leads each copy of a batch through its lesson.
+    """Leads each copy of a batch to its expert's answer.
 
     Attributes:
         right: (copies, mask length) int8, the right actions at the last `update`.
@@ -35,34 +36,33 @@ class ActionLabeller:
     """
 
     def __init__(self, batch: Batch) -> None:
-        self.lessons: list[ExpertAnswer | None] = [None] * batch.size
+        self.answers: list[Any] = [None] * batch.size
         self.right = np.zeros_like(batch.observation["action_mask"])
         self.action = np.zeros((batch.size, len(batch.actions.sizes)), np.int64)
         self._goals = np.full((batch.size, batch.capacity.users), NONE)
         self._marks = np.zeros(batch.capacity.users * (batch.capacity.slots + 1) + 1, np.int8)
-        self._values = np.zeros(batch.size)
         self._trails: dict[int, dict[int, tuple[Move, int]]] = {}
         self._batch_slots, self._in_pairs = batch.capacity.slots, batch.rules.actions == "pair"
 
-    def assign_wishes(self, copy: int, lesson: ExpertAnswer, previous: np.ndarray) -> None:
+    def assign_wishes(self, copy: int, answer: ExpertAnswer, previous: np.ndarray) -> None:
         """For `actions="all"`. A wish that no action can say counts as a wish for no tuple."""
-        instance, wish, slots = lesson.instance, lesson.association[:, None], self._batch_slots
+        instance, wish, slots = answer.instance, answer.association[:, None], self._batch_slots
         right, users = self.right[copy].reshape(-1, slots + 2), instance.n_users
         right[:] = np.arange(slots + 2) >= slots
         right[:users, : instance.n_slots] = (instance.tuple_pico == wish) & (wish >= 0)
-        right[:users, slots + 1] = lesson.association == previous
-        right[:users, slots] = (lesson.association < 0) | ~np.delete(right[:users], slots, axis=1).any(axis=1)
-        self.lessons[copy], self.action[copy] = lesson, right.argmax(axis=1)
+        right[:users, slots + 1] = answer.association == previous
+        right[:users, slots] = (answer.association < 0) | ~np.delete(right[:users], slots, axis=1).any(axis=1)
+        self.answers[copy], self.action[copy] = answer, right.argmax(axis=1)
 
-    def assign(self, copy: int, lesson: ExpertAnswer) -> None:
-        slots = slots_of(lesson.instance, lesson.association)
+    def assign(self, copy: int, answer: ExpertAnswer) -> None:
+        slots = slots_of(answer.instance, answer.association)
         users = np.flatnonzero(slots != NONE)
         self._goals[copy] = NONE
         self._goals[copy, users] = users * self._batch_slots + slots[users]
-        self.lessons[copy], self._values[copy] = lesson, lesson.value
+        self.answers[copy] = answer
         self._trails.pop(copy, None)
-        if lesson.moves:
-            self._trails[copy] = _trail(lesson, self._in_pairs)
+        if answer.moves:
+            self._trails[copy] = _trail(answer, self._in_pairs)
 
     def update(self, batch: Batch) -> None:
         """Find the right actions of every copy. On the expert's own trail that is its next move alone."""
@@ -75,20 +75,16 @@ class ActionLabeller:
                 self.right[copy] = 0
                 self.right[copy, self.action[copy] + np.cumsum([0, *batch.actions.sizes[:-1]])] = 1
 
-    def to_come(self, batch: Batch) -> np.ndarray:
-        """(copies,) the scaled rewards that are left to earn by reaching each answer."""
-        return batch.to_come(self._values)
 
-
-def _trail(lesson: ExpertAnswer, in_pairs: bool) -> dict[int, tuple[Move, int]]:
+def _trail(answer: ExpertAnswer, in_pairs: bool) -> dict[int, tuple[Move, int]]:
     """By the hash of each association on the expert's way: its next move, and the moves still to go."""
     moves: list[Move] = []
-    for move in lesson.moves:
+    for move in answer.moves:
         if isinstance(move, Swap) and move.out_user != move.user and not in_pairs:
             moves += [Remove(move.out_user), Add(move.user, move.pico)]
         else:
             moves.append(move)
-    association = np.full(lesson.instance.n_users, -1)
+    association = np.full(answer.instance.n_users, -1)
     trail = {}
     for index, move in enumerate(moves):
         # An association that comes twice keeps its later move, so the trail has no loop.
@@ -106,9 +102,8 @@ def _mark_copies(
 ) -> None:
     """`marks` is scratch space for one copy's right actions in the form "move"."""
     for copy in range(len(goals)):
-        state, episode = state_of(copies.states, copy), copies.episodes[copy]
-        for action in range(len(marks)):
-            marks[action] = 0
+        state, episode = views_at(copies.states, copy), copies.episodes[copy]
+        marks[:] = 0
         if episode.moves_left > 0:
             _mark_moves(state, episode, goals[copy], marks)
         best, _ = _best_marked(state, marks)
@@ -233,8 +228,7 @@ def _as_pairs(state: State, marks: np.ndarray, best: int, right: np.ndarray, act
     """
     users, tuples = len(state.users), len(state.tuples)
     action[0], action[1] = as_pair(state, best)
-    for index in range(len(right)):
-        right[index] = 0
+    right[:] = 0
     for index in range(len(marks)):
         if marks[index]:
             out, entering = as_pair(state, index)

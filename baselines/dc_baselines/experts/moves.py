@@ -10,11 +10,11 @@ from dc_baselines.experts.labels import ActionLabeller, ExpertAnswer
 from dc_baselines.experts.teaching import Teaching
 from dc_baselines.methods.gels import gels_moves
 from dc_baselines.solution import Solution
+from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.engine.association import as_association
 from dc_gym.engine.gains import move_gain
 from dc_gym.engine.repair import repair
-from dc_gym.engine.state import state_of
 from dc_gym.instance import Instance
 from dc_gym.tasks.snapshot.actions import MOVE, read_action
 from dc_gym.tasks.snapshot.dynamics import BatchArrays
@@ -23,9 +23,13 @@ _PAIR_DRAWS = 1000
 
 
 def answer_of(solver: Solver, path: str, seed: int, instance: Instance, objective: str) -> ExpertAnswer:
-    """Solve an instance, and check and score the answer."""
-    answer = solver(instance, objective, seed=seed if solver.is_built_in else None)
-    solution = Solution.from_association(instance, answer.association, objective)
+    solution = solver(instance, objective, seed=seed if solver.is_built_in else None)
+    return scored(instance, solution.association, objective, path)
+
+
+def scored(instance: Instance, association: np.ndarray, objective: str, path: str = "answer") -> ExpertAnswer:
+    """An expert's association, checked and scored, with GELS's moves if those are its path."""
+    solution = Solution.from_association(instance, association, objective)
     moves = gels_moves(instance) if path == "moves" else ()
     return ExpertAnswer(instance, solution.association, solution.value, tuple(moves))
 
@@ -36,21 +40,20 @@ class MoveTeaching(Teaching):
     def __init__(self, solver: Solver, path: str, seed: int, env: Any) -> None:
         super().__init__(solver, path, seed, env)
         self.labeller, self._users = ActionLabeller(env.batch), env.batch.capacity.users
-        self.action, self.right = self.labeller.action, self.labeller.right
 
-    def update(self, env: Any) -> None:
-        for number, known in enumerate(self.labeller.lessons):
+    def label(self, env: Any) -> tuple[np.ndarray, np.ndarray]:
+        for number, known in enumerate(self.labeller.answers):
             if known is None or known.instance is not env.batch.instance(number):
                 self._ask(env, number)
         self.labeller.update(env.batch)
+        return self.labeller.action.reshape(-1, *self.space.shape).copy(), self.labeller.right.astype(bool)
 
     def _ask(self, env: Any, number: int) -> None:
         instance = env.batch.instance(number)
         self.labeller.assign(number, answer_of(self.solver, self.path, self.seed, instance, env.objective))
 
-    def answer(self) -> dict[str, Any]:
-        known, padded = self.labeller.lessons[0], np.full(self._users, -1, np.int32)
-        assert known is not None
+    def infos(self) -> dict[str, Any]:
+        known, padded = self.labeller.answers[0], np.full(self._users, -1, np.int32)
         padded[: known.instance.n_users] = known.association
         return {"expert_association": padded, "expert_value": known.value}
 
@@ -69,12 +72,11 @@ class FrameTeaching(MoveTeaching):
         frame, instance = env.batch.simulation(number).observe(), env.batch.instance(number)
         decision = self.controller(env, number, frame.index).act(frame)
         wish = as_association(instance, decision, "the expert's wishes")
-        fitting = repair(instance, wish, env.objective, frame.previous)
-        value = Solution.from_association(instance, fitting, env.objective).value
+        fitting = scored(instance, repair(instance, wish, env.objective, frame.previous), env.objective)
         if env.rules.actions == "all":
-            self.labeller.assign_wishes(number, ExpertAnswer(instance, wish, value), frame.previous)
+            self.labeller.assign_wishes(number, fitting._replace(association=wish), frame.previous)
         else:
-            self.labeller.assign(number, ExpertAnswer(instance, fitting, value))
+            self.labeller.assign(number, fitting)
 
     def with_noise(self, env: Any, action: Any, noise: float, generator: np.random.Generator) -> Any:
         """With `actions="all"` each row errs on its own."""
@@ -116,7 +118,7 @@ def _random_move(env: Any, generator: np.random.Generator) -> Any:
 
 @kernel(allocates=False)
 def _first_legal(copies: BatchArrays, pairs: np.ndarray) -> int:
-    state = state_of(copies.states, 0)
+    state = views_at(copies.states, 0)
     for index in range(len(pairs)):
         kind, leaving, entering = read_action(state, copies.episodes[0], pairs[index])
         if kind == MOVE and move_gain(state, leaving, entering) > -np.inf:

@@ -6,13 +6,13 @@ from typing import Any
 import gymnasium
 
 from dc_baselines.datasets.reader import StoredDataset
-from dc_gym.tasks.worlds import task_of
+from dc_gym.tasks.table import task_named
 
 
 def make_env(dataset_id: str, **options: Any) -> gymnasium.Env:
     """A dataset records this when its scenario or world is not one of the named ones."""
     dataset = StoredDataset(dataset_id)
-    task = task_of(dataset)
+    task = task_named(dataset.task)
     if options.get(task.argument) is None:
         options[task.argument] = dataset
     make: Any = gymnasium.spec(task.env_id(dataset.objective)).entry_point

@@ -13,35 +13,31 @@ from dc_gym.tasks.worlds import task_of
 
 
 class Teaching:
-    """One expert in one environment, single or batched. A task with other actions has a subclass.
-
-    Attributes:
-        action: (copies, axes), the expert's choice at the last `update`.
-        right: (copies, actions) int8, all the actions that were as right.
-    """
+    """One expert in one environment, single or batched. A task with other actions has a subclass."""
 
     def __init__(self, solver: Solver, path: str, seed: int, env: Any) -> None:
         self.solver, self.path, self.seed = solver, path, seed
         self._controllers: dict[int, Any] = {}
         self._decided: dict[int, tuple[Any, int]] = {}
-        space, copies = getattr(env, "single_action_space", env.action_space), getattr(env, "num_envs", 1)
-        self.action = np.zeros((copies, 1), np.int64)
-        self.right = np.zeros((copies, gymnasium.spaces.flatdim(space)), np.int8)
+        self.space = getattr(env, "single_action_space", env.action_space)
+        self._action = np.zeros(getattr(env, "num_envs", 1), np.int64)
+        self._right = np.zeros((len(self._action), gymnasium.spaces.flatdim(self.space)), bool)
 
-    def update(self, env: Any) -> None:
-        """Label the present state of each copy. A controller may remember, so it sees each state once."""
+    def label(self, env: Any) -> tuple[np.ndarray, np.ndarray]:
+        """For each copy's present state, the expert's action, and a mask of all that are as right."""
         simulations = env.simulations if hasattr(env, "num_envs") else [env.simulation]
         for number, simulation in enumerate(simulations):
             case, index = self._decided.get(number, (None, 0))
             if case is simulation.case and index == simulation.index > 0:
-                continue
+                continue  # A controller may remember, so it sees each state once.
             self._decided[number] = simulation.case, simulation.index
-            self.action[number], self.right[number] = 0, 0
+            self._action[number], self._right[number] = 0, False
             if not simulation.done:
                 view = simulation.observe()
-                action = self.action[number, 0] = self.controller(env, number, simulation.index).act(view)
+                action = self._action[number] = self.controller(env, number, simulation.index).act(view)
                 # Several actions may mean the same, and then their rows are the same.
-                self.right[number] = (view.observation == view.observation[action]).all(axis=1)
+                self._right[number] = (view.observation == view.observation[action]).all(axis=1)
+        return self._action.copy(), self._right.copy()
 
     def controller(self, env: Any, number: int, index: int) -> Any:
         """A copy's own, which is new at each episode's first decision."""
@@ -52,7 +48,7 @@ class Teaching:
             self._controllers[number] = controller_of(solver, env.task, env.objective, self.seed)
         return self._controllers[number]
 
-    def answer(self) -> dict[str, Any]:
+    def infos(self) -> dict[str, Any]:
         """What else a dataset keeps of the expert in the first copy's state."""
         return {}
 

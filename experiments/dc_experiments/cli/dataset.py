@@ -80,10 +80,6 @@ def command(
     }
     if as_json:
         options.print_json(summary)
-    else:
-        print(
-            "{id}: {episodes:,} episodes, {steps:,} steps and {megabytes:,} MB in {folder}".format(**summary)
-        )
-        print(
-            "Mean return: expert {expert_return:,.2f}, random actions {random_return:,.2f}".format(**summary)
-        )
+        return
+    print("{id}: {episodes:,} episodes, {steps:,} steps and {megabytes:,} MB in {folder}".format(**summary))
+    print("Mean return: expert {expert_return:,.2f}, random actions {random_return:,.2f}".format(**summary))

@@ -9,24 +9,17 @@ from dc_experiments.cli import options
 ExpertOption = Annotated[
     str | None,
     typer.Option(
-        "--expert",
         metavar="M",
         help="A method, a rule or its file, a policy, or pkg.module:name. By default the task's reference.",
     ),
 ]
 PathOption = Annotated[
     str | None,
-    typer.Option(
-        "--path",
-        metavar="answer|moves",
-        help="Go straight to the answer (default), or follow GELS's own moves.",
-    ),
+    typer.Option(metavar="answer|moves", help="Go straight to the answer (default), or follow GELS's moves."),
 ]
 OptionOption = Annotated[
     list[str] | None,
-    typer.Option(
-        "--option", metavar="KEY=VALUE", help="The expert's own option, as in evaluations=30000. Repeatable."
-    ),
+    typer.Option(metavar="KEY=VALUE", help="The expert's own option, as in evaluations=30000. Repeatable."),
 ]
 
 
@@ -46,7 +39,6 @@ def find_method(name: str, cluster: str | None) -> Any:
 def expert_options(pairs: list[str] | None) -> dict[str, Any]:
     settings = options.parse_settings(pairs, "--option")
     for name in settings.keys() & {"method", "objective", "path", "seed"}:
-        raise options.input_error(
-            f"{name} is not for --option; give it as --{'expert' if name == 'method' else name}"
-        )
+        flag = "expert" if name == "method" else name
+        raise options.input_error(f"{name} is not for --option; give it as --{flag}")
     return settings

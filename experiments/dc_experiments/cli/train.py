@@ -21,6 +21,7 @@ ResumeOption = Annotated[bool, typer.Option("--resume", help="Go on from the run
 
 
 def command(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="RUN", help="The run's folder.")],
     scenario: options.OptionalScenarioOption = None,
     world: options.WorldOption = None,
@@ -31,7 +32,7 @@ def command(
         str | None,
         typer.Option(metavar="NAME|FILE", help="A TOML file, or a name such as improve, wsr-v1 or per-user."),
     ] = None,
-    change: ChangeOption = None,
+    changes: ChangeOption = None,
     imitate: Annotated[
         str | None, typer.Option(metavar="DATASET|RUN", help="Clone a dataset first, or start from a policy.")
     ] = None,
@@ -42,7 +43,7 @@ def command(
         typer.Option(min=1, max=1000, metavar="N", help="Train N seeds from --seed on, into RUN/seed-0, ..."),
     ] = None,
     device: Annotated[str, typer.Option(metavar="NAME", help="A torch device, such as cuda.")] = "cpu",
-    settings: options.SetOption = None,
+    overrides: options.SetOption = None,
     jobs: options.JobsOption = 1,
     cluster: options.ClusterOption = None,
     as_json: options.JsonOption = False,
@@ -58,36 +59,21 @@ def command(
       dc-gym train --world streams --out runs/streams
       dc-gym train --scenario small --objective pf --seeds 3 --jobs 3 --out runs/pf
     """
+    arguments = {name: value for name, value in context.params.items() if name != "seeds"}
+    if seeds is not None:
+        arguments["seed"] = range(seed or 0, (seed or 0) + seeds)
+    arguments["changes"] = options.parse_settings(changes, "--change")
+    learn("train", "Training", **arguments)
+
+
+def learn(function: str, description: str, *, overrides: Any, as_json: bool, **arguments: Any) -> None:
+    """Call `train` or `imitate` with a command's parameters, and say how well each run validated."""
     from dc_gym.errors import require_extra
 
-    training = require_extra("dc_agents.training.runs", "agents")
-    numbers = None if seeds is None else range(seed or 0, (seed or 0) + seeds)
-    with options.progress_bar("Training") as progress:
-        trained = training.train(
-            scenario,
-            out,
-            world=world,
-            objective=objective,
-            steps=steps,
-            utility=utility,
-            recipe=recipe,
-            changes=options.parse_settings(change, "--change"),
-            overrides=options.parse_settings(settings),
-            seed=seed if numbers is None else numbers,
-            imitate=imitate,
-            resume=resume,
-            overwrite=overwrite,
-            device=device,
-            jobs=jobs,
-            cluster=cluster,
-            progress=progress,
-        )
-    print_results(trained if isinstance(trained, list) else [trained], as_json)
-
-
-def print_results(policies: list[Any], as_json: bool) -> None:
-    """Say how well each run's best checkpoint validated."""
-    results = [_result(policy) for policy in policies]
+    run = getattr(require_extra("dc_agents.training.runs", "agents"), function)
+    with options.progress_bar(description) as progress:
+        trained = run(**arguments, overrides=options.parse_settings(overrides), progress=progress)
+    results = list(map(_result, trained if isinstance(trained, list) else [trained]))
     if as_json:
         options.print_json({"runs": results})
         return
