@@ -98,9 +98,7 @@ class Solver:
             named = list(inspect.signature(getattr(self.target, "solve", self.target)).parameters.values())
         except ValueError:  # Compiled functions may have no signature.
             return ()
-        return tuple(
-            one.name for one in named[1:] if one.kind in (one.KEYWORD_ONLY, one.POSITIONAL_OR_KEYWORD)
-        )
+        return tuple(it.name for it in named[1:] if it.kind in (it.KEYWORD_ONLY, it.POSITIONAL_OR_KEYWORD))
 
     def fingerprint(self) -> str:
         """A hash of its source and pickled state. A built-in method has none, and a rule its settings."""
@@ -134,6 +132,14 @@ class Solver:
             return solve(instance, self.target, objective, **keywords)
         return getattr(self.target, "solve", self.target)(instance, **keywords)
 
+    def check_serves(self, task: str, objective: str) -> None:
+        if self.task not in (None, task):
+            raise InputError(f"{self.source} needs a world of the task {self.task!r}, not of {task!r}")
+        if objective not in self.objectives:
+            raise InputError(
+                f"{self.source} serves only the objective {self.objectives[0]!r}, not {objective!r}"
+            )
+
     def check_solves_instances(self) -> None:
         if self.is_controller:
             raise InputError(f"{self.source} decides over time, so it needs a world and not a scenario")
@@ -141,11 +147,8 @@ class Solver:
     def warm_up(self, instance: Instance, objective: str, **offered: Any) -> None:
         """Pay for imports and compilation in a call whose answer is thrown away. Ours get a short budget."""
         hurried = self.arguments if self.is_built_in else self.options if self.is_policy else ()
-        short = {
-            key: min(most, self.options.get(key, most))
-            for key, most in WARM_UP_BUDGET.items()
-            if key in hurried
-        }
+        budget = {key: most for key, most in WARM_UP_BUDGET.items() if key in hurried}
+        short = {key: min(most, self.options.get(key, most)) for key, most in budget.items()}
         dataclasses.replace(self, options={**self.options, **short})(instance, objective, **offered)
 
 
@@ -169,8 +172,7 @@ def as_solver(
             return Solver(target, target, options, task)
         if target in METHODS:
             return Solver(target, target, options)
-        name = check_choice(what, target, [*METHODS, *rule_names()])
-        return Solver(name, name, options, rule_names()[name])
+        return Solver(target, target, options, rule_names()[check_choice(what, target, built_in_names())])
     source = getattr(target, "__qualname__", type(target).__name__)
     takes_scores = opponents_of(task).takes_scores
     if is_model(target) or (takes_scores and _is_scoring_function(target)):
@@ -185,6 +187,10 @@ def as_solver(
         return solver
     own = target.task or (task if takes_scores else None)
     return dataclasses.replace(solver, task=None if own == Instance.task else own)
+
+
+def built_in_names() -> list[str]:
+    return list({**METHODS, **rule_names()})
 
 
 def _is_scoring_function(target: Any) -> bool:

@@ -30,6 +30,10 @@ TASKS_PER_WORKER = 3
 ALLOWED_DEATHS = 3
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_TLS_ADVICE = (
+    ". It needs certificates: in Dask's configuration, name their files in distributed.comm.tls.ca-file, "
+    "and in client.cert and client.key beside it"
+)
 
 logger = logging.getLogger(__name__)
 _DASK_LOGGERS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
@@ -90,7 +94,8 @@ def _run(pool: Any, function: Any, tasks: Iterable[Any], ordered: bool) -> Itera
     waiting, deaths = enumerate(tasks), collections.Counter[int]()
     flying: dict[int, tuple[Any, Future[Any]]] = {}
     while True:
-        for index, task in itertools.islice(waiting, max(TASKS_PER_WORKER * pool.workers() - len(flying), 0)):
+        room = TASKS_PER_WORKER * max(pool.workers(), 1) - len(flying)
+        for index, task in itertools.islice(waiting, max(room, 0)):
             flying[index] = task, pool.submit(function, task)
         if not flying:
             return
@@ -166,37 +171,21 @@ class _Cluster:
         self._distributed = require_extra("distributed", "cluster")
         self._address, self._lost = address, ConnectionError(f"lost the Dask scheduler at {address}")
         try:
-            self._check_certificates()
             # Only the first contact is impatient: a client keeps its timeout, and a scheduler can be busy.
             self._distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False).close()
             self._client = self._distributed.Client(address, set_as_default=False)
-        except InputError:
-            raise
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, TypeError) as error:  # The last is for TLS without certificates.
             raise InputError(
-                f"cannot reach a Dask scheduler at {address}. Start one with `dask scheduler`, "
-                f"and give the address that it prints ({error})"
+                f"cannot reach a Dask scheduler at {address}. Start one with `dask scheduler`, and give the "
+                f"address that it prints ({error}){_TLS_ADVICE * address.startswith(('tls://', 'wss://'))}"
             ) from error
         self._executor = self._client.get_executor(pure=False)
         for each in _DASK_LOGGERS:
             each.addFilter(_has_no_traceback)
-        if not self._threads():
+        if not self.workers():
             logger.warning("Waiting for workers. Start some with: dask worker %s --nthreads 1", address)
 
-    def _check_certificates(self) -> None:
-        if self._address.startswith(("tls://", "wss://")):
-            with contextlib.suppress(OSError):
-                if self._distributed.Security().get_connection_args("client")["ssl_context"]:
-                    return
-            raise InputError(
-                f"{self._address} needs certificates. In Dask's configuration, name their files in "
-                "distributed.comm.tls.ca-file, and in client.cert and client.key beside it"
-            )
-
     def workers(self) -> int:
-        return max(self._threads(), 1)
-
-    def _threads(self) -> int:
         self._check_connected()
         try:
             return sum(self._client.nthreads().values())
@@ -216,7 +205,7 @@ class _Cluster:
         if isinstance(future.exception(), self._distributed.KilledWorker):
             raise ChildProcessError("the cluster's workers keep dying. Their logs say why")
         if future.exception():  # As its scheduler stops, Dask may fail a task with an error of its own.
-            self._threads()
+            self.workers()
         return False
 
     def _check_connected(self) -> None:

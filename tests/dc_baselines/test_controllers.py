@@ -190,7 +190,7 @@ def test_each_version_of_a_controllers_file_opens(fixtures, version):
         (lambda trace: play(SHORT, "reserve"), "must be a Trace"),
         (lambda trace: play(trace, "reserv"), "Did you mean 'reserve'"),
         (lambda trace: play(trace, "guard", factor=1), "newcomer_factor"),
-        (lambda trace: play(trace, "gels", "pf"), "objective for gels"),
+        (lambda trace: play(trace, "gels", "pf"), "gels serves only the objective 'wsr'"),
         (lambda trace: play(trace, lambda instance: [0]), "shape"),
         (lambda trace: play(Account(0, "wsr").trace(), "a3"), "a3 needs powers"),
         (lambda trace: tune("moving", "guard"), "nothing to tune"),

@@ -83,6 +83,13 @@ def test_a_task_that_always_kills_its_worker_ends_the_work(monkeypatch):
         list(run_jobs(os._exit, [1], jobs=2))
 
 
+def test_kept_workers_count_deaths_afresh_for_each_batch(monkeypatch, tmp_path):
+    monkeypatch.setattr(jobs, "ALLOWED_DEATHS", 1)
+    with jobs.workers(2, None) as run:
+        for marker in ("first", "second"):
+            assert list(run(square_but_die_once(tmp_path / marker), [11], False)) == [(0, 121)]
+
+
 def test_an_unreachable_scheduler_is_named(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(jobs, "CONNECT_SECONDS", 0.3)

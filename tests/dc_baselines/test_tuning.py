@@ -89,6 +89,18 @@ def test_an_interrupted_tuning_keeps_its_best_settings_and_the_old_file(tmp_path
     assert list(tmp_path.iterdir()) == [out] and is_tuned_for(read_rule(out).tuned_for, SHORT)
 
 
+def test_overwriting_replaces_what_another_tuning_left(tmp_path):
+    for name in ("a.toml", "a.unfinished.toml"):
+        (tmp_path / name).write_text('controller = "a3"\n')
+    assert main(["tune", "--set", "frames=4", *QUICKLY, "--out", f"{tmp_path}/a.toml", "--overwrite"]) == 0
+    assert [read_rule(path).name for path in tmp_path.iterdir()] == ["guard"]
+
+
+def test_a_utility_without_its_module_is_one_message(tmp_path, capsys):
+    assert main(["tune", "--utility", "mine", "--out", f"{tmp_path}/a.toml"]) == 2
+    assert "utility must be a function" in capsys.readouterr().err
+
+
 def test_a_folder_is_refused_before_the_tuning(tmp_path):
     (tmp_path / "a.toml").mkdir()
     assert main(["tune", "--generations", "1000", "--out", f"{tmp_path}/a.toml"]) == 2

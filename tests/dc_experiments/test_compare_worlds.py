@@ -137,3 +137,11 @@ def test_a_finished_report_takes_a_learning_curve(tmp_path):
     report.add_curve("guard", [{"steps": 0, "share": 0.1}, {"steps": 10, "share": 0.9}])
     report.save(tmp_path)
     assert Report.load(tmp_path).curves["guard"][0][-1]["share"] == 0.9
+
+
+def test_the_best_utility_may_be_negative():
+    report = compare(FADING, {"again": "gels"}, bound=False, utility=lambda _, played: played.utility - 1000)
+    assert (
+        report.best_utilities.tolist() == np.vstack(list(map(report.utilities, report.rows))).max(0).tolist()
+    )
+    assert (report.best_utilities < 0).all()

@@ -1,5 +1,6 @@
 """No default flatters: rules are tuned or labelled, no method meets what it saw, and doubts are shown."""
 
+import base64
 import csv
 import functools
 import json
@@ -193,3 +194,26 @@ def test_learning_curves_are_a_mean_in_a_band_and_keep_their_first_point(tmp_pat
     assert {row["method"] for row in rows} == {"random"}
     drawn = [[float(row[key]) for key in ("steps", "share", "least", "greatest")] for row in rows]
     np.testing.assert_allclose(drawn, [[0, -0.5, -1.5, 0.5], [5, 1 / 12, -0.25, 0.75], [10, 2 / 3, 0, 1]])
+
+
+def test_a_gain_over_an_untuned_line_has_that_label(tmp_path):
+    world, lines = {"name": "downloads", "files": 60}, ["dual", "single"]
+    result = sweep(
+        world,
+        ["greedy"],
+        {"load_mbps": [100], "connectivity": lines},
+        instances=1,
+        out=tmp_path,
+        untuned=True,
+    )
+    first = result.records()[0]
+    assert (first["connectivity"], first["label"], first["last"]) == ("dual", "robust", "robust (untuned)")
+    gain = re.findall(r"base64,([^\"]+)", (tmp_path / "report.html").read_text())[1]
+    assert b"robust (untuned)" in base64.b64decode(gain)
+
+
+def test_a_method_has_the_labels_of_all_its_seeds(tuned_file, tmp_path):
+    fitting = tuned_file("downloads", "--set", "files=60").rename(tmp_path / "fitting.toml")
+    methods = {"mine": [fitting, tuned_file("downloads", "--set", "files=60", "--set", "load_mbps=60")]}
+    report = compare({"name": "downloads", "files": 60}, methods, instances=1)
+    assert (report.reference, report.summary["mine"].label) == ("robust", "mine (untuned)")

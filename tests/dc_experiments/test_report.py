@@ -182,6 +182,12 @@ def test_a_module_in_the_current_folder_is_found_and_cannot_spoil_the_json(run):
     assert report["settings"]["methods"]["a.b"][0]["options"] == {"evaluations": 70}
 
 
+def test_a_tilde_after_a_comma_is_the_home_folder(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    shutil.copy(FIXTURE.with_name("sb3-0.1.0.zip"), "model.zip")
+    assert "is a Stable-Baselines3 model" in run("--methods", "gels,mine=~/model.zip", status=2)
+
+
 def test_a_scenario_can_be_the_users_own_object(run, capfd):
     Path("my_own_scenario.py").write_text(
         "import dc_gym\nprint('hi')\nfew = dc_gym.scenario('small', users=3)"

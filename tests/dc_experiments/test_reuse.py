@@ -160,3 +160,20 @@ def test_a_traces_radio_is_simulated_once_before_its_methods_play(monkeypatch):
     monkeypatch.delattr(dc_gym.Trace, "user_id")
     compare(TINY, ["gels"], instances=3, bound=False, untuned=True)
     assert (hashed.count((1, 2)), hashed.count((2, 2))) == (1, 1)
+
+
+def test_rows_are_refused_after_what_a_metric_reads_has_changed(run, weights):
+    metrics = {"letters": lambda *_: len(weights.read_text())}
+    run(["random"], metrics=metrics)
+    weights.write_text("few")
+    with pytest.raises(InputError, match=r"its metric 'letters' was 6\.0, and is now 3\.0"):
+        run(["greedy"], metrics=metrics)
+
+
+def test_overwriting_spares_a_folder_of_the_users_that_is_called_unfinished(run, tmp_path):
+    run(["random"])
+    (own := tmp_path / "out" / "unfinished").mkdir()
+    (own / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="holds other files"):
+        run(["greedy"], overwrite=True)
+    assert (own / "notes.txt").read_text() == "mine"

@@ -213,3 +213,28 @@ def test_the_command_sweeps_under_the_users_utility(tmp_path, monkeypatch, capfd
     records = json.loads(capfd.readouterr().out)["records"]
     assert {(each["users"], each["utility"], each["all users"]) for each in records} == {(3, 3, 3), (5, 5, 5)}
     assert main([*command, "--sweep", "users=3,"]) == 2
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"steps,utility\n0,1.5\n10,4\n",
+        b"\nSteps , Utility, note\r\n0, 1.5, caf\xe9\r\n,,\r\n10, 4\r\n",
+        "steps;utility\n0;1,5\n10;4\n;\n".encode("utf-8-sig"),
+        "steps\tutility\n0\t1.5\n10\t4".encode("utf-16"),
+    ],
+)
+def test_a_curve_reads_as_a_spreadsheet_saves_it(content, fixtures, tmp_path):
+    report, path = Report.load(fixtures / "comparison-v1"), tmp_path / "curve.csv"
+    path.write_bytes(content)
+    report.add_curve("random", path)
+    assert report.curves["random"] == [[{"steps": 0, "utility": 1.5}, {"steps": 10, "utility": 4}]]
+    path.write_text("steps,utility\n0,1,5\n")
+    with pytest.raises(InputError, match="more fields than its header"):
+        report.add_curve("random", path)
+
+
+def test_numpys_numbers_serve_as_arguments(tmp_path):
+    one, options = np.int64(1), {"anneal": {"evaluations": np.int64(9)}}
+    compare(PAIR, ["anneal"], out=tmp_path, bound_seconds=one, jobs=one, untuned=np.True_, options=options)
+    assert Report.load(tmp_path).entries["anneal"]["options"] == {"evaluations": 9}

@@ -67,3 +67,13 @@ def test_building_resumes_and_more_time_lowers_the_ceilings(tmp_path, monkeypatc
     assert "reused 1 of 2 cases" in capsys.readouterr().err
     (tight,) = build_suites(tmp_path, ["streams"], seconds=30)
     assert (tight.ceiling < quick.ceiling).all()
+
+
+def test_improving_takes_each_ceiling_that_is_lower(tmp_path):
+    content = json.loads((SHIPPED / "streams-57.wsr.json").read_text())
+    content["traces"][0]["ceiling"] += 1
+    content["traces"][1]["ceiling"] -= 1
+    (tmp_path / "streams-57.wsr.json").write_text(json.dumps(content))
+    build_suites(tmp_path, ["streams-57"], seconds=0, improve=True)
+    change = suite("streams-57", folder=tmp_path).ceiling - suite("streams-57").ceiling
+    assert change == pytest.approx([0, -1, 0, 0, 0])

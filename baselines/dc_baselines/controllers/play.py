@@ -8,7 +8,7 @@ from dc_baselines.adapters import Solver, as_solver
 from dc_baselines.controllers.rules import rule_named
 from dc_baselines.controllers.table import Controller, opponents_of
 from dc_gym.errors import InputError
-from dc_gym.support.checks import check_choice, check_integer
+from dc_gym.support.checks import check_integer
 from dc_gym.tasks.table import TASKS
 from dc_gym.utility import UtilityError, evaluate, name_of
 
@@ -18,9 +18,7 @@ UtilityOverTime = Callable[[Any, Any], float]
 
 def controller_of(solver: Solver, task: str, objective: str, seed: int = 0) -> Controller:
     """What decides for `solver`, ready for a case's first decision."""
-    if solver.task not in (None, task):
-        raise InputError(f"{solver.source} is a controller for the task {solver.task!r}, and not {task!r}")
-    check_choice(f"objective for {solver.source}", objective, solver.objectives)
+    solver.check_serves(task, objective)
     if solver.is_rule:
         return rule_named(task, solver.target, objective, solver.options)
     if not solver.is_controller:
@@ -28,9 +26,7 @@ def controller_of(solver: Solver, task: str, objective: str, seed: int = 0) -> C
             raise InputError(f"{solver.source} solves single instances, and the task {task!r} has none")
         return adapt(solver, seed)
     if solver.options:
-        raise InputError(
-            f"{solver.source} is a controller, and takes no options such as {next(iter(solver.options))}"
-        )
+        raise InputError(f"{solver.source} is a controller, and takes no option: {', '.join(solver.options)}")
     if hasattr(solver.target, "reset"):
         solver.target.reset()
     return solver.target

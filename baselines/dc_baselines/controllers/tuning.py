@@ -114,7 +114,7 @@ def limits_of(rule: Any) -> dict[str, tuple[float, float]]:
 
 
 def utilities_of(
-    world: World, rule: str, rivals: list[dict[str, float]], utility: Any, split: str, seed: int
+    world: World, rule: str, rivals: list[dict[str, Any]], utility: Any, split: str, seed: int
 ) -> list[float]:
     """What a rule earns on one case under each of these settings."""
     case = opponents_of(world.task).for_rivals(world.sample(seed, split))

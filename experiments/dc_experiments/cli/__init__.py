@@ -68,14 +68,10 @@ def _top(
     """
 
 
-def _register(group: typer.Typer, name: str, module: str) -> None:
-    group.command(name)(importlib.import_module(f"{__name__}.{module}").command)
-
-
 for _name in COMMANDS:
-    _register(app, _name, _name)
+    app.command(_name)(importlib.import_module(f"{__name__}.{_name}").command)
 for _name in IMPORTS:
-    _register(importers, _name, f"import_{_name}")
+    importers.command(_name)(importlib.import_module(f"{__name__}.import_{_name}").command)
 app.add_typer(importers, name="import")
 
 
@@ -84,6 +80,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Users' names may hold letters that a Windows pipe cannot encode.
         sys.stdout.reconfigure(errors="backslashreplace")
+    message = None
     try:
         with unmasked_interrupts():
             status = _run(arguments)
@@ -93,15 +90,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = 1
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        status = _refuse(f"{place}{error.strerror or error}")
+        status, message = USER_ERROR, f"Error: {place}{error.strerror or error}"
     except (ValueError, ImportError) as error:
         from dc_gym.errors import InputError, MissingExtraError
 
         if not isinstance(error, InputError | MissingExtraError):
             raise
-        status = _refuse(str(error))
-    if status == INTERRUPTED:
-        _say("Interrupted.")
+        status, message = USER_ERROR, f"Error: {error}"
+    if message or status == INTERRUPTED:
+        with contextlib.suppress(OSError):
+            print(message or "Interrupted.", file=sys.stderr)
     _drop_unwritable_output()
     return status
 
@@ -117,16 +115,6 @@ def _run(arguments: Sequence[str] | None) -> int:
     # Results that a full disk refuses must fail here, not in silence while Python shuts down.
     sys.stdout.flush()
     return status
-
-
-def _refuse(message: str) -> int:
-    _say(f"Error: {message}")
-    return USER_ERROR
-
-
-def _say(line: str) -> None:
-    with contextlib.suppress(OSError):
-        print(line, file=sys.stderr)
 
 
 def _drop_unwritable_output() -> None:

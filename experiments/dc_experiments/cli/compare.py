@@ -92,9 +92,7 @@ def command(
         raise options.input_error("give either --scenario or --suite, or else --world")
     if suite is not None and settings:
         raise options.input_error("--set cannot change a suite's fixed cases. Use --scenario or --world")
-    source = (
-        options.source(scenario, world, settings) if suite is None else dc_experiments.suite(suite, objective)
-    )
+    source = dc_experiments.suite(suite, objective) if suite else options.source(scenario, world, settings)
     named, swept = _parse_methods(methods), dict(map(options.parse_sweep, sweep or ()))
     if len(swept) < len(sweep or ()) or swept.keys() & options.parse_settings(settings):
         raise options.input_error("--sweep takes a setting once, and --set must not give it too")

@@ -16,9 +16,7 @@ ON_DOWNLOADS = ("considerate",)
 
 
 def command(
-    out: Annotated[Path, takes("DIR", "Where to write. If it exists, DIR-2 is used, and so on.")] = Path(
-        "demo"
-    ),
+    out: Annotated[Path, takes("DIR", "Where to write. If it exists, DIR-2, and so on.")] = Path("demo"),
     steps: Annotated[int | None, takes("N", "Train for this many steps.", min=1)] = None,
     instances: Annotated[int, takes("N", "Test on this many cases.", min=1)] = 50,
     seed: options.SeedOption = 0,

@@ -53,9 +53,7 @@ def command(
     print("Spectral efficiency in bit/s/Hz, and the gain over max-SINR with its 95% interval")
     for name, rows in figures.items():
         if "method" in rows[0]:
-            print(
-                "", of_records(name, list(map(_cells, rows)), names=3 if "users" in rows[0] else 1), sep="\n"
-            )
+            print("\n" + of_records(name, list(map(_cells, rows)), names=3 if "users" in rows[0] else 1))
     print(f"\nWrote {', '.join(figures)} as .png and .csv in {out}")
 
 

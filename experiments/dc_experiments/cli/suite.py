@@ -21,9 +21,7 @@ def command(
     out: Annotated[Path | None, takes("DIR", "Rebuild the answers into this folder.")] = None,
     seconds: Annotated[float, takes("T", "The time limit for each instance or frame.", min=0)] = 60,
     improve: Annotated[bool, typer.Option("--improve", help="Start from the shipped answers.")] = False,
-    redraw: Annotated[
-        bool, typer.Option("--redraw", help="Draw the instances from the scenarios again.")
-    ] = False,
+    redraw: Annotated[bool, typer.Option("--redraw", help="Draw the scenarios' instances again.")] = False,
     jobs: options.JobsOption = 1,
     cluster: options.ClusterOption = None,
     as_json: options.JsonOption = False,
@@ -47,11 +45,9 @@ def command(
 
     names, objectives = names or list(SUITES), None if objective is None else [objective]
     if out is not None:
-        how: dict[str, Any] = {"seconds": seconds, "improve": improve, "redraw": redraw}
+        how: dict[str, Any] = {"seconds": seconds, "improve": improve, "redraw": redraw, "jobs": jobs}
         with options.progress_bar("Cases") as progress:
-            suites = build_suites(
-                out, names, objectives, jobs=jobs, cluster=cluster, progress=progress, **how
-            )
+            suites = build_suites(out, names, objectives, cluster=cluster, progress=progress, **how)
     elif improve or redraw or cluster or jobs != 1 or seconds != 60:
         raise options.input_error("to rebuild the suite, name a folder with --out")
     else:

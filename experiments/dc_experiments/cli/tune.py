@@ -39,6 +39,7 @@ def command(
     from dc_baselines.controllers.retuning import tuned_for
     from dc_baselines.controllers.rules import RuleFile, read_rule, write_rule
     from dc_baselines.controllers.tuning import VALIDATION_TRACES_PER_TRACE, tune
+    from dc_gym.errors import InputError
     from dc_gym.scenarios.files import is_toml
     from dc_gym.scenarios.seen import are_apart
     from dc_gym.support import storage
@@ -47,9 +48,10 @@ def command(
     from dc_gym.utility import check_utility
 
     if not is_toml(out) or out.is_dir():
-        raise options.input_error(f"--out must name a .toml file, and {out} is not one")
+        raise InputError(f"--out must name a .toml file, and {out} is not one")
     changes = options.parse_settings(settings) | ({"objective": objective} if objective else {})
-    task, own = task_of(found := dc_gym.world(world, **changes)), optional(check_utility)("utility", utility)
+    found, own = dc_gym.world(world, **changes), optional(check_utility)("utility", utility)
+    task = task_of(found)
     method = method or task.goal(found.objective).reference
     first = read_rule(method) if is_toml(method) else RuleFile(task.name, method, {})
     record = tuned_for(found, own)
@@ -57,21 +59,21 @@ def command(
     first, unfinished = first._replace(tuned_for=record), record | {"finished": False}
     # A killed tuning must not cost the settings that it was to replace.
     interim = out.with_suffix(".unfinished.toml") if overwrite and out.exists() else out
-    if (left := _left_by_a_kill(interim)) and (left.name, left.tuned_for) == (first.name, unfinished):
-        first = first._replace(settings=left.settings)
-    else:
-        storage.refuse_existing(interim, overwrite)
+    for path in (out, interim):  # Either may be what a kill left of this very tuning.
+        with contextlib.suppress(InputError):
+            if (left := read_rule(path)).name == first.name and left.tuned_for == unfinished:
+                first, interim, overwrite = first._replace(settings=left.settings), path, True
+    storage.refuse_existing(interim, overwrite)
     storage.make_folder(out.parent)
 
     def keep(best: dict[str, float]) -> None:
         about = "The best settings of an unfinished tuning. The same command goes on from them."
         write_rule(interim, first._replace(settings=best, tuned_for=unfinished), about, overwrite=True)
 
-    budget: dict[str, Any] = {"generations": generations, "traces": traces, "seed": seed, **first.settings}
+    how: dict[str, Any] = {"generations": generations, "traces": traces, "seed": seed, "jobs": jobs}
+    how |= {"cluster": cluster, "utility": own, "keep": keep}
     with options.progress_bar("generations") as progress:
-        tuned = tune(
-            found, first.name, utility=own, jobs=jobs, cluster=cluster, progress=progress, keep=keep, **budget
-        )
+        tuned = tune(found, first.name, progress=progress, **how, **first.settings)
     judged_on = f"{VALIDATION_TRACES_PER_TRACE * traces} validation {task.unit}s"
     if not (validated := are_apart(found, "train", "validation")):
         judged_on = f"the {task.unit}s that it was tuned on"
@@ -87,10 +89,3 @@ def command(
         options.print_json(tuned._asdict() | {"validated": validated})
     else:
         print(f"{about}\nWrote {out}")
-
-
-def _left_by_a_kill(path: Path) -> Any:
-    from dc_baselines.controllers.rules import read_rule
-
-    with contextlib.suppress(ValueError):
-        return read_rule(path)

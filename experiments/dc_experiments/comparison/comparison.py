@@ -128,7 +128,7 @@ class Comparison:
         call.apply_defaults()
         self._asked = asked = types.SimpleNamespace(**call.arguments)
         for flag in ("bound", "untuned", "seen"):
-            check_flag(flag, call.arguments[flag])
+            setattr(asked, flag, check_flag(flag, call.arguments[flag]))
         check_workers(asked.jobs, asked.cluster)
         self.source = source = Source(asked.scenario, asked.split, asked.seed, asked.instances)
         task, opponents = source.task, opponents_of(source.task.name)
@@ -157,7 +157,7 @@ class Comparison:
             marks = fairness.marks_of(name, seeds, source, asked.seen)
             self.entries[name] = [contenders.describe(solver) | {"marks": marks} for solver in seeds]
         self._settings = {**source.settings(), **scoring, "expert": expert, "methods": self.entries}
-        self.request = json.dumps([self._settings, source.count, asked.untuned], sort_keys=True)
+        self.request = json.dumps([self._settings, source.count, asked.untuned], sort_keys=True, default=str)
 
     def check_names(self, folder: Path | None) -> None:
         """Refuse the name of a method that is neither given nor stored in the folder."""
@@ -210,7 +210,7 @@ class Comparison:
         bound, seconds, utility = self._asked.bound, self._asked.bound_seconds, self._asked.utility
         scoring: dict[str, Any] = {"bound_seconds": seconds} | ({} if bound else {"bound": False})
         if seconds is not None:
-            check_number("bound_seconds", seconds, least=0)
+            scoring["bound_seconds"] = check_number("bound_seconds", seconds, least=0)
             if not self._has_bound:
                 cause = "this utility has none" if bound else "--no-bound (bound=False) leaves it out"
                 raise InputError(f"bound_seconds is time for a bound, and {cause}")
@@ -231,12 +231,9 @@ class Comparison:
             files.refuse_existing(folder)
         for name in self.solvers:
             self.tune(name, stored.entries.get(name, {}) if stored else {}, progress=progress)
-        machine = describe_machine() | {"jobs": self._asked.jobs, "cluster": self._asked.cluster is not None}
-        header = {
-            "settings": settings,
-            "machine": machine,
-            "curves": contenders.learning_curves(self.solvers),
-        }
+        machine = describe_machine() | {"jobs": int(self._asked.jobs), "cluster": bool(self._asked.cluster)}
+        curves = contenders.learning_curves(self.solvers)
+        header = {"settings": settings, "machine": machine, "curves": curves}
         header, records = stored.joined(header, self._replay) if stored else (header, [])
         if folder is not None:
             journal.write(folder, header, records)

@@ -15,8 +15,7 @@ import numpy as np
 import dc_agents
 import dc_gym
 from dc_agents.run_folder import shipped_names
-from dc_baselines.adapters import Solver, as_solver
-from dc_baselines.controllers.rules import rule_names
+from dc_baselines.adapters import Solver, as_solver, built_in_names
 from dc_baselines.controllers.table import opponents_of
 from dc_baselines.fingerprint import package_fingerprint
 from dc_baselines.sb3_models import Model
@@ -38,7 +37,7 @@ def gather(methods: Any, task: str = "snapshot", portable: bool = False) -> Cont
     def solvers(name: str, method: Any, source: str | None = None) -> list[Solver]:
         if isinstance(method, list | tuple):
             return [solver for each in method for solver in solvers(name, each, source)]
-        if isinstance(method, str | os.PathLike) and not (method in _built_in() or is_toml(method)):
+        if isinstance(method, str | os.PathLike) and not (method in built_in_names() or is_toml(method)):
             return [solver for found in _load(method, portable) for solver in solvers(name, *found)]
         solver = as_solver(method, what=name, task=task)
         return [dataclasses.replace(solver, source=source) if source and not solver.is_built_in else solver]
@@ -64,18 +63,13 @@ def by_name(methods: Any) -> Mapping[str, Any]:
 
 def choose_objective(gathered: Contenders, task: Task, objective: str | None, default: str) -> str:
     """The objective asked for, which all must serve. Otherwise the source's, or one that a method needs."""
-    everyone = [(name, each) for name, seeds in gathered.items() for each in seeds]
-    for name, each in everyone:
-        if each.task not in (None, task.name):
-            raise InputError(f"{name} needs a world of the task {each.task!r}, and this is of {task.name!r}")
-    if objective is None:
-        needed = [each.objectives[0] for _, each in everyone if default not in each.objectives]
-        is_free = needed and needed[0] in task.goals and default == task.objective()
-        objective = needed[0] if is_free else default
-    objective = task.objective(objective)
-    for name, each in everyone:
-        if objective not in each.objectives and (each.is_ours or len(each.objectives) == 1):
-            raise InputError(f"{name} serves only the objective {each.objectives[0]!r}, not {objective!r}")
+    everyone = [solver for seeds in gathered.values() for solver in seeds]
+    if objective is None and default == task.objective():
+        needed = (each.objectives[0] for each in everyone if default not in each.objectives)
+        objective = next((each for each in needed if each in task.goals), None)
+    objective = task.objective(default if objective is None else objective)
+    for solver in everyone:
+        solver.check_serves(task.name, objective)
     return objective
 
 
@@ -91,9 +85,7 @@ def configure(
         own = _checked_options(name, solver, objective, options.get(name, {}))
         # A shared budget must not cut short the method that everyone is measured against.
         shared = {key: budget[key] for key in budget if key in solver.arguments and solver != reference}
-        given = {
-            key: value for key, value in {**shared, **solver.options, **own}.items() if value is not None
-        }
+        given = {key: each for key, each in {**shared, **solver.options, **own}.items() if each is not None}
         return dataclasses.replace(solver, target=_own_copy(solver), options=given)
 
     return {name: [configured(name, each) for each in seeds] for name, seeds in gathered.items()}
@@ -101,21 +93,17 @@ def configure(
 
 def with_standing(given: Contenders, task: Task, objective: str, tuned: str | None) -> tuple[Contenders, str]:
     """With the methods that always take part, and the reference's name. `tuned` stands for the reference."""
-    goal, added = task.goal(objective), {}
-
-    def add(method: str) -> str:
+    goal = task.goal(objective)
+    plain = [as_solver(goal.reference, task=task.name)]
+    reference = tuned or next((name for name in given if given[name] == plain), None)
+    named = {first.source for first, *_ in given.values() if first.is_built_in}
+    added = {}
+    for method in [goal.reference] * (reference is None) + [it for it in goal.standing if it not in named]:
         name = method
         while name in given:
             name += " (default)"
         added[name] = [as_solver(method, task=task.name)]
-        return name
-
-    plain = [as_solver(goal.reference, task=task.name)]
-    reference = tuned or next((name for name in given if given[name] == plain), None) or add(goal.reference)
-    named = {first.source for first, *_ in given.values() if first.is_built_in}
-    for method in (method for method in goal.standing if method not in named):
-        add(method)
-    return added | given, reference
+    return added | given, reference or next(iter(added))
 
 
 def _own_copy(solver: Solver) -> Any:
@@ -134,14 +122,12 @@ def _checked_options(name: str, solver: Solver, objective: str, own: Any) -> Map
     for key, value in own.items():
         if key not in accepted:
             raise InputError(f"{name} has no option {key!r}. It takes {', '.join(accepted) or 'none'}")
-        if not isinstance(value, str | int | float | None):
+        if not isinstance(value, str | int | float | np.number | None):
             raise InputError(f"{name}'s option {key} must be a number, a text, true, false or none")
     _check_budget(f"{name}'s ", own)
     if own.get("start") is None:
         return own
-    usable = [
-        key for key, each in METHODS.items() if objective in each.objectives and not each.single_connectivity
-    ]
+    usable = [key for key, it in METHODS.items() if objective in it.objectives and not it.single_connectivity]
     return {**own, "start": as_solver(check_choice(f"start for {name}", own["start"], usable))}
 
 
@@ -193,16 +179,10 @@ def _checked_seeds(name: str, seeds: list[Solver]) -> list[Solver]:
     if len({(_kind(each), each.is_built_in and each.target) for each in seeds}) > 1:
         raise InputError(f"{name} is a list, which stands for seeds of one method, but it mixes methods")
     # Counting one trained network twice would narrow the interval on no evidence.
-    trained = [
-        one for one in seeds if one.is_policy or (one.is_agent and isinstance(one.target.policy, Model))
-    ]
+    trained = [it for it in seeds if it.is_policy or (it.is_agent and isinstance(it.target.policy, Model))]
     if len({each.fingerprint() for each in trained}) < len(trained):
         raise InputError(f"{name} lists the same trained weights twice")
     return seeds
-
-
-def _built_in() -> list[str]:
-    return list({**METHODS, **rule_names()})
 
 
 def _load(method: str | os.PathLike[str], portable: bool) -> list[tuple[Any, str]]:
@@ -217,7 +197,7 @@ def _load(method: str | os.PathLike[str], portable: bool) -> list[tuple[Any, str
     elif names_code(text):
         return [(load_code(text, portable), text)]
     else:
-        error = unknown_name("method", text, [*_built_in(), *shipped])
+        error = unknown_name("method", text, [*built_in_names(), *shipped])
         raise InputError(f"{error}, a run's folder, or pkg.module:name")
     return [(dc_agents.load(run), os.fspath(run)) for run in runs]
 

@@ -1,6 +1,7 @@
 """Learning curves: a user's own in the form that the journal keeps, and the mean of several seeds'."""
 
 import csv
+import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -20,9 +21,7 @@ Curve = list[dict[str, float]]
 def as_curves(name: str, given: Any) -> list[Curve]:
     """One curve for each training seed, from a CSV file, a list of points, or a list of those."""
     if isinstance(given, str | os.PathLike):
-        with storage.reading(given, "curve"), Path(given).open(encoding="utf-8-sig", newline="") as file:
-            rows = [{key: _cell(text) for key, text in row.items() if text} for row in csv.DictReader(file)]
-        return [_checked(os.fspath(given), rows)]
+        return [_checked(os.fspath(given), _read(given))]
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping) else []
     if items and all(isinstance(item, str | os.PathLike | list | tuple) for item in items):
         return [curve for item in items for curve in as_curves(name, item)]
@@ -31,24 +30,32 @@ def as_curves(name: str, given: Any) -> list[Curve]:
 
 def over_seeds(curves: list[Curve], effort: str, score: str) -> np.ndarray:
     """(4, points): the efforts that every seed reached, and their mean, least and greatest score there."""
-    lines = [
-        sorted((at[effort], at[score]) for at in curve if effort in at and score in at) for curve in curves
-    ]
-    seeds = [np.array(line, float).T for line in lines if line]
-    if not seeds:
+    lines = [sorted((at[effort], at[score]) for at in one if effort in at and score in at) for one in curves]
+    if not (seeds := [np.array(line, float).T for line in lines if line]):
         return np.empty((4, 0))
-    spent = np.unique(np.concatenate([seed[0] for seed in seeds]))
-    spent = spent[
-        (spent >= max(seed[0, 0] for seed in seeds)) & (spent <= min(seed[0, -1] for seed in seeds))
-    ]
+    first, last = max(seed[0, 0] for seed in seeds), min(seed[0, -1] for seed in seeds)
+    spent = np.unique([each for seed in seeds for each in seed[0] if first <= each <= last])
     scores = np.array([np.interp(spent, *seed) for seed in seeds])
     return np.array([spent, scores.mean(axis=0), scores.min(axis=0), scores.max(axis=0)])
 
 
-def _cell(text: Any) -> Any:
+def _read(path: storage.PathLike) -> list[dict[str, Any]]:
+    """The rows of a CSV file as a spreadsheet saves it, where semicolons come with decimal commas."""
+    with storage.reading(path, "curve"):
+        content = Path(path).expanduser().read_bytes()
+        lines = content.decode(json.detect_encoding(content), "replace").lower().strip().splitlines()
+        separator = max(",;\t", key=lines[0].count)
+        rows = list(csv.DictReader(lines, delimiter=separator, skipinitialspace=True))
+    if any(any(row.pop(None, ())) for row in rows):
+        raise InputError(f"{path} has a row with more fields than its header")
+    points = ({key.strip(): _cell(text, separator) for key, text in row.items() if text} for row in rows)
+    return list(filter(None, points))
+
+
+def _cell(text: str, separator: str) -> float | str:
     try:
-        return float(text)
-    except (TypeError, ValueError):
+        return float(text.replace(",", ".") if separator == ";" else text)
+    except ValueError:
         return text
 
 

@@ -30,10 +30,8 @@ def marks_of(name: str, seeds: list[Solver], source: Source, seen: bool) -> dict
 def tuned_reference(contenders: Contenders, source: Source, utility: Any) -> str | None:
     """The method that is a file of the reference's settings, tuned for this very problem."""
     rule = source.task.goal(source.objective).reference
-    files = {
-        name: first for name, (first, *_) in contenders.items() if first.tuned_for and first.target == rule
-    }
-    return next((name for name, solver in files.items() if _fits(solver, source, utility)), None)
+    fitting = (name for name, seeds in contenders.items() if all(_fits(it, source, utility) for it in seeds))
+    return next((name for name in fitting if contenders[name][0].target == rule), None)
 
 
 def tuned(
@@ -45,9 +43,9 @@ def tuned(
         earlier: Its entry in a comparison that is being resumed, whose tuning is taken again.
         how: As `settings_for` takes them.
     """
-    marks = entry.get("marks", {}) | ({"upper reference": _UPPER} if entry["kind"] == "upper" else {})
     if not solver.is_rule:
         return solver, entry
+    marks = entry["marks"] | ({"upper reference": _UPPER} if entry["kind"] == "upper" else {})
     if solver.source != solver.target:  # It is a file, which brings its settings.
         if solver.tuned_for and not _fits(solver, source, how.get("utility")):
             marks["untuned"] = "Its file is not that of a finished tuning for this world and utility."

@@ -98,15 +98,13 @@ class Results:
             # Where utilities can be negative, a 0 for failing would beat an honest answer.
             worst = min([0.0, *(row.utility for row in rows if row.error is None)])
             for row in rows:
-                self.rows[row.method].append(
-                    row if row.error is None else dataclasses.replace(row, utility=worst)
-                )
+                self.rows[row.method].append(dataclasses.replace(row, utility=worst) if row.error else row)
         for rows in self.rows.values():
             rows.sort(key=lambda row: row.run)
 
     def utilities(self, method: str) -> np.ndarray:
         """(training seeds, cases): the method's utilities. A failure has 0, or the case's worst."""
-        return np.reshape([row.utility for row in self._rows_of(method)], (-1, len(self.cases)))
+        return self._figures(method, "utility")
 
     def rates(self, method: str, everyone: bool = False) -> np.ndarray:
         """The rates of the users that the method served. `everyone` adds a 0 for each of the others."""
@@ -133,7 +131,8 @@ class Results:
 
         None if the other ever failed, which would flatter, or if a trial lacks the measure.
         """
-        scores, reference = (self._figures(name, measure) for name in (method, other))
+        key = "utility" if measure is None else check_choice("measure", measure, self.measures)
+        scores, reference = self._figures(method, key), self._figures(other, key)
         found = None if self.failures(other) or np.isnan(scores).any() else share(scores, reference)
         if found and method == other:
             return Share(1.0, None, None)
@@ -190,7 +189,10 @@ class Results:
 
     def marks(self, method: str) -> dict[str, str]:
         """The words that go beside a method's name, each with its meaning."""
-        return self.entries[method].get("marks", {}) | self.task.marks_of(self._means[method])
+        marks: dict[str, str] = {}
+        for entry in self.settings["methods"][method]:
+            marks |= entry.get("marks", {})
+        return marks | self.task.marks_of(self._means[method])
 
     def words(self, method: str) -> list[str]:
         """Those of its marks, and "!" if it ever failed."""
@@ -211,12 +213,10 @@ class Results:
     def _rows_of(self, method: str) -> list[Row]:
         return self.rows[check_choice("method", method, self.rows)]
 
-    def _figures(self, method: str, measure: str | None) -> np.ndarray:
-        if measure is None:
-            return self.utilities(method)
-        check_choice("measure", measure, self.measures)
-        figures = np.array([row.measures.get(measure) for row in self._rows_of(method)], float)
-        return figures.reshape(-1, len(self.cases))
+    def _figures(self, method: str, key: str) -> np.ndarray:
+        """(training seeds, cases): a measure or a field of the method's rows, or NaN where it has none."""
+        figures = [row.measures.get(key, vars(row).get(key)) for row in self._rows_of(method)]
+        return np.array(figures, float).reshape(-1, len(self.cases))
 
     @functools.cached_property
     def _least(self) -> float:
@@ -233,11 +233,8 @@ class Results:
 
     @functools.cached_property
     def _means(self) -> dict[str, dict[str, Any]]:
-        return {
-            name: {key: _mean(getattr(row, key) for row in rows) for key in _AVERAGED}
-            | {key: _mean(row.measures.get(key) for row in rows) for key in self.measures}
-            for name, rows in self.rows.items()
-        }
+        keys = *_AVERAGED, *self.measures
+        return {name: {key: _mean(self._figures(name, key)) for key in keys} for name in self.rows}
 
     def _summarise(self, name: str) -> Summary:
         rows, scores, rates = self.rows[name], self.utilities(name), self.rates(name)
@@ -258,8 +255,8 @@ class Results:
             of_best_known=of_best_known and of_best_known.within(self._least),
             mean_rate=_mean(rates),
             rate_5th_percentile=float(np.percentile(rates, 5)) if rates.size else None,
-            seconds=_mean(row.seconds for row in answered),
-            cpu_seconds=_mean(row.cpu_seconds for row in answered),
+            seconds=_mean([row.seconds for row in answered]),
+            cpu_seconds=_mean([row.cpu_seconds for row in answered]),
             failures=len(rows) - len(answered),
             trials=len(rows),
             measures={key: self._means[name][key] for key in self.measures},
@@ -267,15 +264,13 @@ class Results:
         )
 
 
-def _completed(case: Case, rows: list[Row]) -> Case:
+def _completed(case: Case, rows: list[Any]) -> Case:
     """The case with the tightest bound that anyone proved, and with its users if only its rows know them."""
-    bound = min(
-        (each for each in (case.bound, *(row.bound for row in rows)) if each is not None), default=None
-    )
+    bound = min((each.bound for each in [case, *rows] if each.bound is not None), default=None)
     users = case.users or max(row.users for row in rows)
     return dataclasses.replace(case, bound=bound, users=users, covered=case.covered if case.users else users)
 
 
-def _mean(figures: Iterable[Any]) -> float | None:
-    known = [figure for figure in figures if figure is not None]
-    return float(np.mean(known)) if known else None
+def _mean(figures: Any) -> float | None:
+    known = np.extract(~np.isnan(figures), figures)
+    return float(known.mean()) if known.size else None

@@ -97,12 +97,11 @@ class Stored:
     def _change(self, row: Row, other: Row) -> str | None:
         """How two rows' answers or the user's metrics differ, in words."""
         if row.association != other.association or not _are_close(row.value, other.value):
-            return "it gave {}, and now {}".format(
-                *(each.error or f"{each.utility:.6g}" for each in (row, other))
-            )
+            before, now = (each.error or f"{each.utility:.6g}" for each in (row, other))
+            return f"it gave {before}, and now {now}"
         for name in self._metrics:
-            if not _are_close(before := row.measures.get(name), now := other.measures.get(name)):
-                return f"its metric {name!r} was {before}, and is now {now}"
+            if not _are_close(was := row.measures.get(name), has := other.measures.get(name)):
+                return f"its metric {name!r} was {was}, and is now {has}"
         return None
 
     def _refusal(self, name: str, fault: str) -> InputError:

@@ -68,9 +68,7 @@ class Source:
             drawn = self.draw(number)
             digest = (self.suite.digests[number] if self.suite else drawn.digest())[:16]
             if number == 0 and not self.suite and not self.draw(0).digest().startswith(digest):
-                raise InputError(
-                    f"the {self.task.argument} gave two different {self.task.unit}s for one seed"
-                )
+                raise InputError(f"the {self.task.argument} gave two different cases for one seed")
             known: Any = self.task.facts(drawn) | (self.suite.known(number) if self.suite else {})
             cases.setdefault(digest, Case(number, self._seed_of(number), digest, **known))
             accepted.update(getattr(drawn, "accepted", ()))

@@ -18,7 +18,18 @@ MOST_HEADING_LENGTH = 24
 
 _ESTIMATES = ("utility", "reference", "gain", "bound", "best-known")
 # Reports put these endings on the names of their own columns.
-_ENDINGS = ("low", "high", "*_low", "*_high", "*reference", "accepted", "marks", "of_last", "over_last")
+_ENDINGS = (
+    "low",
+    "high",
+    "*_low",
+    "*_high",
+    "*reference",
+    "accepted",
+    "marks",
+    "last",
+    "of_last",
+    "over_last",
+)
 
 
 def column_names(task: Task) -> list[str]:

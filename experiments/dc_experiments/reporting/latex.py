@@ -32,12 +32,8 @@ def as_latex(table: Table, label: str) -> str:
     for block in blocks:
         cells = zip(*([column.top, column.bottom, *column.cells] for column in block), strict=True)
         top, bottom, *body = (" & ".join(map(_cell, row)) + r" \\" for row in cells)
-        lines += [
-            rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(block) - names)}}}",
-            r"\toprule",
-            top,
-            bottom,
-        ]
+        sides = "l" * names + "r" * (len(block) - names)
+        lines += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", top, bottom]
         for number, row in enumerate(body):
             lines += [r"\midrule", row] if number == 0 or number in table.breaks else [row]
         lines += [r"\bottomrule", r"\end{tabular}\par\medskip"]

@@ -32,11 +32,9 @@ def utility_words(results: Results) -> tuple[str, str, str]:
     goal = results.goal
     if "utility" not in results.settings:
         return ", ".join(filter(None, [goal.quantity, goal.unit])), goal.heading, goal.unit
-    return (
-        ("exp(utility / users)", "exp(utility", "/ users)")
-        if goal.sums_logarithms
-        else ("utility", "", "utility")
-    )
+    if goal.sums_logarithms:
+        return "exp(utility / users)", "exp(utility", "/ users)"
+    return "utility", "", "utility"
 
 
 def warnings(results: Results) -> Iterator[str]:
@@ -69,11 +67,8 @@ def caveats(results: Results) -> Iterator[str]:
     yield from (f"({word}) {', '.join(names)}: {meaning}" for (word, meaning), names in marked.items())
     yield from doubts(settings)
     # An agent does not know what it trained on, and a journal of version 1 did not ask.
-    unknown = [
-        n
-        for n in results.trained
-        if results.entries[n]["kind"] == "agent" or "marks" not in results.entries[n]
-    ]
+    entries = {name: results.entries[name] for name in results.trained}
+    unknown = [name for name, entry in entries.items() if entry["kind"] == "agent" or "marks" not in entry]
     if unknown and not settings.get("held_out", True):
         yield f"Every split has these same {unit}s, so if {' or '.join(unknown)} trained here it saw them."
     if repeats := settings["repeats_left_out"]:
@@ -125,12 +120,10 @@ def _about_the_bound(results: Results) -> Iterator[str]:
     limits = {results.settings.get(key) for key in ("bound_seconds", "suite_bound_seconds")} - {None}
     if results.ceiling == "ceiling":
         how = "It is a quick bound from the cells' prices, and looser than a suite's."
-        if limits:
-            how = (
-                f"milp had up to {max(limits):g} s for each."
-                if any(limits)
-                else "It is that of a relaxation."
-            )
+        if any(limits):
+            how = f"milp had up to {max(limits):g} s for each."
+        elif limits:
+            how = "It is that of a relaxation."
         yield f"{results.task.ceiling} {how}"
     elif results.ceiling == "bound":
         reached = f"{results.proven_optimal} of {len(results.cases)} {results.task.unit}s"

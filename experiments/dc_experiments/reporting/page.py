@@ -13,7 +13,7 @@ from dc_experiments.reporting.latex import as_latex
 from dc_experiments.reporting.table import Column, Table
 from dc_gym.support import storage
 
-MOST_FAILURES_LISTED = 100
+MOST_FAILURES = 100
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 86rem;
@@ -65,25 +65,15 @@ def publish(
 def appendix_of(results: Results) -> Iterator[str]:
     """A comparison's failures and settings, as HTML."""
     if failed := [row for name in results.rows for row in results.failures(name)]:
-        headings = {
-            "method": "method",
-            "run": "training seed",
-            "instance": results.task.unit,
-            "error": "error",
-        }
-        listed = failed[:MOST_FAILURES_LISTED]
-        columns = [
-            Column(key, "", headings[key], [str(getattr(row, key)) for row in listed]) for key in headings
-        ]
+        listed = [(row.method, str(row.run), str(row.instance), row.error) for row in failed[:MOST_FAILURES]]
+        headings = "method", "training seed", results.task.unit, "error"
+        columns = [Column("", top, "", cells) for top, *cells in zip(headings, *listed, strict=True)]
         yield f"<h2>Failures</h2>\n<details><summary>{len(failed)} in all; results.csv has each one</summary>"
         yield f"{_table(columns, 'words')}\n</details>"
     machine = results.machine
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
-    yield (
-        "<h2>Settings</h2>\n<p>"
-        + escape(f"{machine['processor']}, {machine['cores']} cores. {versions}.")
-        + "</p>"
-    )
+    hardware = escape(f"{machine['processor']}, {machine['cores']} cores")
+    yield f"<h2>Settings</h2>\n<p>{hardware}. {escape(versions)}.</p>"
     yield "<details><summary>Source, seeds and methods</summary>"
     yield f"<pre>{escape(json.dumps(results.settings, indent=2, ensure_ascii=False))}</pre></details>"
 

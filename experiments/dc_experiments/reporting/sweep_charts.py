@@ -27,8 +27,8 @@ def charts(sweep: Sweep) -> Iterator[Chart]:
     caption = "Bars are 95% intervals. Those of the lower panel are paired, so they tell methods apart."
     yield Chart("sweep", f"Utility against {setting}", caption, sweep.records(), figure)
 
-    if entries := [entry for entry in sweep.entries if entry.line != sweep.lines[-1]]:
-        others, last = _Lines(sweep, entries), f"{sweep.second}={sweep.lines[-1]}"
+    if entries := [entry for entry in sweep.entries if entry.last]:
+        others, last = _Lines(sweep, entries, of_both=True), f"{sweep.second}={sweep.lines[-1]}"
         figure, (ax,) = others.panels()
         others.gains(ax, "last", last)
         caption = f"Each method against itself at {last}. Bars are paired 95% intervals."
@@ -44,10 +44,15 @@ def charts(sweep: Sweep) -> Iterator[Chart]:
 class _Lines:
     """A line of these entries for each method and value of the second setting, which then takes the dashes.
 
-    A point is hollow if it has a mark that others of its method's points lack.
+    A point is hollow if it has a mark that others of its method's points lack. A gain over the last line has
+    the marks `of_both` sides, since an untuned or overloaded one would flatter it.
     """
 
-    def __init__(self, sweep: Sweep, entries: list[Entry]) -> None:
+    def __init__(self, sweep: Sweep, entries: list[Entry], of_both: bool = False) -> None:
+        def marks(entry: Entry) -> set[str]:
+            sides = [entry.report, entry.last] if of_both and entry.last else [entry.report]
+            return {word for report in sides for word in report.words(entry.method)}
+
         self._sweep, self._lines, self._legend = sweep, [], {}
         self._is_numeric = all(type(value) in (int, float) for value in sweep.values)
         styles = list(zip(sweep.lines, itertools.cycle(_LINES), strict=False))
@@ -55,14 +60,13 @@ class _Lines:
         looks = looks_of(dict.fromkeys(entry.method for entry in sweep.entries), sweep.reports[0].reference)
         for method, look in looks.items():
             own = [entry for entry in entries if entry.method == method]
-            always = set.intersection(*(_marks(entry) for entry in sweep.entries if entry.method == method))
-            words = [word if word in always else f"hollow: {word}" for word in sorted(_marks(*own))]
+            every = sorted(set().union(*map(marks, own)))
+            always = set(every).intersection(*map(marks, own))
+            words = [word if word in always else f"hollow: {word}" for word in every]
             for value, dashes in styles:
                 if line := [entry for entry in own if entry.line == value]:
-                    is_hollow = np.array([bool(_marks(entry) - always) for entry in line])
-                    self._lines.append(
-                        (line, is_hollow, look | {"linestyle": dashes} if sweep.second else look)
-                    )
+                    drawn = look | {"linestyle": dashes} if sweep.second else look
+                    self._lines.append((line, np.array([marks(it) != always for it in line]), drawn))
                     label = line[0].report.label(method, words)
                     self._legend[label] = look | {"linestyle": ""} if sweep.second else look
         for value, dashes in styles:
@@ -116,7 +120,3 @@ def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, is_hollow: np.ndarray, look: L
     hollow: Look = {"linestyle": "", "markerfacecolor": "white", "markersize": 5}
     ax.plot(x, y, **look)
     ax.plot(x[is_hollow], y[is_hollow], **look | hollow)
-
-
-def _marks(*entries: Entry) -> set[str]:
-    return {word for entry in entries for word in entry.report.words(entry.method)}

@@ -24,12 +24,18 @@ _FIELDS = ("served", "mean_rate", "rate_5th_percentile", "jain", "seconds", "fai
 
 
 class Entry(NamedTuple):
-    """One method at one value and line. `paired` has its ratios and differences, as `records` names them."""
+    """One method at one point of a sweep.
+
+    Attributes:
+        last: The report at the same value and the last line, if that is another and has this method.
+        paired: Its ratios and differences, as `Sweep.records` names them.
+    """
 
     value: Any
     line: Any
     method: str
     report: Results
+    last: Results | None
     summary: Summary
     paired: dict[str, Share | None]
 
@@ -59,9 +65,10 @@ class Sweep:
         for number, (value, line) in enumerate(itertools.product(self.values, self.lines)):
             report, last = self.reports[number], self.reports[number - number % count + count - 1]
             for method, summary in report.summary.items():
+                other = last if last is not report and method in last.rows else None
                 paired = {key: getattr(summary, key) for key in _PAIRED}
-                paired |= _against_last(method, report, last) if self.second else {}
-                entries.append(Entry(value, line, method, report, summary, paired))
+                paired |= _against_last(method, report, other) if self.second else {}
+                entries.append(Entry(value, line, method, report, other, summary, paired))
         return entries
 
     @functools.cached_property
@@ -94,14 +101,16 @@ class Sweep:
 
         Each has the settings, `method`, `label`, `utility` with its `low` and `high`, and the rest of its
         `Summary`. With two settings, `of_last` and `over_last` are its ratio to and its difference from the
-        same method at the second setting's last value. Each such figure has a paired `_low` and `_high`.
+        same method at the second setting's last value, whose label is `last`. Each such figure has a paired
+        `_low` and `_high`.
         """
         records = []
-        for value, line, method, report, summary, paired in self.entries if entries is None else entries:
+        for value, line, method, report, last, summary, paired in entries or self.entries:
             point = self._point(value, line)
             record = point | {"method": method, "label": summary.label}
             record |= zip(("utility", "low", "high"), summary.estimate, strict=True)
             record["reference"] = report.summary[report.reference].label
+            record |= {"last": last and last.summary[method].label} if self.second else {}
             for key, ends in paired.items():
                 record |= zip((key, f"{key}_low", f"{key}_high"), ends or [None] * 3, strict=True)
             record |= {field: getattr(summary, field) for field in _FIELDS} | summary.measures
@@ -119,11 +128,8 @@ class Sweep:
         return as_text(self.table())
 
     def table(self) -> Table:
-        entries, first, settings = (
-            self.entries,
-            self.reports[0],
-            list(filter(None, [self.setting, self.second])),
-        )
+        entries, first = self.entries, self.reports[0]
+        settings = [self.setting, self.second] if self.second else [self.setting]
         summaries = [entry.summary for entry in entries]
         starts = [n for n, entry in enumerate(entries) if n == 0 or entry.report is not entries[n - 1].report]
         names = []
@@ -164,9 +170,9 @@ class Sweep:
             yield "The points do not share their drops: their users are in other places."
 
 
-def _against_last(method: str, report: Results, last: Results) -> dict[str, Share | None]:
+def _against_last(method: str, report: Results, last: Results | None) -> dict[str, Share | None]:
     """A method against itself on the last line, on the seeds that both have."""
-    if last is report or method not in last.rows or last.failures(method):
+    if last is None or last.failures(method):
         return {"of_last": None, "over_last": None}
     numbers, others = ([case.instance for case in each.cases] for each in (report, last))
     _, own, other = np.intersect1d(numbers, others, return_indices=True)

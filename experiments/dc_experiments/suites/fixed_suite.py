@@ -41,9 +41,8 @@ class Suite(Sequence[Any]):
         self._store, self.name, self.objective = store, store.name, store.objective
         source = source_of(self.name)
         self.task, self.capacity = source.task, source.capacity
-        digests, bounds, seconds, values, associations = zip(
-            *map(store.known.get, range(store.count)), strict=True
-        )
+        known = [store.known[number] for number in range(store.count)]
+        digests, bounds, seconds, values, associations = zip(*known, strict=True)
         self.digests, self.seconds = list(digests), min(seconds)
         self.bound = self.ceiling = _array(bounds)
         self.best_known, self.associations = _array(values), _array(associations)

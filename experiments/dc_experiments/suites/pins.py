@@ -46,9 +46,7 @@ class Pins(Store):
 
     def write(self) -> None:
         """The file is a list, so a case that ends before an earlier one waits for that."""
-        pins = [
-            self.known[number] for number in itertools.takewhile(self.known.__contains__, itertools.count())
-        ]
+        pins: Any = itertools.takewhile(bool, map(self.known.get, itertools.count()))
         cases = [{"digest": pin.digest, "ceiling": pin.bound, "seconds": pin.seconds} for pin in pins]
         storage.write_json(self.path, KIND, FORMAT_VERSION, {"cases": cases}, overwrite=True)
 

@@ -6,7 +6,7 @@ from dc_baselines.bounds import upper_bound
 from dc_baselines.exact.price_descent import descend
 from dc_gym.engine.core import loaded_state
 from dc_gym.objectives import objective_named
-from dc_gym.tasks.frames.trace import Trace, check_trace
+from dc_gym.tasks.frames.trace import Trace
 
 
 def ceiling(trace: Trace, objective: str | None = None, seconds: float | None = None) -> float:
@@ -24,7 +24,7 @@ def ceiling(trace: Trace, objective: str | None = None, seconds: float | None = 
         >>> round(ceiling(trace), 3)
         35.0
     """
-    check_trace(trace)
+    Trace.checked(trace)
     objective = objective or trace.objective
     frames, price = [], np.zeros(trace.cells.n_macros + trace.cells.n_picos)
     for instance in trace.replace(candidates=None).instances():
