@@ -13,8 +13,8 @@ from dc_experiments.reporting.drawing import DASHES, Chart, Look, bars, level, l
 from dc_experiments.reporting.sweep_report import Entry, Sweep
 
 MOST_TICKS = 8
-_UNITS = {unit.lower(): unit for unit in ("Mbit", "dB", "dBm", "MHz")}
-_UNITS |= {"mbps": "Mbit/s", "kmh": "km/h", "seconds": "s"}
+_UNITS = {"mbps": "Mbit/s", "mbit": "Mbit", "kmh": "km/h", "seconds": "s"}
+_UNITS |= {"db": "dB", "dbm": "dBm", "mhz": "MHz"}
 _LINES = ("-", *DASHES[:-1])
 
 
