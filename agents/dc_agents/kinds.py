@@ -42,7 +42,7 @@ class Kind(NamedTuple):
 
     Attributes:
         tasks: Those that it plays. With none, it plays every task that `columns` does not refuse.
-        columns: From a `Recipe` to the names of what a new network reads, in lists by key.
+        columns: From a task and an objective to the names of what a new network reads, in lists by key.
         layers: From an `Architecture` and columns to the linear layers, as `Architecture.linear_layers`.
         network: From an `Architecture` and columns to a new torch module, which keeps both as attributes.
         trainers: By the name of their table in a recipe, the default first.

@@ -36,15 +36,12 @@ class StartFromSolver(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
             )
         gymnasium.utils.RecordConstructorArgs.__init__(self, method=method, **arguments)
         gymnasium.Wrapper.__init__(self, env)
+        self._base = cast(AssociationEnv, env.unwrapped)
         objective = self._base.objective
         self._method = task_named(self._base.task).goal(objective).reference if method is None else method
         self._arguments = arguments
         if checked_method(self._method, objective, arguments).single_connectivity and objective == "wsr":
             raise InputError(f"{method} ignores minimum rates, so a WSR episode cannot start from its answer")
-
-    @property
-    def _base(self) -> AssociationEnv:
-        return cast(AssociationEnv, self.unwrapped)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

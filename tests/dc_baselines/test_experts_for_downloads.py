@@ -1,6 +1,7 @@
 """Opponents, scoring functions and models on downloads, as controllers and as experts, and their datasets."""
 
 import shutil
+import types
 
 import gymnasium
 import numpy as np
@@ -56,6 +57,14 @@ def test_the_right_actions_are_those_that_give_the_same_legs():
         legs = np.c_[present.action_macro, present.action_pico]
         assert (legs[expert.right_actions(env)] == legs[action]).all()
         env.step(action)
+
+
+@pytest.mark.parametrize("action", [-1, 99, 1.5, None])
+def test_an_expert_that_gives_no_action_is_refused(action):
+    env = gymnasium.make(ID, world=WORLD)
+    env.reset(seed=0)
+    with pytest.raises(dc_gym.InputError, match=r"must give an action of Discrete\(12\)"):
+        Expert(types.SimpleNamespace(act=lambda present: action)).right_actions(env)
 
 
 def test_a_function_scores_the_observation_unless_it_takes_an_instance():

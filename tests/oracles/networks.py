@@ -4,13 +4,12 @@ import torch
 
 from dc_agents.architecture import Architecture
 from dc_agents.kinds import KINDS
-from dc_agents.training.recipe import Recipe
 
 
 def new_network(task="snapshot", **shape):
     architecture = Architecture(**shape)
     kind = KINDS[architecture.kind]
-    return kind.network(architecture, kind.columns(Recipe(task=task)))
+    return kind.network(architecture, kind.columns(task, "wsr"))
 
 
 def random_network(seed=0, **shape):

@@ -1,5 +1,6 @@
 """Sums over groups of rows in torch, and their spreading back."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -22,31 +23,22 @@ class Groups:
     def sum(self, rows: Tensor) -> Tensor:
         """(rows, width) -> (groups, width)"""
         if rows.requires_grad:
-            return _Sum.apply(rows, self)
+            return _WithGradient.apply(rows, self.sum, self.spread)
         return embedding_bag(self.order, rows.contiguous(), self.starts, mode="sum")
 
     def spread(self, groups: Tensor) -> Tensor:
         """(groups, width) -> (rows, width)"""
-        return _Spread.apply(groups, self) if groups.requires_grad else groups.index_select(0, self.group)
+        if groups.requires_grad:
+            return _WithGradient.apply(groups, self.spread, self.sum)
+        return groups.index_select(0, self.group)
 
 
-class _Sum(torch.autograd.Function):
+class _WithGradient(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, rows: Tensor, groups: Groups) -> Tensor:
-        context.groups = groups
-        return groups.sum(rows.detach())
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return context.groups.spread(gradient), None
-
-
-class _Spread(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, values: Tensor, groups: Groups) -> Tensor:
-        context.groups = groups
-        return groups.spread(values.detach())
+    def forward(context: Any, values: Tensor, there: Callable, back: Callable) -> Tensor:
+        context.back = back
+        return there(values.detach())
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return context.groups.sum(gradient), None
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return context.back(gradient), None, None

@@ -1,20 +1,15 @@
 """A graph network's columns and layers."""
 
-from typing import Any
-
 from dc_agents.architecture import Architecture, ColumnNames, Layers
 from dc_gym.envs.columns import FRAMES, SNAPSHOT
 from dc_gym.errors import InputError
 
 # The environment's `actions` that each kind scores.
 ACTIONS = {"graph": "move", "per-user": "all"}
+_WIDE = ("tuples", "users")
 
 
-def columns_for(recipe: Any) -> ColumnNames:
-    return columns_of(recipe.task)
-
-
-def columns_of(task: str) -> ColumnNames:
+def columns_for(task: str, objective: str | None = None) -> ColumnNames:
     """What a new network reads."""
     known = {"snapshot": SNAPSHOT, "frames": FRAMES}[task]
     return {key: [each.name for each in columns if each.is_read] for key, columns in known.by_key.items()}
@@ -23,9 +18,7 @@ def columns_of(task: str) -> ColumnNames:
 def linear_layers(shape: Architecture, columns: ColumnNames) -> Layers:
     width, cell = shape.width, shape.cell_width
     sizes = {key: len(flags) + 2 * len(amounts) for key, (flags, amounts) in places_of(columns).items()}
-    layers = {
-        f"embed.{key}": (width if key in ("tuples", "users") else cell, sizes[key], True) for key in sizes
-    }
+    layers = {f"embed.{key}": (width if key in _WIDE else cell, size, True) for key, size in sizes.items()}
     messages = {
         "pico_up": (cell, width + cell, True),
         "macro_up": (cell, 2 * cell, True),

@@ -11,7 +11,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from dc_agents.architecture import Architecture
-from dc_agents.graph.layers import columns_of
+from dc_agents.graph.layers import columns_for
 from dc_agents.graph.network import TupleNetwork
 from dc_baselines.sb3_models import form_of, shows_frames
 from dc_gym.envs.columns import FEATURES, FRAME_FEATURES
@@ -69,7 +69,7 @@ class TuplePolicy(MaskableActorCriticPolicy):
                 'TuplePolicy needs a dc-gym environment with actions="move" or "all", and its own observation'
             )
         kind = "per-user" if form == "all" else "graph"
-        self._columns = columns_of("frames" if over_frames else "snapshot")
+        self._columns = columns_for("frames" if over_frames else "snapshot")
         self._architecture = Architecture(kind=kind).replace(**architecture)
         if self._architecture.kind != kind:
             raise InputError(f'actions="{form}" needs a network of the kind {kind!r}')

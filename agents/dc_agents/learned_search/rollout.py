@@ -1,7 +1,6 @@
 """A learned search's layers, and its play on instances."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -14,7 +13,7 @@ from dc_gym.engine.core import Engine
 from dc_gym.instance import Instance
 
 
-def columns_for(recipe: Any) -> ColumnNames:
+def columns_for(task: str, objective: str) -> ColumnNames:
     return {"offers": list(INPUTS)}
 
 

@@ -1,7 +1,5 @@
 """A lookahead's layers, and its play over frames."""
 
-from typing import Any
-
 import numpy as np
 
 from dc_agents.architecture import Architecture, ColumnNames, Layers
@@ -14,7 +12,7 @@ from dc_gym.scenarios.base import Capacity
 from dc_gym.tasks.frames.frame import Frame
 
 
-def columns_for(recipe: Any) -> ColumnNames:
+def columns_for(task: str, objective: str) -> ColumnNames:
     return {"offers": list(INPUTS)}
 
 

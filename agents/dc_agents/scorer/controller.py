@@ -1,7 +1,5 @@
 """A scorer's layers, and its play, which needs no torch."""
 
-from typing import Any
-
 import numpy as np
 
 from dc_agents.architecture import Architecture, ColumnNames, Layers
@@ -12,13 +10,11 @@ from dc_gym.envs.ids import find_id
 from dc_gym.errors import InputError
 
 
-def columns_for(problem: Any) -> ColumnNames:
-    """The names of the observation's columns, for a recipe's or a checkpoint's task and objective."""
-    names = find_id(problem.objective, problem.task).columns
+def columns_for(task: str, objective: str) -> ColumnNames:
+    """The names of the observation's columns."""
+    names = find_id(objective, task).columns
     if not isinstance(names, tuple | list) or not all(isinstance(name, str) for name in names):
-        raise InputError(
-            f"a scorer needs a row of the observation for each action, which the task {problem.task!r} lacks"
-        )
+        raise InputError(f"a scorer needs a row of the observation for each action, which {task!r} lacks")
     return {"rows": list(names)}
 
 
@@ -35,7 +31,7 @@ class Scorer:
     """Scores any number of rows, whose columns it finds by name."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
-        weights, columns = checkpoint.weights, columns_for(checkpoint)["rows"]
+        weights, columns = checkpoint.weights, columns_for(checkpoint.task, checkpoint.objective)["rows"]
         if missing := [name for name in weights.columns["rows"] if name not in columns]:
             raise InputError(f"the policy reads {', '.join(missing)}, which this observation does not have")
         self._places = np.array([columns.index(name) for name in weights.columns["rows"]])

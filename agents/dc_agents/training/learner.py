@@ -74,10 +74,9 @@ class Learner(abc.ABC):
         self.steps, self.began = run.start.steps if run.start else 0, time.process_time()
         self._validation = Validation(run.recipe, run.reference)
         kind, shape = KINDS[run.recipe.network.kind], run.recipe.network
+        columns = kind.columns(run.recipe.task, run.recipe.objective)
         with isolated(self.seed_here()):
-            self.network: Any = (
-                network_of(run.start.weights) if run.start else kind.network(shape, kind.columns(run.recipe))
-            )
+            self.network: Any = network_of(run.start.weights) if run.start else kind.network(shape, columns)
             self.optimizer = self.prepare()
         self._curve: list[dict[str, float]] = []
         if run.start and run.start.curve:

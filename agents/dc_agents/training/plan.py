@@ -126,8 +126,9 @@ def _recipe(
     if dataset:
         settings |= _implied_by(dataset, has_source)
     settings |= request.changes
-    if is_bare and "world" not in settings and (expert := request.expert or settings.get("cloning.expert")):
-        settings.setdefault("objective", expert_and_objective(expert, None, 0)[1])
+    expert = request.expert or settings.get("cloning.expert")
+    if expert and is_bare and not settings.keys() & {"world", "objective"}:
+        settings["objective"] = expert_and_objective(expert, None, 0)[1]
     if settings.get("trainer") == "cloning" and "steps" in request.changes:
         settings["cloning.steps"] = settings.pop("steps")
     begins = {"has_weights": first is not None, "has_dataset": dataset is not None}

@@ -9,6 +9,7 @@ import numpy as np
 
 from dc_baselines.adapters import Solver
 from dc_baselines.controllers.play import controller_of
+from dc_gym.errors import InputError
 from dc_gym.tasks.worlds import task_of
 
 
@@ -34,7 +35,9 @@ class Teaching:
             self._action[number], self._right[number] = 0, False
             if not simulation.done:
                 view = simulation.observe()
-                action = self._action[number] = self.controller(env, number, simulation.index).act(view)
+                if (action := self.controller(env, number, simulation.index).act(view)) not in self.space:
+                    raise InputError(f"the expert must give an action of {self.space}, not {action!r}")
+                self._action[number] = action
                 # Several actions may mean the same, and then their rows are the same.
                 self._right[number] = (view.observation == view.observation[action]).all(axis=1)
         return self._action.copy(), self._right.copy()
