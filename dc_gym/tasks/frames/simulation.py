@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from dc_gym.objectives import objective_named
 from dc_gym.tasks.cases import as_cells
 from dc_gym.tasks.frames.dynamics import end_frames, open_frames
 from dc_gym.tasks.frames.frame import Frame
-from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, FrameInputs, TraceFields, dual_picos
+from dc_gym.tasks.frames.inputs import DEMAND_FIELDS, TraceFields, dual_picos
 from dc_gym.tasks.frames.record import Played, Recorder
 from dc_gym.tasks.frames.reports import Reports
 from dc_gym.tasks.frames.state import Endings, FrameArrays, FrameTables, new_arrays
@@ -23,6 +23,13 @@ MEMORY_SECONDS = 2.0
 """The time constant of the mean rate against which a trend is measured."""
 
 _NOBODY_YET = -2  # No row's `user_id`, so that every row is new at first.
+
+
+class _Users(NamedTuple):
+    """What instances take from a block. Holding its links too would cost a tenth of a step in page faults."""
+
+    demand: np.ndarray
+    position: np.ndarray | None
 
 
 class Simulation:
@@ -71,10 +78,10 @@ class Simulation:
 
     def observe(self) -> Frame:
         """The open frame as reported, in arrays that a controller may keep or change."""
-        arrays, trace, reported = self._arrays, self.case, self._reported
+        arrays, trace, power = self._arrays, self.case, self._reported_mw
         rows, trends = arrays.rows[self._own], arrays.trends[self._copy, :, : trace.n_users, : trace.n_slots]
         frame = Frame(
-            instance=self._as_instance(arrays.offered, reported, self._place),
+            instance=self._as_instance(arrays.offered, self._reported, self._place),
             offset=arrays.courses["offset"].item(self._copy),
             previous=arrays.previous[self._own].copy(),
             user_id=rows["user_id"].copy(),
@@ -84,7 +91,7 @@ class Simulation:
             stall_cost=rows["stall_cost"].copy(),
             macro_trend=trends[0].copy(),
             pico_trend=trends[1].copy(),
-            power_mw=reported.links[self._place].T.copy() if reported.receiver else None,
+            power_mw=None if power is None else power[self._place].T.copy(),
             objective=trace.objective,
             rules=trace.rules,
         )
@@ -119,9 +126,9 @@ class Simulation:
         """Python's part between `end_frames` and `open_frames`."""
         self.index += 1
         self._instance = self._observed_at = None
-        self._ended = self._truth, self._place
+        self._ended = self._users, self._place
         self._place += 1
-        is_last = self._place >= len(self._truth.links)
+        is_last = self._place >= len(self._users.demand)
         if self._recorder and (is_last or self.index == self.n_steps):
             endings, ended = self._endings, slice(self._place)
             services = endings.services[self._copy, ended, : self.case.n_users]
@@ -164,7 +171,7 @@ class Simulation:
         """For a picture with true positions: the open frame, or the tuples of the one that has just ended."""
         if has_ended:
             return self._as_instance(self._endings.wished, *self._ended)
-        return self._as_instance(self._arrays.offered, self._truth, self._place)
+        return self._as_instance(self._arrays.offered, self._users, self._place)
 
     def _set_course(self) -> None:
         arrays, copy, trace = self._arrays, self._copy, self.case
@@ -193,18 +200,19 @@ class Simulation:
         links = copy, slice(frames), slice(trace.n_cells), slice(trace.n_users)
         block.user_id[rows], block.speed_kmh[rows] = truth.user_id, truth.speed_kmh
         block.demand[rows], block.rate[links] = truth.demand, truth.rate
-        self._truth = self._reported = truth
+        reported = self._reports.of(truth) if self._reports else truth
         if self._reports:
-            self._reported = self._reports.of(truth)
-            block.reported_rate[links] = self._reported.rate
+            block.reported_rate[links] = reported.rate
+        self._users, self._reported = (_Users(truth.demand, each.position) for each in (truth, reported))
+        self._reported_mw = reported.links if reported.receiver else None
         self._place, self._arrays.courses["place"][copy] = 0, -1
 
-    def _as_instance(self, tables: FrameTables, block: FrameInputs, place: int) -> Instance:
+    def _as_instance(self, tables: FrameTables, users: _Users, place: int) -> Instance:
         """It shares no array with the trace, because torch writes even to one that is read-only."""
         own = (*self._own, slice(self.case.n_slots))
         fields = vars(self.case.cells) | {name: table[own] for name, table in tables._asdict().items()}
-        fields |= {name: block.demand[name][place] for name in DEMAND_FIELDS}
-        position = None if block.position is None else block.position[place]
+        fields |= {name: users.demand[name][place] for name in DEMAND_FIELDS}
+        position = None if users.position is None else users.position[place]
         fields |= {"user_names": None, "user_position": position}
         copies = {name: array.copy() for name, array in fields.items() if isinstance(array, np.ndarray)}
         return trusted_instance(**fields | copies)
