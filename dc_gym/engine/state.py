@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dc_gym.compiled.intrinsics import views_at
 from dc_gym.compiled.jit import kernel
 from dc_gym.compiled.memory import zeros_in_one_block
 from dc_gym.compiled.records import Int32, Record
@@ -155,9 +154,6 @@ def new_state(
     state = State(*zeros_in_one_block(*zip([(*batch, length) for length in lengths], types, strict=True)))
     state.network["objective"], state.network["slots"] = OBJECTIVES[objective].number, slots
     return state
-
-
-state_of = views_at
 
 
 class Tables(NamedTuple):

@@ -72,7 +72,7 @@ class FrameEnv(_OverFrames, InstanceEnv):
 
     @property
     def simulation(self) -> Simulation:
-        """The episode, until the next reset. `observe()` gives a frame, and at the end `record()` all."""
+        """The episode, to read until the next reset: `observe()` gives a frame, and `record()` the whole."""
         return self.batch.simulation(0)
 
     @property

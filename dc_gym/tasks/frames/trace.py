@@ -239,9 +239,6 @@ class Trace(TraceFields):
         return f"<Trace of {self.n_frames} frames of {self.rules.frame_seconds:g} s, with {size}>"
 
 
-check_trace = Trace.checked
-
-
 def check_size(size: Capacity, rules: FrameSettings) -> None:
     """Refuse frames that would not fit in memory. Late reports keep several at once."""
     users, cells = size.users, size.macros + size.picos
