@@ -80,20 +80,14 @@ class Sites:
         count = len(position)
         check_cell_count(count, "Split the site list")
         is_macro = check_tiers(tier, count, "cells")
-        power_dbm = one_each("power_dbm", power_dbm, count, np.nan)
-        require(
-            "power_dbm", power_dbm, ~((power_dbm < -50) | (power_dbm > 100)), "it must be from -50 to 100"
-        )
-        azimuth = one_each("azimuth", azimuth, count, np.nan)
-        require("azimuth", azimuth, ~(np.abs(azimuth) > 360), "it must be from -360 to 360 degrees")
+        power_dbm = _in_range("power_dbm", power_dbm, count, -50, 100)
+        azimuth = _in_range("azimuth", azimuth, count, -360, 360)
+        height_m = _in_range("height_m", height_m, count, 0, 10_000)
+        tilt_deg = _in_range("tilt_deg", tilt_deg, count, -90, 90)
         parent = check_parents(parent, is_macro)
         if names is not None and np.shape(names) != (count,):
             raise InputError(f"names must be a list of {count} names")
         names = None if names is None else tuple(map(str, names))
-        height_m = one_each("height_m", height_m, count, np.nan)
-        require("height_m", height_m, ~((height_m < 0) | (height_m > 1e4)), "it must be from 0 to 10,000")
-        tilt_deg = one_each("tilt_deg", tilt_deg, count, np.nan)
-        require("tilt_deg", tilt_deg, ~(np.abs(tilt_deg) > 90), "it must be from -90 to 90 degrees")
         labels = _check_bands(band, count)
         return cls(position, is_macro, power_dbm, azimuth, parent, names, labels, height_m, tilt_deg)
 
@@ -111,17 +105,15 @@ class Sites:
         with prefixed(f"{path} is damaged", KeyError, TypeError, ValueError):
             position, is_macro, power_dbm, azimuth, parent = (arrays[name] for name in _ARRAYS)
             tier = np.where(is_macro, "macro", "pico").tolist()
-            later: dict[str, Any] = {
-                "band": header.get("band"),
-                **{name: arrays.get(name) for name in _ANTENNAS},
-            }
-            sites = cls.create(position, tier, power_dbm, azimuth, parent, header["names"], **later)
-            sites = dataclasses.replace(sites, accepted=check_accepted(header.get("accepted", ())))
-            if header.get("centre") is None:
-                return sites
-            centre = as_numbers("centre", header["centre"], (3,))
-            require("centre", centre, np.abs(centre) < 1e7, "it must be on the Earth")
-            return dataclasses.replace(sites, centre=centre)
+            later: dict[str, Any] = {name: arrays.get(name) for name in _ANTENNAS}
+            later |= {"names": header["names"], "band": header.get("band")}
+            sites = cls.create(position, tier, power_dbm, azimuth, parent, **later)
+            if (centre := header.get("centre")) is not None:
+                centre = as_numbers("centre", centre, (3,))
+                require("centre", centre, np.abs(centre) < 1e7, "it must be on the Earth")
+            return dataclasses.replace(
+                sites, centre=centre, accepted=check_accepted(header.get("accepted", ()))
+            )
 
     def digest(self) -> str:
         """A hash of everything in the list but its centre."""
@@ -197,6 +189,15 @@ def instance_from_sites(
     locate_picos(network.area, network.cells, network.parent, picos)
     instance = Instance(*tables, network.parent, *terms, pico_position=picos, **network.labels)
     return instance.replace(user_position=position, user_names=user_names)
+
+
+def _in_range(argument: str, value: Any, count: int, least: int, most: int) -> np.ndarray:
+    """A number or NaN for each cell."""
+    numbers = one_each(argument, value, count, np.nan)
+    require(
+        argument, numbers, ~((numbers < least) | (numbers > most)), f"it must be from {least} to {most:,}"
+    )
+    return numbers
 
 
 def _check_positions(argument: str, value: Any) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import hashlib
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -23,7 +23,11 @@ Member = TypeVar("Member")
 
 def is_held_out(scenario: Any) -> bool:
     """False if all the splits of a scenario, or of the one that it wraps, have the same networks."""
-    return is_held_out(scenario.inner) if hasattr(scenario, "inner") else getattr(scenario, "held_out", True)
+    return getattr(_unwrapped(scenario), "held_out", True)
+
+
+def _unwrapped(scenario: Any) -> Any:
+    return _unwrapped(scenario.inner) if hasattr(scenario, "inner") else scenario
 
 
 def split_ends(split_shares: Any, count: int) -> list[int]:
@@ -69,7 +73,6 @@ class Listed(Generic[Member]):
 class Instances(Listed[Instance]):
     def __init__(self, instances: Sequence[Instance] | Mapping[str, Sequence[Instance]]) -> None:
         super().__init__(instances, Capacity.of)
-        self._given = instances
         self._original: Instances | None = None
 
     def parts(self, split: str) -> list[Part]:
@@ -82,10 +85,10 @@ class Instances(Listed[Instance]):
         return iter(self.of_split["test"])
 
     def map(self, change: Callable[[Instance], Instance]) -> "Instances":
-        if isinstance(self._given, Mapping):
-            changed = Instances({split: list(map(change, many)) for split, many in self._given.items()})
+        if self.held_out:
+            changed = Instances({split: list(map(change, many)) for split, many in self.of_split.items()})
         else:
-            changed = Instances(list(map(change, self._given)))
+            changed = Instances(list(map(change, self)))
         changed._original = self
         return changed
 
@@ -140,7 +143,7 @@ class Mix:
         turn, index = divmod(seed, len(self._members))
         member = self._members[index]
         # Lists must see consecutive seeds. Drops must not, or `mixed` and `overload` would share their users.
-        is_list = hasattr(member, "__len__") or not is_held_out(member)
+        is_list = isinstance(_unwrapped(member), Sized | Mix) or not is_held_out(member)
         return member.sample(turn if is_list else seed, split)
 
 

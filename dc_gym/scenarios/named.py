@@ -6,23 +6,12 @@ _PAPER_TERMS = {"weight": 1, "min_rate": "admission", "max_rate": "inf"}
 _MIXED_TERMS = {"weight": (0.5, 2), "min_rate": (8, 30), "max_over_min": (1, 1.3)}
 _OVERLOAD_TERMS = {"weight": 1, "min_rate": (10, 40), "max_over_min": (1, 1.1)}
 
-
-def _named(rings: int, picos: int, users: int, near_picos: float, candidates: int) -> dict[str, Any]:
-    return {
-        "rings": rings,
-        "picos_per_macro": picos,
-        "users": users,
-        "near_picos": near_picos,
-        "candidates": candidates,
-    }
-
-
-LAYOUTS = {
-    "small": _named(rings=0, picos=4, users=24, near_picos=2 / 3, candidates=4),
-    "paper": _named(rings=2, picos=10, users=342, near_picos=2 / 3, candidates=8),
-    "mixed": _named(rings=0, picos=4, users=48, near_picos=1 / 3, candidates=4),
-    "overload": _named(rings=0, picos=4, users=48, near_picos=1 / 3, candidates=4),
-    "overload-57": _named(rings=2, picos=4, users=912, near_picos=1 / 3, candidates=4),
+LAYOUTS: dict[str, dict[str, Any]] = {
+    "small": {"rings": 0, "picos_per_macro": 4, "users": 24, "near_picos": 2 / 3, "candidates": 4},
+    "paper": {"rings": 2, "picos_per_macro": 10, "users": 342, "near_picos": 2 / 3, "candidates": 8},
+    "mixed": {"rings": 0, "picos_per_macro": 4, "users": 48, "near_picos": 1 / 3, "candidates": 4},
+    "overload": {"rings": 0, "picos_per_macro": 4, "users": 48, "near_picos": 1 / 3, "candidates": 4},
+    "overload-57": {"rings": 2, "picos_per_macro": 4, "users": 912, "near_picos": 1 / 3, "candidates": 4},
 }
 
 DEMANDS: dict[str, dict[str, Any]] = {

@@ -124,6 +124,15 @@ def test_a_mix_takes_its_members_in_turn_and_has_the_largest_capacity():
     assert scenario(describe(named)).sample(1) == named.sample(1) == scenario("overload", users=7).sample(1)
 
 
+def test_a_mix_reaches_every_member_of_a_list_or_a_mix_within_it(tmp_path):
+    for split, users in itertools.product(SPLITS, (2, 3)):
+        scenario("small", users=users).sample(0, split).save(tmp_path / split / f"{users}.npz")
+    pair = [{"name": "small", "users": users} for users in (2, 3)]
+    for inner in ({"file": tmp_path, "weight": [1, 2]}, pair):
+        mix = scenario([inner, "small"])
+        assert [mix.sample(seed).n_users for seed in range(4)] == [2, 24, 3, 24]
+
+
 def test_sites_keep_their_names_and_a_pico_takes_the_macro_that_points_at_it(sites):
     assert sites.parents(Radio()).tolist() == [2, -1, -1, -1, 1]
     instance = instance_from_sites(sites, [[0, 0], [0, 150], [1990, 0]], user_names=["a", "b", "c"])
