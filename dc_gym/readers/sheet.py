@@ -20,7 +20,7 @@ from dc_gym.readers import limits
 from dc_gym.readers.columns import Quantity, as_unit, name_key, squeeze, stated_unit
 from dc_gym.readers.formats import Contents
 from dc_gym.readers.notes import listing, quoted
-from dc_gym.readers.numbers import is_empty, is_number, read_numbers
+from dc_gym.readers.numbers import NO_RESULT, is_empty, is_number, read_numbers
 from dc_gym.readers.text import BREAK, SEPARATORS, Row, Text
 
 Score = Callable[[list[str]], int]
@@ -66,6 +66,8 @@ class Sheet:
         column = self._frame.iloc[slice(_HEAD_ROWS) if rows is None else rows, number]
         if column.dtype.kind in "fiumM":
             return column
+        if isinstance(column.dtype, pd.StringDtype):
+            return column.fillna("")
         return column.map(_as_text, na_action="ignore").astype(object).where(column.notna(), "")
 
     def is_longer_than(self, rows: int, by_lines: bool) -> bool:
@@ -253,7 +255,9 @@ def _summary_word(row: list[str]) -> str:
 
 
 def _sums_up(row: list[str], above: pa.Table) -> bool:
-    """A site or a user may be called Total too, so the row's first few numbers must be those of a summary."""
+    """A site or a user may be called Total too. A summary has no other text, and its numbers are right."""
+    if sum(not (is_number(field) or is_empty(field) or field == NO_RESULT) for field in row) > 1:
+        return False
     statistic, anything = _SUMMARIES[squeeze(_summary_word(row))], Quantity(("",))
     for column in [column for column, field in enumerate(row) if is_number(field)][:10]:
         values = pd.Series(read_numbers(_column(above, column), anything).value)

@@ -112,8 +112,9 @@ def read_signals(
             table, links, instants, known, terms, None if unit == "mbps" else keywords, rules, candidates
         )
     _check_neighbours(table, np.bincount(links.row), unit != "mbps")
-    rate = links if unit == "mbps" else link_rates(links, bands, radio, known.is_macro)
-    given = by_tier(rate, known.is_macro, parent, known.names) | terms | {"accepted": choices.accepted}
+    del source, table
+    links = links if unit == "mbps" else link_rates(links, bands, radio, known.is_macro)
+    given = by_tier(links, known.is_macro, parent, known.names) | terms | {"accepted": choices.accepted}
     return Instance.from_rates(
         **given, candidates=candidates, user_names=instants.names, in_time_order=instants.in_time_order
     )

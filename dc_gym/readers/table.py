@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dc_gym.errors import InputError
 from dc_gym.readers import limits
@@ -23,7 +24,7 @@ from dc_gym.readers.columns import (
     stated_unit,
     whole,
 )
-from dc_gym.readers.formats import open_file
+from dc_gym.readers.formats import Contents, open_file
 from dc_gym.readers.matlab import FromMatrix
 from dc_gym.readers.notes import listing, quoted, runs
 from dc_gym.readers.numbers import NO_RESULT, Numbers, is_number, read_numbers, usual_mark
@@ -69,6 +70,7 @@ class Table:
         from_matrix: FromMatrix | None = None,
     ) -> None:
         """The choices of rows and of a sheet hold only for the main table, not for its users or cells."""
+        contents: Contents
         if isinstance(source, pd.DataFrame):
             self.name, contents = f"the DataFrame of {what}", {"": source}
             limits.check(self.name, "lines", len(source))
@@ -319,7 +321,7 @@ class Table:
     def _set_aside(self, faults: Mapping[str, np.ndarray]) -> None:
         if faults := {words: is_bad for words, is_bad in faults.items() if is_bad.any()}:
             self._bad += [(self.lines[is_bad], words) for words, is_bad in faults.items()]
-            self.keep(~np.any([*faults.values()], axis=0))
+            self.keep(~np.logical_or.reduce([*faults.values()]))
 
     def filled(self, column: int) -> None:
         """Reject the rows that have no value in a column."""
@@ -340,6 +342,7 @@ class Table:
 
     def report(self) -> None:
         """Refuse the table with all of its bad rows, or list them if they are to be skipped."""
+        pa.default_memory_pool().release_unused()  # It would keep 150 MB after a million rows.
         ignored = [text for c, text in enumerate(self.sheet.headings) if text and c not in self._used]
         for remark in [*self.sheet.remarks, *[f"ignored the columns {listing(ignored, 40)}"] * bool(ignored)]:
             self.note(remark)

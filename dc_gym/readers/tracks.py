@@ -57,4 +57,4 @@ def read_tracks(path: PathLike, text: str) -> pd.DataFrame:
                 raise InputError(f"{path} has a tag or a comment longer than the limit of 1 MiB")
     except expat.ExpatError as error:
         raise InputError(f"{path} is not well-formed XML: {error}") from error
-    return pd.DataFrame(rows, pd.Index(lines, int, name="line"), _HEADINGS[root], dtype=object)
+    return pd.DataFrame(rows, pd.Index(lines, int, name="line"), _HEADINGS[root], dtype="string[pyarrow]")

@@ -5,10 +5,10 @@ import functools
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from dc_gym.errors import InputError, prefixed
 from dc_gym.readers import limits
@@ -30,17 +30,17 @@ def workbook_sheets(path: PathLike, data: bytes) -> dict[str, Text]:
     """The visible sheets come first. Only one is in memory at a time."""
     book = CalamineWorkbook.from_filelike(_with_formulas_marked(path, data))
     limits.check(path, "sheets", len(book.sheet_names))
+    load = functools.lru_cache(1)(functools.partial(book.get_sheet_by_name, load_merged_cells=True))
 
-    @functools.lru_cache(maxsize=1)
-    def load(name: str) -> CalamineSheet:
-        with prefixed(f"{path}: the sheet {name!r} is damaged or too large", CalamineError):
-            return book.get_sheet_by_name(name, load_merged_cells=True)
+    def rows(name: str) -> Iterator[Row]:
+        with prefixed(f"{path}: the sheet {name!r} is damaged or too large", CalamineError, OverflowError):
+            yield from _rows(load(name))
 
     sheets = sorted(book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
     names = [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
     if not names:
         raise InputError(f"{path} is empty")
-    return {name: Text(functools.partial(_rows, path, load, name)) for name in names}
+    return {name: Text(functools.partial(rows, name)) for name in names}
 
 
 def _with_formulas_marked(path: PathLike, data: bytes) -> io.BytesIO:
@@ -64,16 +64,15 @@ def _with_formulas_marked(path: PathLike, data: bytes) -> io.BytesIO:
     return io.BytesIO(marked.getvalue())
 
 
-def _rows(path: PathLike, load: Callable[[str], CalamineSheet], name: str) -> Iterator[Row]:
-    sheet = load(name)
+def _rows(sheet: Any) -> Iterator[Row]:
     if sheet.start is None or sheet.end is None:
         return
-    limits.check(path, "lines", sheet.end[0] + 1)
-    limits.check(path, "values", (sheet.end[0] + 1) * (sheet.end[1] + 1))
+    limits.check("it", "lines", sheet.end[0] + 1)
+    limits.check("it", "values", (sheet.end[0] + 1) * (sheet.end[1] + 1))
     merged, area = dict[int, list[tuple[int, slice]]](), 0
     for (top, left), (bottom, right) in sheet.merged_cell_ranges:
         merged.setdefault(top, []).append((bottom, slice(left, right + 1)))
-        limits.check(path, "values", area := area + (bottom - top + 1) * (right - left + 1))
+        limits.check("it", "values", area := area + (bottom - top + 1) * (right - left + 1))
     spans: list[tuple[int, slice, list[str]]] = []
     for number, values in enumerate(sheet.iter_rows(preserve_errors=True)):
         texts = [""] * sheet.start[1] + list(map(_text, values))

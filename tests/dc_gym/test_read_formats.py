@@ -106,6 +106,14 @@ def test_a_table_may_lie_anywhere_in_its_sheet(tmp_path):
     assert read_sample(tmp_path, "sites", as_workbook(Empty=[], Data=rows)) == read_sample(tmp_path, "sites")
 
 
+def test_an_elapsed_time_that_is_none_is_refused(tmp_path):
+    book = openpyxl.load_workbook(io.BytesIO(as_workbook(Log=[["t", "A"], [1.7e12, -80]])))
+    book.active["A2"].number_format = "[h]:mm:ss"
+    book.save(tmp_path / "log.xlsx")
+    with pytest.raises(InputError, match="the sheet 'Log' is damaged"):
+        dc_gym.read_signals(tmp_path / "log.xlsx")
+
+
 def test_a_workbooks_midnight_is_a_time(tmp_path):
     midnight = datetime.datetime(2024, 3, 1)
     rows = [[midnight + datetime.timedelta(seconds=seconds), -80, -90] for seconds in (-1, 0, 2)]

@@ -184,6 +184,12 @@ def test_a_mark_that_may_separate_thousands_is_never_taken_as_decimal(tmp_path, 
         dc_gym.read_sites(path)
 
 
+def test_a_last_site_called_total_is_not_dropped_as_a_summary(tmp_path):
+    (path := tmp_path / "sites.csv").write_text("name;position\nA;50, 8\nB;50, 8.1\nTotal;50, 8.2\n")
+    with pytest.raises(InputError, match="line 4: 'Total' starts a summary row"):
+        dc_gym.read_sites(path)
+
+
 def test_a_first_row_of_negatives_in_brackets_is_no_row_of_units(tmp_path):
     assert read_sample(tmp_path, "wide", "Mé,M2\n(80),(90)\n(81),(91)\n").n_users == 2
     assert read_sample(tmp_path, "wide", "Mé,M2\n(1),(2)\n-81,-91\n").n_users == 1

@@ -123,14 +123,15 @@ def _run(
     flags = {
         "columns": columns | read.keywords.get("columns", {}),
         "where": parse_pairs(where, "--where takes HEADING=VALUE", needs_value=False),
-        **{"within": within, "sheet": sheet, "encoding": encoding, "skip_bad_rows": skip_bad_rows},
-        **{
-            "missing": missing,
-            "accept": accept,
-            "weight": weight,
-            "min_rate": min_rate,
-            "max_rate": max_rate,
-        },
+        "within": within,
+        "sheet": sheet,
+        "encoding": encoding,
+        "skip_bad_rows": skip_bad_rows,
+        "missing": missing,
+        "accept": accept,
+        "weight": weight,
+        "min_rate": min_rate,
+        "max_rate": max_rate,
     }
     notes: list[str] = []
     network = read(note=notes.append, **flags, **_keywords(settings, candidates, [*flags, *read.keywords]))
@@ -162,7 +163,7 @@ def _sum_up(network: Any, out: Path, notes: list[str], as_json: bool) -> None:
     """Print what was accepted and assumed, and what an `Instance`, a `Trace` or `Sites` holds."""
     from dc_gym.instance import Instance
     from dc_gym.readers.notes import WARNING
-    from dc_gym.tasks.frames.trace import Trace
+    from dc_gym.sites import Sites
 
     if isinstance(network, Instance):
         counts: dict[str, Any] = {
@@ -173,7 +174,10 @@ def _sum_up(network: Any, out: Path, notes: list[str], as_json: bool) -> None:
             "slots": network.n_slots,
         }
         holds = "{users:,} users ({out_of_coverage:,} out of coverage) with up to {slots:,} tuples each"
-    elif isinstance(network, Trace):
+    elif isinstance(network, Sites):
+        counts = {"macros": int(network.is_macro.sum()), "picos": int((~network.is_macro).sum())}
+        holds = "as a scenario it draws fresh users at each reset"
+    else:
         counts = {
             "frames": network.n_frames,
             "frame_seconds": network.rules.frame_seconds,
@@ -183,9 +187,6 @@ def _sum_up(network: Any, out: Path, notes: list[str], as_json: bool) -> None:
             "picos": network.cells.n_picos - network.cells.n_placeholders,
         }
         holds = "a trace of {frames:,} frames of {frame_seconds:g} s, with {users:,} users in {rows:,} rows"
-    else:
-        counts = {"macros": int(network.is_macro.sum()), "picos": int((~network.is_macro).sum())}
-        holds = "as a scenario it draws fresh users at each reset"
     warnings = [note for note in notes if note.startswith(WARNING)]
     assumed = [note for note in notes if not note.startswith(WARNING)]
     if as_json:
