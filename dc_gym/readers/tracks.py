@@ -57,4 +57,6 @@ def read_tracks(path: PathLike, text: str) -> pd.DataFrame:
                 raise InputError(f"{path} has a tag or a comment longer than the limit of 1 MiB")
     except expat.ExpatError as error:
         raise InputError(f"{path} is not well-formed XML: {error}") from error
-    return pd.DataFrame(rows, pd.Index(lines, int, name="line"), _HEADINGS[root], dtype="string[pyarrow]")
+    frame = pd.DataFrame(rows, pd.Index(lines, int, name="line"), _HEADINGS[root], dtype="string[pyarrow]")
+    rows.clear()  # The parser and its handlers refer to each other, and would keep them.
+    return frame
