@@ -6,6 +6,7 @@ import pytest
 import dc_gym
 from dc_baselines import play, solve, tune
 from dc_baselines.controllers.downloads.opponents import OPPONENTS
+from dc_baselines.controllers.downloads.rules import Robust
 from dc_baselines.controllers.rules import rule_named, shipped_files
 from dc_gym import DOWNLOAD_FEATURES, Arrivals, InputError
 from dc_gym.tasks.table import TASKS
@@ -149,3 +150,14 @@ def test_a_growing_backlog_is_an_overload_even_where_nothing_is_dropped():
 def test_tuning_finds_that_a_second_leg_helps():
     tuned = tune({"name": "downloads", "files": 200}, "threshold", generations=4, traces=2, margin_db=0)
     assert tuned.settings["margin_db"] > 3 and tuned.utility > 1.1 * tuned.utility_before
+
+
+def test_the_limits_of_robust_reach_what_one_band_needs():
+    """The first constants are a tuning's, and the second a tuning's that was held to efficiencies of 2.5."""
+    world = dc_gym.world("downloads", band="in", load_mbps=65)
+
+    def earned(*constants):
+        rule = Robust(*constants)
+        return sum(rule.play(world.sample(seed, "test")).utility for seed in range(30))
+
+    assert earned(0.133, 3.227, 1.47, 1.238, 4.118) > 1.02 * earned(0, 3.59, 1.675, 1.022, 2.468)

@@ -120,9 +120,12 @@ class Selfish(Rule):
 class Considerate(Rule):
     """The newcomer's log rate, plus `others` times the change in the others', less a charge for each leg."""
 
-    others: float = number(0.4, 0, 2)
-    macro_charge: float = number(0, -1, 4)
-    pico_charge: float = number(0, -1, 4)
+    # The best constants lie far out only near overload, so tuning begins with this share of their ranges.
+    first_step: ClassVar[float] = 0.05
+
+    others: float = number(0.4, -2, 6)
+    macro_charge: float = number(0, -4, 16)
+    pico_charge: float = number(0, -4, 16)
 
     def weights(self) -> dict[str, float]:
         return {
@@ -141,8 +144,8 @@ class Robust(Considerate):
         macro_efficiency, pico_efficiency: What each leg earns for its ln(1 + peak rate / bandwidth) then.
     """
 
-    macro_efficiency: float = number(0.5, -0.5, 2.5)
-    pico_efficiency: float = number(0.5, -0.5, 2.5)
+    macro_efficiency: float = number(0.5, -2, 10)
+    pico_efficiency: float = number(0.5, -2, 10)
 
     def weights(self) -> dict[str, float]:
         earned = {"macro_efficiency_all": self.macro_efficiency, "pico_efficiency_all": self.pico_efficiency}
