@@ -287,7 +287,7 @@ class Table:
                 is_bad = has_it.reshape(len(columns), -1).T
                 row, place = divmod(int(is_bad.argmax()), len(columns))
                 field = quoted(group[columns[place]].iloc[row])
-                faults[f", {self.title(columns[place])}: {field} {cause}"] = is_bad.any(axis=1)
+                faults[f", {self.title(columns[place])}: {field} {cause}"] = np.asarray(is_bad.any(axis=1))
         certain = {usual_mark(self.sheet.separator), *(n.mark for n in found if not n.in_doubt)}
         certain -= {n.thousands for n in found} - {""}
         if doubt := next((n.in_doubt for n in found if n.mark not in certain and not n.faults), None):
