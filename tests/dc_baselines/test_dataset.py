@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -272,6 +273,23 @@ def test_ctrl_c_inside_hdf5_waits_for_it_and_is_not_lost():
     finally:
         signal.signal(signal.SIGINT, before)
     assert finished
+
+
+def test_a_profiler_that_holds_frames_changes_no_byte():
+    """Dask's workers run one, and it keeps local variables alive."""
+    arrays = {
+        "observations": {"users": np.arange(999.0)},
+        "rewards": np.zeros(3),
+        "infos": {"mask": np.eye(30)},
+    }
+    episodes, frames = [Episode(arrays, {"id": number}) for number in range(12)], []
+    plain, before = pack_episodes(episodes), sys.getprofile()
+    sys.setprofile(lambda frame, *_: frames.append(frame))
+    try:
+        profiled = pack_episodes(episodes)
+    finally:
+        sys.setprofile(before)
+    assert profiled == plain
 
 
 def test_nothing_is_replaced_unasked_or_before_its_successor_is_complete(root):

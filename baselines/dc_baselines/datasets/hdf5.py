@@ -121,6 +121,8 @@ def _write(group: Any, arrays: Mapping[str, Any]) -> None:
         kind, shape = _type_of(array.dtype), h5py.h5s.create_simple(array.shape)
         stored = h5py.h5d.create(group.id, name.encode(), kind, shape, layout)
         stored.write(h5py.h5s.ALL, h5py.h5s.ALL, np.asarray(array, order="C"), kind)
+        # Only now does a chunk get its place in the file. A profiler that held this frame would delay it.
+        stored.close()
 
 
 _h5py = functools.partial(require_extra, "h5py", "datasets")
