@@ -152,7 +152,6 @@ def _from_powers(make: Callable[..., Arrivals]) -> Callable[[float], Any]:
 
 # No shipped policy trains, or is tuned or chosen, on these kinds of network.
 KEPT_OUT = {
-    "road": road,
     "three-carriers": three_carriers,
     "stepped-rates": stepped_rates,
     "office": _from_powers(office),
@@ -190,6 +189,7 @@ LOADS = {f"load-{load}": load for load in (50, 75, 130)}
 
 def worlds_by_load(melbourne: Path) -> dict[str, Callable[..., Any]]:
     return KEPT_OUT | {
+        "road": road,
         "in-band": functools.partial(dc_gym.world, "downloads", band="in"),
         "melbourne": functools.partial(dc_gym.world, melbourne, task="downloads"),
     }

@@ -184,7 +184,7 @@ def test_the_shipped_policy_beats_robust():
 @pytest.mark.parametrize(
     "settings",
     [
-        {"candidates": 12, "file_mbit": 40, "drop_seconds": np.inf},
+        {"candidates": 12, "file_mbit": 4000, "drop_seconds": np.inf},
         {"bandwidth_mhz": 400, "load_mbps": 2500, "file_mbit": 0.1},
         {"connectivity": "single", "load_mbps": 60, "energy_price": 0.3},
     ],
@@ -193,6 +193,15 @@ def test_the_shipped_policy_beats_robust():
 def test_the_shipped_policy_holds_under_other_candidates_bandwidths_and_rules(settings):
     world = dc_gym.world("downloads", **settings)
     assert share(dc_agents.load("pf-downloads"), "robust", world, episodes=2) > 0.97
+
+
+def test_the_shipped_policy_keeps_the_macros_silent_in_band_as_a_tuned_bias_does():
+    cases = [
+        dc_gym.world("downloads", band="in", load_mbps=65).sample(seed, "validation") for seed in range(8)
+    ]
+    policy = dc_agents.load("pf-downloads")
+    own = sum(play(case, policy).utility for case in cases)
+    assert own > sum(play(case, "biased", offset_db=10.5).utility for case in cases)
 
 
 def test_the_shipped_policy_plays_without_torch():
