@@ -164,7 +164,7 @@ KEPT_OUT = {
 
 
 class Pin(NamedTuple):
-    """A world's load, and the first episodes of its test split, as `pin` printed them before any training."""
+    """A world's load, and the first episodes of its test split, as `pin` printed them before any test."""
 
     load_mbps: int
     episodes: int
@@ -245,6 +245,8 @@ def shipped_row(name: str, melbourne: Path) -> list[str]:
         source = worlds_by_load(melbourne)[name](load_mbps=load)
         if digest(source, episodes) != pinned:
             raise SystemExit(f"the episodes of {name} are not those that were pinned")
+    elif name == "melbourne-10":  # The episodes on which the rules are ranked.
+        source, episodes = dc_gym.world(melbourne, task="downloads", load_mbps=10, files=6000), 5
     elif name in LOADS:
         source, episodes = dc_gym.world("downloads", load_mbps=LOADS[name]), 50
     else:
@@ -252,6 +254,8 @@ def shipped_row(name: str, melbourne: Path) -> list[str]:
     methods: dict[str, Any] = {rule: rule, "pf-downloads": "pf-downloads"}
     if name == "melbourne":
         methods["robust"] = tuned_for_melbourne(melbourne, PINS[name].load_mbps)
+    elif name == "melbourne-10":
+        methods["robust"] = SAVED / "tuned" / "robust-melbourne.toml"
     report = compare(source, methods, instances=episodes)
     shares = (percent(report.versus("pf-downloads", rule, measure), 1) for measure in (None, "p5_mbps"))
     label = name + " (kept out)" * (name in KEPT_OUT) + f", with `{other}` in place of `robust`" * bool(other)
@@ -342,7 +346,8 @@ def shipped(melbourne: str, *names: str) -> None:
         "% of `robust`",
         "5th percentile, % of `robust`'s",
     ]
-    every = ["downloads", *LOADS, "downloads-57", *PINS, "in-band:biased"]  # That is the best rule in band.
+    # In band the best rule is `biased`.
+    every = ["downloads", *LOADS, "downloads-57", *PINS, "in-band:biased", "melbourne-10"]
     keep_rows(
         "learning/pf-downloads", heading, (shipped_row(name, Path(melbourne)) for name in names or every)
     )
