@@ -89,14 +89,14 @@ def office(rng: np.random.Generator, load_mbps: float) -> Arrivals:
     loss = 38 + 30 * np.log10(metres) + 0.4 * metres + 15 * floors + rng.normal(0, 4, metres.shape)
     power = np.rint(np.where(np.arange(15) < 3, 24, 15) - loss)
     power[power < np.sort(power)[:, [-6]]] = np.nan
-    seconds = rng.exponential(4 / (3 * load_mbps), 1000).cumsum()
+    seconds = _poisson_gaps(rng, load_mbps).cumsum()
     return Arrivals.from_power(power, ["macro"] * 3 + ["pico"] * 12, seconds, bandwidth_mhz=20)
 
 
 def bursts(rng: np.random.Generator, load_mbps: float) -> Arrivals:
     """The users of `downloads`, who come in bursts of five on average, and not in a Poisson stream."""
     power, tier, parent = _users_of_downloads(rng)
-    gaps = rng.exponential(4 / (3 * load_mbps), 1000) * np.where(rng.random(1000) < 0.2, 4.8, 0.05)
+    gaps = _poisson_gaps(rng, load_mbps) * np.where(rng.random(1000) < 0.2, 4.8, 0.05)
     return Arrivals.from_power(power, tier, gaps.cumsum(), parent)
 
 
@@ -110,7 +110,7 @@ def streets(rng: np.random.Generator, load_mbps: float) -> Arrivals:
     over_roofs = 46 - 25 - 37.6 * np.log10(30 + np.linalg.norm(apart[:, :3], axis=2))
     in_street = 30 - 38 - 22 * np.log10(5 + apart[:, 3:].sum(axis=2)) - 25 * (apart[:, 3:].min(axis=2) > 0)
     power = np.c_[over_roofs, in_street] + rng.normal(0, 5, (1000, 15))
-    seconds = rng.exponential(4 / (3 * load_mbps), 1000).cumsum()
+    seconds = _poisson_gaps(rng, load_mbps).cumsum()
     return Arrivals.from_power(power, ["macro"] * 3 + ["pico"] * 12, seconds)
 
 
@@ -121,14 +121,14 @@ def villages(rng: np.random.Generator, load_mbps: float) -> Arrivals:
     users = np.where(rng.random((1000, 1)) < 0.7, in_village, rng.uniform(0, 8000, (1000, 2)))
     metres = 30 + np.linalg.norm(users[:, None] - cells, axis=2)
     power = np.where(np.arange(9) < 3, 46, 22) - 5 - 35 * np.log10(metres) + rng.normal(0, 6, metres.shape)
-    seconds = rng.exponential(4 / (3 * load_mbps), 1000).cumsum()
+    seconds = _poisson_gaps(rng, load_mbps).cumsum()
     return Arrivals.from_power(power, ["macro"] * 3 + ["pico"] * 6, seconds)
 
 
 def web_and_video(rng: np.random.Generator, load_mbps: float) -> Arrivals:
     """The users of `downloads`. One in twenty fetches 61 Mbit, and the others 1 Mbit."""
     power, tier, parent = _users_of_downloads(rng)
-    seconds, mbit = rng.exponential(4 / (3 * load_mbps), 1000).cumsum(), 1 + 60 * (rng.random(1000) < 0.05)
+    seconds, mbit = _poisson_gaps(rng, load_mbps).cumsum(), 1 + 60 * (rng.random(1000) < 0.05)
     return Arrivals.from_power(power, tier, seconds, parent, file_mbit=mbit)
 
 
@@ -136,8 +136,13 @@ def moving_crowd(rng: np.random.Generator, load_mbps: float) -> Arrivals:
     """The users of `downloads`, in an order that takes a crowd of half of them from one macro to the next."""
     power, tier, parent = _users_of_downloads(rng)
     turn = np.where(rng.random(1000) < 0.5, power[:, :3].argmax(axis=1), rng.integers(3, size=1000))
-    seconds = rng.exponential(4 / (3 * load_mbps), 1000).cumsum()
+    seconds = _poisson_gaps(rng, load_mbps).cumsum()
     return Arrivals.from_power(power[np.argsort(turn, kind="stable")], tier, seconds, parent)
+
+
+def _poisson_gaps(rng: np.random.Generator, load_mbps: float) -> np.ndarray:
+    """The seconds between 1,000 files of 4 Mbit, which offer this load to each of three macros."""
+    return rng.exponential(4 / (3 * load_mbps), 1000)
 
 
 def _users_of_downloads(rng: np.random.Generator) -> tuple[np.ndarray, list[str], np.ndarray]:

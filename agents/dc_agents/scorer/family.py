@@ -118,10 +118,9 @@ def _rules(rng: np.random.Generator, probe: Arrivals) -> dict[str, Any]:
     """Traffic and rules, each of a size that matters on the probe's network."""
     rate = probe.receiver.rates(10 ** (np.ascontiguousarray(probe.power_dbm.T) / 10))
     typical = float(np.median(rate.max(axis=0)))
-    seconds, rules = (
-        _one_of(rng, 4 / typical, 4 / typical, _between(rng, 0.001, 3), _between(rng, 0.3, 300)),
-        {},
-    )
+    seconds = _one_of(rng, 4 / typical, 4 / typical, _between(rng, 0.001, 3), _between(rng, 0.3, 300))
+    usual_drop = min(max(8, seconds / 2), 300 * seconds)  # 8 s, unless that is out of all scale with a file.
+    rules = {}
     if rng.random() < 0.15:
         rules["backhaul_mbps"] = typical * _between(rng, 0.3, 3)
         rate[probe.cells.n_macros :] = rate[probe.cells.n_macros :].clip(max=rules["backhaul_mbps"])
@@ -133,9 +132,7 @@ def _rules(rng: np.random.Generator, probe: Arrivals) -> dict[str, Any]:
         "load_mbps": _full_load(rate) / probe.cells.n_macros * _between(rng, 0.35, 1.3),
         "file_mbit": typical * seconds,
         "file_spread": _one_of(rng, 0, 0, rng.uniform(0, 1.5)),
-        "drop_seconds": _one_of(
-            rng, min(max(8, seconds / 2), 300 * seconds), seconds * _between(rng, 10, 200)
-        ),
+        "drop_seconds": _one_of(rng, usual_drop, seconds * _between(rng, 10, 200)),
         "connectivity": "single" if rng.random() < 0.15 else "dual",
     }
 
